@@ -1,0 +1,79 @@
+//! Faults in what a user wrote, each tied to its place.
+
+use std::fmt;
+
+/// One fault: where it is, what is wrong and what to do about it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Problem {
+    /// The field, such as `spec.groups[0].count`.
+    pub path: String,
+    pub message: String,
+}
+
+/// Every fault found in one document, so that they can be mended in one go.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Problems(Vec<Problem>);
+
+impl Problems {
+    pub fn one(path: impl Into<String>, message: impl Into<String>) -> Self {
+        let mut problems = Self::default();
+        problems.add(path, message);
+        problems
+    }
+
+    pub fn add(&mut self, path: impl Into<String>, message: impl Into<String>) {
+        self.0.push(Problem { path: path.into(), message: message.into() });
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Problem> {
+        self.0.iter()
+    }
+
+    /// Keeps the value, or files its error under `path`.
+    pub(crate) fn check<T>(&mut self, path: &str, outcome: Result<T, String>) -> Option<T> {
+        outcome.map_err(|message| self.add(path, message)).ok()
+    }
+
+    /// Files a problem if a list has more than `limit` entries.
+    pub(crate) fn check_len(&mut self, path: &str, len: usize, limit: usize) {
+        if len > limit {
+            self.add(path, format!("has {len} entries; use at most {limit}"));
+        }
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.path.as_str() {
+            "" => f.write_str(&self.message),
+            path => write!(f, "{path}: {}", self.message),
+        }
+    }
+}
+
+impl fmt::Display for Problems {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<String> = self.iter().map(Problem::to_string).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+impl std::error::Error for Problems {}
+
+/// The candidate that `typed` most likely was meant to be.
+pub(crate) fn nearest<'a>(
+    typed: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    let typed = typed.to_lowercase();
+    let likeness = |candidate: &str| {
+        let candidate = candidate.to_lowercase();
+        strsim::jaro_winkler(&typed, &candidate)
+            + strsim::normalized_damerau_levenshtein(&typed, &candidate)
+    };
+    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}

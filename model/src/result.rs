@@ -1,0 +1,152 @@
+//! The result of a run, as it is stored.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::histogram::{Histogram, PackedHistogram};
+use crate::ledger::{Ledger, Scope};
+use crate::report::{Failure, Report};
+use crate::run::{RunState, WorkerView};
+use crate::scenario::Scenario;
+use crate::spec::LoadTestSpec;
+use crate::summary::Summary;
+use crate::tally::Latencies;
+use crate::threshold::Check;
+use crate::timeline::TimeSeries;
+use crate::units::{Micros, seconds};
+use crate::verdict::{Judgement, Verdict, judge};
+
+const SCHEMA_VERSION: u32 = 1;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct RunResult {
+    pub schema_version: u32,
+    pub name: String,
+    pub verdict: Verdict,
+    /// One sentence each. What decided the verdict comes first.
+    pub reasons: Vec<String>,
+    pub summary: Summary,
+    /// Empty for a run that was cut short.
+    pub thresholds: Vec<Check>,
+    /// When the first phase began. Absent if none did.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub started_at: Option<String>,
+    pub finished_at: String,
+    pub spec: LoadTestSpec,
+    pub groups: Vec<GroupResult>,
+    /// The phases that began.
+    pub phases: Vec<PhaseResult>,
+    pub workers: Vec<WorkerResult>,
+    /// Connections established, by broker address.
+    pub endpoints: BTreeMap<String, u64>,
+    pub failures: Vec<Failure>,
+    pub time_series: TimeSeries,
+    /// The distributions behind `summary.latency`, in microseconds.
+    pub histograms: Latencies<PackedHistogram>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GroupResult {
+    pub name: String,
+    pub summary: Summary,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct PhaseResult {
+    pub action: String,
+    /// Seconds from the start of the first phase.
+    pub start_second: f64,
+    pub end_second: f64,
+    pub summary: Summary,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct WorkerResult {
+    pub index: usize,
+    /// Absent for a worker that never answered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub summary: Option<Summary>,
+}
+
+impl RunState {
+    /// The merged figures so far.
+    pub fn summary(&self, scenario: &Scenario, workers: &[WorkerView]) -> Summary {
+        Ledger { scenario, state: self, workers }.summary(Scope::Run)
+    }
+
+    /// The connections that are open now.
+    pub fn open_connections(&self, scenario: &Scenario, workers: &[WorkerView]) -> u64 {
+        Ledger { scenario, state: self, workers }.counters(Scope::Run).open_connections()
+    }
+
+    /// The result, once the run has finished.
+    pub fn result(
+        &self,
+        name: &str,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+    ) -> Option<RunResult> {
+        let finished = self.finished_at()?;
+        let ledger = Ledger { scenario, state: self, workers };
+        let reports: Vec<&Report> = ledger.reports(Scope::Run).collect();
+        let time_series = TimeSeries::merge(&reports, scenario.timeline_interval());
+        let mut summary = ledger.summary(Scope::Run);
+        let sampled = time_series.points.iter().map(|point| point.connections);
+        summary.connections.peak = sampled.fold(summary.connections.peak, u64::max);
+        let Judgement { verdict, reasons, checks } = judge(&ledger, &summary);
+
+        let mut endpoints = BTreeMap::new();
+        for (endpoint, count) in reports.iter().flat_map(|report| &report.endpoints) {
+            *endpoints.entry(endpoint.clone()).or_default() += count;
+        }
+        let groups = scenario.groups.iter().enumerate().map(|(index, group)| GroupResult {
+            name: group.name.clone(),
+            summary: ledger.summary(Scope::Group(index)),
+        });
+        let origin = self.spans().first().map(|span| span.start);
+        let second = |time: Micros| seconds(time.saturating_sub(origin.unwrap_or(time)));
+        let phases =
+            self.spans().iter().zip(&scenario.steps).enumerate().map(|(index, (span, step))| {
+                PhaseResult {
+                    action: step.action.name().to_owned(),
+                    start_second: second(span.start),
+                    end_second: second(span.end.unwrap_or(finished).max(span.start)),
+                    summary: ledger.summary(Scope::Step(index)),
+                }
+            });
+        let workers = workers.iter().enumerate().map(|(index, worker)| WorkerResult {
+            index,
+            summary: worker.report.is_some().then(|| ledger.summary(Scope::Worker(index))),
+        });
+        Some(RunResult {
+            schema_version: SCHEMA_VERSION,
+            name: name.to_owned(),
+            verdict,
+            reasons,
+            summary,
+            thresholds: checks,
+            started_at: origin.map(timestamp),
+            finished_at: timestamp(finished),
+            spec: scenario.spec.clone(),
+            groups: groups.collect(),
+            phases: phases.collect(),
+            workers: workers.collect(),
+            endpoints,
+            failures: ledger.failures(),
+            time_series,
+            histograms: ledger.tally(Scope::Run).latency.map(Histogram::pack),
+        })
+    }
+}
+
+fn timestamp(time: Micros) -> String {
+    Timestamp::from_microsecond(time.cast_signed()).unwrap_or(Timestamp::MAX).to_string()
+}

@@ -1,0 +1,271 @@
+//! The state machine that takes workers through a run, for the operator and the local runner alike.
+
+mod state;
+
+pub use state::{Interruption, Phase, RunState};
+use state::{Span, Stage};
+
+use crate::ledger::{Ledger, Scope};
+use crate::report::{FailureKind, Report};
+use crate::scenario::{Action, Scenario};
+use crate::units::{Micros, SECOND, format_duration};
+use crate::verdict::describe;
+
+/// How long past its own deadlines a phase may run before the workers count as stuck.
+const STEP_GRACE: Micros = 30 * SECOND;
+/// The longest that each part of winding down may take.
+const WIND_DOWN: Micros = 10 * SECOND;
+/// How long a slow ramp goes on against a broker that has admitted no client.
+const PATIENCE: Micros = 15 * SECOND;
+
+/// The waits that depend on where the run takes place.
+#[derive(Debug, Clone, Copy)]
+pub struct Pacing {
+    /// How far ahead a phase is scheduled, so that every worker hears of it in time.
+    pub lead: Micros,
+    /// How long the workers may take to come up.
+    pub start_timeout: Micros,
+    /// How long a worker may go unanswered before it counts as lost.
+    pub silence_limit: Micros,
+}
+
+/// What the coordinator knows of one worker.
+#[derive(Debug, Clone, PartialEq)]
+pub struct WorkerView {
+    pub contact: Contact,
+    /// The latest that it sent.
+    pub report: Option<Report>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Contact {
+    /// It answered the latest command.
+    Answered,
+    /// It may yet answer.
+    Silent { since: Micros, why: String },
+    /// It will never answer for this run again.
+    Gone { why: String },
+}
+
+/// What the workers have said in one round.
+struct Round<'a> {
+    ledger: Ledger<'a>,
+    pacing: Pacing,
+    now: Micros,
+}
+
+impl RunState {
+    /// The state that follows from the workers' answers to [`Self::order`].
+    #[must_use]
+    pub fn advance(
+        &self,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+        pacing: Pacing,
+        now: Micros,
+    ) -> Self {
+        let round = Round { ledger: Ledger { scenario, state: self, workers }, pacing, now };
+        let mut next = self.clone();
+        match self.stage {
+            Stage::Starting => next.advance_start(&round),
+            Stage::Running => next.advance_step(&round),
+            Stage::Halting => next.advance_halt(&round),
+            Stage::Closing => next.advance_close(&round),
+            Stage::Finished => {}
+        }
+        next
+    }
+
+    fn advance_start(&mut self, round: &Round<'_>) {
+        let overdue = round.now > self.since + round.pacing.start_timeout;
+        let fault = round.find_worker(|worker| match &worker.contact {
+            Contact::Gone { why } => Some(format!("could not start: {why}")),
+            Contact::Silent { why, .. } if overdue => Some(format!(
+                "was not ready within {}: {why}",
+                format_duration(round.pacing.start_timeout)
+            )),
+            _ => None,
+        });
+        if let Some(message) = fault {
+            self.interrupt(Interruption::error("WorkerNotReady", message), round.now);
+        } else if round.all_answered() {
+            self.enter(Stage::Running, round.now);
+            self.schedule(round.now + round.pacing.lead, round);
+        }
+    }
+
+    fn advance_step(&mut self, round: &Round<'_>) {
+        if let Some(loss) = round.loss(|_| true) {
+            return self.interrupt(loss, round.now);
+        }
+        let Some((index, start, action)) = round.current() else {
+            let message = "The stored state of the run does not fit its spec; start a new run.";
+            return self.interrupt(Interruption::error("StateMismatch", message), round.now);
+        };
+        if !round.all_answered() {
+            return;
+        }
+        let progress = |report: &Report| report.step.filter(|step| step.index == index);
+        let taken = round.reports().filter_map(progress).count();
+        if taken == 0 {
+            // The order came too late for all, as it does after a restart: nothing has begun.
+            self.spans.pop();
+            return self.schedule(round.now + round.pacing.lead, round);
+        }
+        self.join_late |= taken < round.ledger.workers.len();
+
+        let done = round.reports().all(|report| progress(report).is_some_and(|step| step.done));
+        let end = start + action.duration();
+        let (over, longest_tail) = match action {
+            Action::Connect { timeout, .. } => {
+                let hopeless =
+                    (done || round.now > start + PATIENCE).then(|| round.no_connection());
+                if let Some(interruption) = hopeless.flatten() {
+                    return self.interrupt(interruption, round.now);
+                }
+                (done, timeout)
+            }
+            // The lead of the next phase is spent waiting too.
+            Action::Wait { .. } => (done && round.now + round.pacing.lead >= end, 0),
+            Action::Publish { drain, .. } => {
+                let counted_until = round.reports().map(|report| report.time).min().unwrap_or(0);
+                let drained = counted_until >= end && round.ledger.is_drained(index);
+                (done && (drained || counted_until >= end + drain), drain)
+            }
+            Action::Disconnect { .. } => (done, 0),
+        };
+        let is_last = index + 1 == round.ledger.scenario.steps.len();
+        if over && !is_last {
+            self.end_step(round);
+            self.schedule(round.now + round.pacing.lead, round);
+        } else if over && (round.now >= end || !matches!(action, Action::Wait { .. })) {
+            self.end_step(round);
+            self.enter(Stage::Closing, round.now);
+        } else if !over && round.now > end + longest_tail + STEP_GRACE {
+            let message = format!(
+                "The {} phase ran {} past its deadline; give the workers more CPU, or add workers.",
+                action.name(),
+                format_duration(STEP_GRACE),
+            );
+            self.interrupt(Interruption::error("PhaseTimedOut", message), round.now);
+        }
+    }
+
+    /// Gives the messages that are under way time to arrive, so that they do not count as lost.
+    fn advance_halt(&mut self, round: &Round<'_>) {
+        let halted = round.all_remaining(|report| report.halted);
+        let drained = match round.current() {
+            Some((index, _, Action::Publish { drain, .. })) if round.loss(|_| true).is_none() => {
+                round.ledger.is_drained(index) || round.now >= self.since + drain
+            }
+            _ => true,
+        };
+        if (halted && drained) || round.now >= self.since + WIND_DOWN {
+            self.end_step(round);
+            self.enter(Stage::Closing, round.now);
+        }
+    }
+
+    fn advance_close(&mut self, round: &Round<'_>) {
+        // A restarted coordinator has no reports, and must not judge until it has them again.
+        let unheard = |worker: &WorkerView| worker.report.is_none();
+        if self.interruption.is_none() {
+            self.interruption = round.loss(unheard);
+        }
+        let awaited = round.remaining().any(unheard);
+        let closed = round.all_remaining(|report| report.closed);
+        if closed || (!awaited && round.now >= self.since + WIND_DOWN) {
+            self.enter(Stage::Finished, round.now);
+        }
+    }
+
+    fn schedule(&mut self, start: Micros, round: &Round<'_>) {
+        // A wait needs no common instant, and a lead would only lengthen it.
+        let step = round.ledger.scenario.steps.get(self.spans.len());
+        let waits = step.is_some_and(|step| matches!(step.action, Action::Wait { .. }));
+        let start = if waits { round.now } else { start };
+        if let Some(previous) = self.spans.last_mut() {
+            previous.end = Some(start);
+        }
+        self.spans.push(Span { start, end: None, backlog: false });
+        self.join_late = waits;
+    }
+
+    fn end_step(&mut self, round: &Round<'_>) {
+        let Some((index, ..)) = round.current() else { return };
+        let arriving =
+            round.reports().any(|report| report.last_delivery + SECOND / 2 > report.time);
+        self.spans[index].end = Some(round.now);
+        self.spans[index].backlog = arriving && !round.ledger.is_drained(index);
+    }
+}
+
+impl Round<'_> {
+    fn current(&self) -> Option<(usize, Micros, Action)> {
+        let (index, start) = self.ledger.state.current()?;
+        Some((index, start, self.ledger.scenario.steps.get(index)?.action))
+    }
+
+    fn reports(&self) -> impl Iterator<Item = &Report> {
+        self.ledger.reports(Scope::Run)
+    }
+
+    fn all_answered(&self) -> bool {
+        self.ledger.workers.iter().all(|worker| worker.contact == Contact::Answered)
+    }
+
+    fn why_lost(&self, worker: &WorkerView) -> Option<String> {
+        let limit = self.pacing.silence_limit;
+        match &worker.contact {
+            Contact::Gone { why } => Some(format!("was lost: {why}")),
+            Contact::Silent { since, why } if self.now > since + limit => {
+                Some(format!("has not answered for {}: {why}", format_duration(limit)))
+            }
+            _ => None,
+        }
+    }
+
+    /// The workers that are not lost.
+    fn remaining(&self) -> impl Iterator<Item = &WorkerView> {
+        self.ledger.workers.iter().filter(|worker| self.why_lost(worker).is_none())
+    }
+
+    fn all_remaining(&self, holds: impl Fn(&Report) -> bool) -> bool {
+        self.remaining().all(|worker| worker.report.as_ref().is_some_and(&holds))
+    }
+
+    /// A sentence on the first worker that `fault` has something to say of.
+    fn find_worker(&self, fault: impl Fn(&WorkerView) -> Option<String>) -> Option<String> {
+        let mut workers = self.ledger.workers.iter().enumerate();
+        workers.find_map(|(index, worker)| {
+            Some(format!("Worker {index} {}.", fault(worker)?.trim_end_matches('.')))
+        })
+    }
+
+    fn loss(&self, matters: impl Fn(&WorkerView) -> bool) -> Option<Interruption> {
+        let message =
+            self.find_worker(|worker| self.why_lost(worker).filter(|_| matters(worker)))?;
+        Some(Interruption::error("WorkerLost", message))
+    }
+
+    /// With no client connected there is nothing to measure.
+    fn no_connection(&self) -> Option<Interruption> {
+        let counters = self.ledger.counters(Scope::Run);
+        if counters.established > 0 || counters.failed == 0 {
+            return None;
+        }
+        let failures = self.ledger.failures();
+        Some(match describe(&failures, FailureKind::Connect) {
+            Some(causes) => Interruption::error(
+                "NoConnection",
+                format!(
+                    "No client could connect: {causes}; check the target's address, and that the broker is up and admits them."
+                ),
+            ),
+            None => Interruption::generator_limit("No client could connect."),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests;

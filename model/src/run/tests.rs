@@ -1,0 +1,241 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::report::{Failure, Order, StepProgress};
+use crate::result::RunResult;
+use crate::tally::{Cell, Counters};
+use crate::testing::scenario;
+use crate::verdict::Verdict;
+
+const PACING: Pacing =
+    Pacing { lead: SECOND, start_timeout: 60 * SECOND, silence_limit: 15 * SECOND };
+const SENSORS: usize = 0;
+const SCREENS: usize = 1;
+const PUBLISH: usize = 1;
+
+/// A run of two workers whose reports the test writes: connect for 1 s, then publish for 10 s.
+struct Run {
+    scenario: Scenario,
+    state: RunState,
+    workers: Vec<WorkerView>,
+    now: Micros,
+}
+
+impl Run {
+    fn new(thresholds: Value) -> Self {
+        let scenario = scenario(json!({
+            "groups": [
+                {"name": "sensors", "count": 10, "publish": [{"topic": "t/{i}", "qos": 1}]},
+                {"name": "screens", "count": 1, "subscribe": [{"topic": "t/+", "qos": 1}]},
+            ],
+            "phases": [{"connect": {"over": "1s"}}, {"publish": {"duration": "10s"}}],
+            "thresholds": thresholds,
+        }));
+        let worker = WorkerView { contact: Contact::Answered, report: Some(Report::default()) };
+        Self { scenario, state: RunState::new(7, 0), workers: vec![worker; 2], now: 0 }
+    }
+
+    fn publishing(thresholds: Value) -> Self {
+        let mut run = Self::new(thresholds);
+        run.after(0);
+        run.count(0, 0, SENSORS, Counters { established: 10, ..Counters::default() });
+        run.count(1, 0, SCREENS, Counters { established: 1, ..Counters::default() });
+        run.progress(0, [true, true]);
+        run.after(2);
+        run
+    }
+
+    fn report(&mut self, worker: usize) -> &mut Report {
+        self.workers[worker].report.as_mut().unwrap()
+    }
+
+    fn count(&mut self, worker: usize, step: usize, group: usize, counters: Counters) {
+        self.report(worker).cells.push(Cell { step, group, counters, ..Cell::default() });
+    }
+
+    fn progress(&mut self, index: usize, done: [bool; 2]) {
+        for (worker, done) in done.into_iter().enumerate() {
+            self.report(worker).step = Some(StepProgress { index, done });
+        }
+    }
+
+    fn fail(&mut self, kind: FailureKind, cause: &str) {
+        let endpoint = "127.0.0.1:1883".into();
+        self.report(0).failures.push(Failure { kind, cause: cause.into(), endpoint, count: 1 });
+    }
+
+    /// Worker 0 sends all 100 messages, and worker 1 receives some.
+    fn deliver(&mut self, received: u64) {
+        let sent = Counters { sent: 100, sent_reliable: 100, acked: 100, ..Counters::default() };
+        self.count(0, PUBLISH, SENSORS, sent);
+        self.count(
+            0,
+            PUBLISH,
+            SCREENS,
+            Counters { addressed: 100, addressed_reliable: 100, ..Counters::default() },
+        );
+        self.count(
+            1,
+            PUBLISH,
+            SCREENS,
+            Counters { received, received_reliable: received, ..Counters::default() },
+        );
+        self.progress(PUBLISH, [true, true]);
+    }
+
+    /// Lets time pass and runs a round, by way of JSON as a restarted operator would.
+    fn after(&mut self, seconds: u64) -> Order {
+        self.now += seconds * SECOND;
+        let order = self.state.order();
+        for worker in self.workers.iter_mut().filter(|worker| worker.contact == Contact::Answered) {
+            let report = worker.report.as_mut().unwrap();
+            report.time = self.now;
+            report.closed = order == Order::Close;
+            report.halted = report.closed || order == Order::Halt;
+        }
+        let next = self.state.advance(&self.scenario, &self.workers, PACING, self.now);
+        self.state = serde_json::from_value(serde_json::to_value(next).unwrap()).unwrap();
+        self.state.order()
+    }
+
+    fn finish(&mut self) -> RunResult {
+        (0..100).for_each(|_| _ = self.after(1));
+        self.state.result("test", &self.scenario, &self.workers).unwrap()
+    }
+}
+
+fn run_order(step: usize, second: u64, join_late: bool) -> Order {
+    Order::Run { step, start: second * SECOND, join_late }
+}
+
+#[test]
+fn a_phase_starts_only_after_every_worker_has_finished_the_last() {
+    let mut run = Run::new(json!([]));
+    run.workers[1].contact = Contact::Silent { since: 0, why: "starting".into() };
+    assert_eq!(run.after(1), Order::Hold);
+    run.workers[1].contact = Contact::Answered;
+    assert_eq!(run.after(1), run_order(0, 3, false));
+    run.progress(0, [true, false]);
+    assert_eq!(run.after(5), run_order(0, 3, false));
+    run.progress(0, [true, true]);
+    assert_eq!(run.after(1), run_order(1, 9, false));
+}
+
+#[test]
+fn a_start_that_all_missed_is_moved_and_one_that_some_took_is_kept() {
+    let mut run = Run::new(json!([]));
+    run.after(0);
+    assert_eq!(run.after(20), run_order(0, 21, false));
+    run.report(0).step = Some(StepProgress { index: 0, done: false });
+    assert_eq!(run.after(2), run_order(0, 21, true));
+}
+
+#[test]
+fn the_drain_ends_as_soon_as_everything_has_arrived() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(100);
+    assert_eq!(run.after(10), run_order(PUBLISH, 3, false));
+    assert_eq!(run.after(1), Order::Close);
+    assert_eq!(run.finish().verdict, Verdict::Passed);
+}
+
+#[test]
+fn messages_count_as_lost_only_when_the_drain_is_over() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(98);
+    assert_eq!(run.after(15), run_order(PUBLISH, 3, false));
+    assert_eq!(run.state.summary(&run.scenario, &run.workers).messages.lost, Some(0));
+    let result = run.finish();
+    assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Failed, Some(2)));
+    assert_eq!(result.reasons, ["Lost 2 of 100 expected deliveries, 2 of them at QoS 1 or 2."]);
+}
+
+#[test]
+fn thresholds_replace_the_delivery_checks() {
+    let mut run = Run::publishing(json!(["groups[screens].messages.lost <= 2%"]));
+    run.deliver(98);
+    assert_eq!(run.finish().verdict, Verdict::Passed);
+}
+
+#[test]
+fn dropped_clients_fail_a_run_unless_a_threshold_allows_them() {
+    for (threshold, verdict) in
+        [("messages.lost == 0", Verdict::Failed), ("connections.dropped <= 1", Verdict::Passed)]
+    {
+        let mut run = Run::publishing(json!([threshold]));
+        run.deliver(100);
+        run.count(0, PUBLISH, SENSORS, Counters { dropped: 1, ..Counters::default() });
+        run.fail(FailureKind::Drop, "connection reset");
+        assert_eq!(run.finish().verdict, verdict);
+    }
+}
+
+#[test]
+fn a_generator_that_ran_out_makes_the_run_inconclusive() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(90);
+    run.fail(FailureKind::Generator, "out of source ports");
+    assert_eq!(run.finish().verdict, Verdict::Inconclusive);
+}
+
+#[test]
+fn a_lost_worker_is_an_error_and_its_deliveries_are_not_called_lost() {
+    for contact in [
+        Contact::Gone { why: "killed".into() },
+        Contact::Silent { since: 2 * SECOND, why: "killed".into() },
+    ] {
+        let mut run = Run::publishing(json!([]));
+        run.deliver(40);
+        run.workers[1].contact = contact;
+        let result = run.finish();
+        assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Error, None));
+        assert_eq!(result.summary.messages.sent, 100);
+        assert!(
+            result.reasons[0].starts_with("Worker 1 ") && result.reasons[0].ends_with("killed.")
+        );
+    }
+}
+
+#[test]
+fn a_restarted_coordinator_does_not_judge_without_every_report() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(100);
+    assert_eq!(run.after(11), Order::Close);
+    run.workers[1] = WorkerView {
+        contact: Contact::Silent { since: run.now, why: "down".into() },
+        report: None,
+    };
+    assert_eq!(run.finish().verdict, Verdict::Error);
+}
+
+#[test]
+fn every_wait_has_a_deadline() {
+    let mut absent = Run::new(json!([]));
+    absent.workers[0].contact = Contact::Silent { since: 0, why: "ImagePullBackOff".into() };
+    assert_eq!(absent.finish().reasons, ["Worker 0 was not ready within 1m: ImagePullBackOff."]);
+
+    let mut stuck = Run::publishing(json!([]));
+    stuck.progress(PUBLISH, [true, false]);
+    assert!(stuck.finish().reasons[0].starts_with("The publish phase ran 30s past its deadline"));
+}
+
+#[test]
+fn an_abort_lets_messages_under_way_arrive() {
+    let mut run = Run::publishing(json!(["messages.lost == 0"]));
+    run.deliver(99);
+    run.state.interrupt(Interruption::aborted("Stopped."), run.now);
+    assert_eq!(run.after(1), Order::Halt);
+    run.count(1, PUBLISH, SCREENS, Counters { received: 1, ..Counters::default() });
+    assert_eq!(run.after(1), Order::Close);
+    let result = run.finish();
+    assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Aborted, Some(0)));
+}
+
+#[test]
+fn a_result_reads_back_as_it_was_written() {
+    let mut run = Run::publishing(json!(["messages.lost == 0"]));
+    run.deliver(100);
+    let result = run.finish();
+    let text = serde_json::to_string(&result).unwrap();
+    assert_eq!(serde_json::from_str::<RunResult>(&text).unwrap(), result);
+}

@@ -1,0 +1,144 @@
+use serde_json::{Value, json};
+
+use super::*;
+use crate::testing::{scenario, try_scenario};
+
+fn refusal(spec: Value) -> String {
+    try_scenario(spec).unwrap_err().to_string()
+}
+
+fn with_ids(groups: &[(&str, u64)]) -> Result<Scenario, Problems> {
+    let groups = groups.iter().enumerate().map(|(position, (id, count))| {
+        json!({"name": format!("g{position}"), "count": count, "clientId": id})
+    });
+    try_scenario(json!({"groups": groups.collect::<Vec<_>>()}))
+}
+
+fn with_phases(phases: Value) -> Value {
+    json!({"phases": phases, "groups": [
+        {"name": "sensors", "count": 300, "publish": [{"topic": "t/{i}"}]},
+        {"name": "screens", "count": 100, "subscribe": [{"topic": "t/#"}]},
+    ]})
+}
+
+#[test]
+fn omitted_phases_are_connect_publish_disconnect() {
+    let actions: Vec<Action> =
+        scenario(with_phases(json!([]))).steps.iter().map(|step| step.action).collect();
+    assert_eq!(
+        actions,
+        [
+            Action::Connect { over: 400_000, timeout: 10 * SECOND },
+            Action::Publish { duration: 30 * SECOND, warmup: 0, drain: 5 * SECOND },
+            Action::Disconnect { over: 400_000 },
+        ]
+    );
+}
+
+#[test]
+fn phases_track_which_groups_are_connected() {
+    let steps = scenario(with_phases(json!([
+        {"connect": {"rate": 50, "groups": ["sensors"]}},
+        {"publish": {"duration": "20s", "warmup": "5%"}},
+        {"connect": {}},
+        {"disconnect": {"over": "1s"}, "groups": ["sensors"]},
+    ])))
+    .steps;
+    assert_eq!(steps[0].action.duration(), 6 * SECOND);
+    assert!(matches!(steps[1].action, Action::Publish { warmup: SECOND, .. }));
+    assert_eq!(steps[2].groups, [1]);
+    let connected: Vec<&[usize]> = steps.iter().map(|step| step.connected.as_slice()).collect();
+    assert_eq!(connected, [&[0][..], &[0], &[0, 1], &[1]]);
+}
+
+#[test]
+fn every_fault_is_reported_at_once_with_its_path() {
+    let problems = try_scenario(json!({
+        "target": {"urls": ["127.0.0.1:1883"]},
+        "groups": [{"name": "a", "count": 0, "mqtt": {"version": 4, "keepAlive": "1.5s"},
+                    "publish": [{"topic": "a/#", "qos": 3, "every": "soon", "payload": {"size": 8}}]}],
+        "phases": [{"connect": {"over": "10"}}, {"wait": "1s", "publish": {}}],
+        "generators": {"replicas": 0},
+        "thresholds": ["latency.p99 < 5ms"],
+    }));
+    let paths: Vec<String> =
+        problems.unwrap_err().iter().map(|problem| problem.path.clone()).collect();
+    assert_eq!(
+        paths,
+        [
+            "spec.target.urls[0]",
+            "spec.groups[0].count",
+            "spec.groups[0].mqtt.version",
+            "spec.groups[0].mqtt.keepAlive",
+            "spec.groups[0].publish[0].topic",
+            "spec.groups[0].publish[0].qos",
+            "spec.groups[0].publish[0].every",
+            "spec.groups[0].publish[0].payload.size",
+            "spec.phases[0].connect.over",
+            "spec.phases[1]",
+            "spec.generators.replicas",
+            "spec.thresholds[0]",
+        ]
+    );
+}
+
+#[test]
+fn phases_that_cannot_work_are_refused() {
+    for (phases, expected) in [
+        (json!([{"publish": {}}, {"connect": {}}]), "spec.phases[0]: no group can publish"),
+        (json!([{"connect": {"groups": ["sensor"]}}]), "did you mean `sensors`?"),
+        (json!([{"connect": {"groups": ["sensors"]}}]), "no phase connects group `screens`"),
+        (json!([{"connect": {}}, {"connect": {"groups": ["sensors"]}}]), "already connected"),
+        (json!([{"connect": {"rate": 0}}]), "spec.phases[0].connect.rate: must be above 0"),
+        (json!([{"connect": {}}, {"publish": {"duration": "500ms"}}]), "nothing is sent"),
+        (json!([{"connect": {}}, {"publish": {"warmup": "100%"}}]), "nothing to measure"),
+        (json!([{"connect": {}}, {"publish": {"groups": ["screens"]}}]), "nothing to publish"),
+    ] {
+        let refusal = refusal(with_phases(phases));
+        assert!(refusal.contains(expected), "{refusal}");
+    }
+}
+
+#[test]
+fn colliding_client_ids_are_refused_with_an_example() {
+    for (groups, expected) in [
+        (&[("same", 2)][..], "spec.groups[0].clientId: client ids collide: several are `same`"),
+        (&[("c-{i % 100}", 101)], "several are `c-0`"),
+        (
+            &[("c-{i}", 11), ("c-1{i}", 5)],
+            "spec.groups[1].clientId: client ids collide: group `g0` also has `c-10`",
+        ),
+        (&[("c-{i:09}", 180_000_000), ("c-{i + 179999999}", 20_000_000)], "`c-179999999`"),
+        (&[("c-{i + 179999999}", 180_000_000), ("c-{i:09}", 180_000_000)], "collide"),
+    ] {
+        let refusal = with_ids(groups).unwrap_err().to_string();
+        assert!(refusal.contains(expected), "{refusal}");
+    }
+}
+
+#[test]
+fn client_ids_that_only_look_alike_are_accepted() {
+    for groups in [
+        &[("one", 1), ("c-{i % 100}", 100)][..],
+        &[("c-{i}", 10), ("c-1{i}", 5)],
+        &[("c-{i}0", 1000), ("c-{i}1", 1000)],
+        &[("c-{i:09}", 180_000_000), ("c-{i + 180000000}", 20_000_000)],
+    ] {
+        assert_eq!(with_ids(groups).err(), None);
+    }
+}
+
+#[test]
+fn stream_numbers_lead_back_to_their_client() {
+    let scenario = scenario(json!({"groups": [
+        {"name": "a", "count": 3, "publish": [{"topic": "x"}, {"topic": "y"}]},
+        {"name": "b", "count": 2, "publish": [{"topic": "z"}]},
+    ]}));
+    let owner = |stream| {
+        let (group, publication, index) = scenario.stream(stream)?;
+        Some((group, publication.topic.template.render(index), index))
+    };
+    assert_eq!(owner(scenario.groups[0].publications[1].stream(2)), Some((0, "y".into(), 2)));
+    assert_eq!(owner(7), Some((1, "z".into(), 1)));
+    assert_eq!(owner(8), None);
+}

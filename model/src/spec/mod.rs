@@ -1,0 +1,111 @@
+//! A LoadTest's spec as users write it. The doc comments are what `kubectl explain` shows.
+//!
+//! [`crate::Scenario`] is the checked form that everything else works from.
+
+mod group;
+mod phase;
+mod scalars;
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use group::{GroupSpec, MqttSpec, PayloadSpec, PublishSpec, SubscribeSpec};
+pub use phase::{ConnectPhase, DisconnectPhase, PhaseSpec, PublishPhase};
+pub use scalars::Scalar;
+
+pub(crate) const MAX_GROUPS: usize = 128;
+pub(crate) const MAX_PHASES: usize = 64;
+pub(crate) const MAX_THRESHOLDS: usize = 64;
+pub(crate) const MAX_URLS: usize = 1024;
+/// The most publications, and the most subscriptions, of one client.
+pub(crate) const MAX_TOPICS: usize = 16;
+pub(crate) const MAX_TEMPLATE_LENGTH: usize = 1024;
+
+/// A fleet of clients, what they do to a broker, and what counts as a pass.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct LoadTestSpec {
+    /// The broker to test.
+    pub target: TargetSpec,
+    /// Sets of clients that behave alike.
+    #[schemars(length(min = 1, max = MAX_GROUPS))]
+    pub groups: Vec<GroupSpec>,
+    /// What happens, in order. Default: connect, publish, disconnect.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_PHASES))]
+    pub phases: Vec<PhaseSpec>,
+    /// How many generators run the clients, and what their pods look like.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub generators: Option<GeneratorsSpec>,
+    /// Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". With none, a run
+    /// passes if every client connected and stayed, and every message at QoS 1 or 2 was
+    /// acknowledged and delivered.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_THRESHOLDS), inner(length(max = 256)))]
+    pub thresholds: Vec<String>,
+    /// Any value. Change it to run the same test again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub run_id: Option<Scalar>,
+}
+
+/// The broker to test: either `brokerCluster` or `urls`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "has(self.brokerCluster) != (has(self.urls) && size(self.urls) > 0)",
+    "message": "set either brokerCluster or urls",
+}]))]
+#[non_exhaustive]
+pub struct TargetSpec {
+    /// The name of a BrokerCluster in the same namespace.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 253))]
+    pub broker_cluster: Option<String>,
+    /// Broker addresses, such as mqtt://127.0.0.1:1883. Connections are spread over them all, and
+    /// over every address that a name resolves to.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_URLS), inner(length(max = 1024)))]
+    pub urls: Vec<String>,
+}
+
+/// The generators: pods on a cluster, processes on a laptop.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "!(has(self.replicas) && has(self.connectionsPerPod))",
+    "message": "set replicas or connectionsPerPod, not both",
+}]))]
+#[non_exhaustive]
+pub struct GeneratorsSpec {
+    /// The most connections on one generator. Default: 14,000 for each broker endpoint.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub connections_per_pod: Option<u64>,
+    /// An exact number of generators, in place of one worked out from the load.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1))]
+    pub replicas: Option<u32>,
+    /// CPU and memory of each generator pod. Default: requests sized from the load, no limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<ResourcesSpec>,
+    /// A pod template laid over that of the generator pods. Their container is named `worker`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::free_form")]
+    pub pod_template: Option<serde_json::Value>,
+}
+
+/// A container's compute resources.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ResourcesSpec {
+    /// What is reserved, such as {cpu: 500m, memory: 256Mi}.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub requests: BTreeMap<String, Scalar>,
+    /// What may be used at most.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub limits: BTreeMap<String, Scalar>,
+}

@@ -1,0 +1,104 @@
+//! The figures of a run, or of one group, phase or worker. What was not measured is absent.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::tally::Latencies;
+
+/// The merged figures of all generators.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Counts of connections.
+    pub connections: Connections,
+    /// Counts of messages, warm-up included.
+    pub messages: Messages,
+    /// Messages a second, between the end of the warm-up and the end of the duration.
+    pub throughput: Throughput,
+    /// Latencies, warm-up left out.
+    pub latency: Latencies<Option<Latency>>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Connections {
+    /// What the phases ask for.
+    pub planned: u64,
+    /// Connected and subscribed.
+    pub established: u64,
+    /// Could not connect or subscribe.
+    pub failed: u64,
+    /// Established, and then ended by the broker or the network.
+    pub dropped: u64,
+    /// The most that were open at once.
+    pub peak: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Messages {
+    /// What the phases ask for.
+    pub planned: u64,
+    /// Written to a connection.
+    pub sent: u64,
+    /// Acknowledged by the broker. QoS 0 has no acknowledgements.
+    pub acked: u64,
+    /// Refused by the broker with a reason code.
+    pub rejected: u64,
+    /// Deliveries that the sent messages call for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub expected: Option<u64>,
+    /// Distinct deliveries.
+    pub received: u64,
+    /// Expected and not received. While messages are under way, only those known to be missing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lost: Option<u64>,
+    /// Deliveries of a message that the subscriber already had.
+    pub duplicated: u64,
+    /// Received after a later message of the same stream.
+    pub out_of_order: u64,
+    /// Deliveries that this run did not send to that subscriber.
+    pub foreign: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Throughput {
+    /// Messages sent a second.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sent_per_second: Option<f64>,
+    /// Distinct deliveries a second.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub received_per_second: Option<f64>,
+}
+
+/// A distribution of latencies, to three significant digits.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Latency {
+    /// The number of samples.
+    pub count: u64,
+    /// The lowest, in milliseconds.
+    pub min_ms: f64,
+    /// The mean, in milliseconds.
+    pub mean_ms: f64,
+    /// The standard deviation, in milliseconds.
+    pub std_dev_ms: f64,
+    /// The median, in milliseconds.
+    pub p50_ms: f64,
+    /// The 90th percentile, in milliseconds.
+    pub p90_ms: f64,
+    /// The 95th percentile, in milliseconds.
+    pub p95_ms: f64,
+    /// The 99th percentile, in milliseconds.
+    pub p99_ms: f64,
+    /// The 99.9th percentile, in milliseconds.
+    pub p999_ms: f64,
+    /// The highest, in milliseconds.
+    pub max_ms: f64,
+}

@@ -1,0 +1,172 @@
+//! What a worker counts, in a form that adds up over workers, groups and steps.
+
+use std::ops::AddAssign;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::histogram::{Histogram, PackedHistogram};
+
+/// Defines a struct of counts that add field by field, so that a new one cannot be left out.
+macro_rules! counts {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $field:ident,)* }) => {
+        $(#[$meta])*
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(default, rename_all = "camelCase")]
+        pub struct $name {
+            $($(#[$doc])* pub $field: u64,)*
+        }
+
+        impl AddAssign<&Self> for $name {
+            fn add_assign(&mut self, other: &Self) {
+                $(self.$field = self.$field.saturating_add(other.$field);)*
+            }
+        }
+    };
+}
+pub(crate) use counts;
+
+counts! {
+    /// The counts of one group in one step. A message belongs to the step that sent it.
+    Counters {
+        /// Connected and subscribed.
+        established,
+        failed,
+        /// Established, and then ended other than by the scenario.
+        dropped,
+        /// Ended by the scenario.
+        closed,
+        sent,
+        /// Sent at QoS 1 or 2.
+        sent_reliable,
+        /// Sent after the warm-up and before the end of the duration.
+        sent_in_window,
+        acked,
+        /// Answered by the broker with a failure.
+        rejected,
+        /// Deliveries to this group that sent messages call for. The publishers' workers count them.
+        addressed,
+        addressed_reliable,
+        /// Those of them that the broker does not owe after all, having refused the message.
+        excused,
+        excused_reliable,
+        /// Distinct deliveries.
+        received,
+        received_reliable,
+        received_in_window,
+        duplicated,
+        out_of_order,
+        foreign,
+        /// Received before they were due, which only clocks that disagree can explain.
+        early,
+    }
+}
+
+impl Counters {
+    pub fn expected(&self) -> u64 {
+        self.addressed.saturating_sub(self.excused)
+    }
+
+    pub fn open_connections(&self) -> u64 {
+        self.established.saturating_sub(self.dropped + self.closed)
+    }
+
+    /// Deliveries that have not come, or not yet.
+    pub(crate) fn missing(&self) -> u64 {
+        self.expected().saturating_sub(self.received)
+    }
+
+    pub(crate) fn missing_reliable(&self) -> u64 {
+        self.addressed_reliable.saturating_sub(self.excused_reliable + self.received_reliable)
+    }
+
+    /// Messages at QoS 1 or 2 that the broker has neither acknowledged nor refused.
+    pub(crate) fn unanswered(&self) -> u64 {
+        self.sent_reliable.saturating_sub(self.acked + self.rejected)
+    }
+}
+
+/// One of something for each kind of latency.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[serde(bound(serialize = "T: Serialize + Default + PartialEq"))]
+#[serde(bound(deserialize = "T: Deserialize<'de> + Default"))]
+#[schemars(bound = "T: JsonSchema + Default + PartialEq + Serialize")]
+pub struct Latencies<T> {
+    /// From when a client was due to connect until it was connected and subscribed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub connect: T,
+    /// From when a message was due until the broker acknowledged it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub ack: T,
+    /// From when a message was due until a subscriber read it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub end_to_end: T,
+    /// From when a message was due until it left.
+    #[serde(skip_serializing_if = "is_default")]
+    pub send_lag: T,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl<T> Latencies<T> {
+    /// Each kind with its name in a result.
+    pub fn named(&self) -> [(&'static str, &T); 4] {
+        [
+            ("connect", &self.connect),
+            ("ack", &self.ack),
+            ("endToEnd", &self.end_to_end),
+            ("sendLag", &self.send_lag),
+        ]
+    }
+
+    pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> Latencies<U> {
+        Latencies {
+            connect: convert(&self.connect),
+            ack: convert(&self.ack),
+            end_to_end: convert(&self.end_to_end),
+            send_lag: convert(&self.send_lag),
+        }
+    }
+
+    fn combine<U>(&mut self, other: &Latencies<U>, combine: impl Fn(&mut T, &U)) {
+        combine(&mut self.connect, &other.connect);
+        combine(&mut self.ack, &other.ack);
+        combine(&mut self.end_to_end, &other.end_to_end);
+        combine(&mut self.send_lag, &other.send_lag);
+    }
+}
+
+/// Counts and latencies.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Tally {
+    pub counters: Counters,
+    pub latency: Latencies<Histogram>,
+}
+
+/// The tally of one group in one step, as a worker sends it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Cell {
+    pub step: usize,
+    pub group: usize,
+    pub counters: Counters,
+    pub latency: Latencies<PackedHistogram>,
+}
+
+impl Tally {
+    pub fn merge(&mut self, other: &Self) {
+        self.counters += &other.counters;
+        self.latency.combine(&other.latency, Histogram::merge);
+    }
+
+    pub fn merge_cell(&mut self, cell: &Cell) {
+        self.counters += &cell.counters;
+        self.latency.combine(&cell.latency, Histogram::merge_packed);
+    }
+
+    pub fn to_cell(&self, step: usize, group: usize) -> Cell {
+        Cell { step, group, counters: self.counters, latency: self.latency.map(Histogram::pack) }
+    }
+}

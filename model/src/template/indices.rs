@@ -1,0 +1,81 @@
+//! Counts the client indices that meet conditions, without visiting them.
+
+use std::cmp::Reverse;
+use std::ops::Range;
+
+/// `i / divisor % modulus == value`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Condition {
+    pub(super) divisor: u64,
+    pub(super) modulus: Option<u64>,
+    pub(super) value: u64,
+}
+
+/// A condition that holds on `window`, and again every `period`.
+struct Repeating {
+    window: Range<u64>,
+    period: u64,
+}
+
+/// How many of the indices below `count` meet all the conditions.
+pub(crate) fn count_all(conditions: &[Condition], count: u64) -> u64 {
+    let mut range = 0..count;
+    let mut repeating = Vec::new();
+    for condition in conditions {
+        let start = condition.value.saturating_mul(condition.divisor);
+        let window = start..start.saturating_add(condition.divisor);
+        match condition.modulus.map(|modulus| modulus * condition.divisor) {
+            Some(period) if period < count => repeating.push(Repeating { window, period }),
+            _ => range = overlap(&range, &window),
+        }
+    }
+    repeating.sort_by_key(|condition| Reverse(condition.period));
+    count_repeating(&repeating, range)
+}
+
+/// How many of the indices below `count` meet all the conditions of at least one set.
+pub(crate) fn count_any(sets: &[&[Condition]], count: u64) -> u64 {
+    count_any_within(&[], sets, count)
+}
+
+/// Inclusion and exclusion: each set adds what it does not share with a later one.
+fn count_any_within(within: &[Condition], sets: &[&[Condition]], count: u64) -> u64 {
+    let Some((first, later)) = sets.split_first() else { return 0 };
+    let both = [within, first].concat();
+    let own = count_all(&both, count);
+    if own > 0 && own == count_all(within, count) {
+        return own;
+    }
+    let shared = if own == 0 { 0 } else { count_any_within(&both, later, count) };
+    own - shared + count_any_within(within, later, count)
+}
+
+fn count_repeating(conditions: &[Repeating], range: Range<u64>) -> u64 {
+    let length = range.end.saturating_sub(range.start);
+    let Some((slowest, others)) = conditions.split_first().filter(|_| length > 0) else {
+        return length;
+    };
+    let cycle = conditions.iter().fold(1, |cycle, condition| lcm(cycle, condition.period));
+    if length > cycle {
+        return length / cycle * count_repeating(conditions, 0..cycle)
+            + count_repeating(conditions, range.start..range.start + length % cycle);
+    }
+    (range.start / slowest.period..=(range.end - 1) / slowest.period)
+        .map(|turn| turn * slowest.period)
+        .map(|base| overlap(&range, &(base + slowest.window.start..base + slowest.window.end)))
+        .map(|window| count_repeating(others, window))
+        .sum()
+}
+
+fn overlap(a: &Range<u64>, b: &Range<u64>) -> Range<u64> {
+    a.start.max(b.start)..a.end.min(b.end)
+}
+
+/// The least common multiple, or `u64::MAX` where that is too large.
+pub(super) fn lcm(a: u64, b: u64) -> u64 {
+    let (mut divisor, mut rest) = (a, b);
+    while rest > 0 {
+        (divisor, rest) = (rest, divisor % rest);
+    }
+    (a / divisor).saturating_mul(b)
+}

@@ -1,0 +1,75 @@
+//! The run over time, in intervals that all workers share.
+
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use crate::histogram::{Histogram, PackedHistogram};
+use crate::report::Report;
+use crate::summary::Latency;
+use crate::tally::counts;
+use crate::units::{Micros, seconds};
+
+counts! {
+    /// What happened in one interval.
+    Traffic {
+        established,
+        failed,
+        dropped,
+        closed,
+        sent,
+        acked,
+        received,
+    }
+}
+
+/// One interval on one worker.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Interval {
+    pub traffic: Traffic,
+    #[serde(skip_serializing_if = "PackedHistogram::is_empty")]
+    pub end_to_end: PackedHistogram,
+}
+
+/// The merged intervals of a run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct TimeSeries {
+    pub interval_seconds: f64,
+    pub points: Vec<Point>,
+}
+
+/// One interval, over all workers. Its counts are those of the interval alone.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Point {
+    /// When the interval begins, in seconds from the start of the first phase.
+    pub second: f64,
+    /// Open at its end.
+    pub connections: u64,
+    #[serde(flatten)]
+    pub traffic: Traffic,
+    /// Of the messages received in it, warm-up included.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub end_to_end: Option<Latency>,
+}
+
+impl TimeSeries {
+    pub(crate) fn merge(reports: &[&Report], interval: Micros) -> Self {
+        let length = reports.iter().map(|report| report.timeline.len()).max().unwrap_or(0);
+        let mut connections: u64 = 0;
+        let points = (0..length).map(|position| {
+            let (mut traffic, mut end_to_end) = (Traffic::default(), Histogram::coarse());
+            for own in reports.iter().filter_map(|report| report.timeline.get(position)) {
+                traffic += &own.traffic;
+                end_to_end.merge_packed(&own.end_to_end);
+            }
+            connections = (connections + traffic.established)
+                .saturating_sub(traffic.dropped + traffic.closed);
+            let second = seconds(position as Micros * interval);
+            Point { second, connections, traffic, end_to_end: end_to_end.latency() }
+        });
+        Self { interval_seconds: seconds(interval), points: points.collect() }
+    }
+}
