@@ -1,0 +1,39 @@
+//! The worker's HTTP API: its server, and the coordinator that calls it.
+
+pub(crate) mod coordinator;
+mod metrics;
+mod resolve;
+pub(crate) mod server;
+pub(crate) mod token;
+
+use serde::{Deserialize, Serialize};
+use throng_model::Endpoint;
+use throng_model::spec::LoadTestSpec;
+
+/// `PUT` an [`Assignment`] here, once or more.
+const ASSIGNMENT_PATH: &str = "/v1/assignment";
+/// `POST` a `Command` here, and get a `Report`.
+const COMMAND_PATH: &str = "/v1/command";
+
+/// A worker's part in a run. It works out its own clients from this.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Assignment {
+    tag: u16,
+    spec: LoadTestSpec,
+    endpoints: Vec<Endpoint>,
+    worker: usize,
+    workers: usize,
+}
+
+/// Why a worker did not do as it was asked. This is the body of its error responses.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+enum Refusal {
+    /// Asking again may work.
+    NotYet(String),
+    /// It cannot hold its share of the load.
+    Overloaded(String),
+    /// It cannot take part in this run.
+    Never(String),
+}

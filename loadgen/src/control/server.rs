@@ -1,0 +1,168 @@
+//! What a worker process serves: its control API, `/metrics` and `/healthz`.
+
+use std::io;
+use std::num::NonZeroUsize;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use axum::extract::{Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post, put};
+use axum::serve::ListenerExt;
+use axum::{Json, Router};
+use throng_model::{Command, Micros, Report, Scenario, Shard};
+use tokio::net::TcpListener;
+
+use super::resolve::resolve;
+use super::token::Token;
+use super::{ASSIGNMENT_PATH, Assignment, COMMAND_PATH, Refusal, metrics};
+use crate::engine::Job;
+use crate::limits;
+use crate::worker::{LoopDied, Worker};
+
+#[derive(Debug, Clone)]
+pub struct WorkerOptions {
+    pub token: Token,
+    /// How many event loops to run.
+    pub threads: NonZeroUsize,
+    /// How long the load goes on with no word from the coordinator.
+    pub patience: Duration,
+}
+
+struct Server {
+    options: WorkerOptions,
+    /// A process serves one run, so a restart shows as a missing assignment.
+    run: Mutex<Option<(Assignment, Worker)>>,
+}
+
+/// Serves until the future is dropped.
+pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::Result<()> {
+    let server = Arc::new(Server { options, run: Mutex::new(None) });
+    let routes = Router::new()
+        .route(ASSIGNMENT_PATH, put(assign))
+        .route(COMMAND_PATH, post(command))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(&server), require_token))
+        .route("/metrics", get(scrape))
+        .route("/healthz", get(async || "ok"))
+        .with_state(Arc::clone(&server));
+    let listener = listener.tap_io(|stream| _ = stream.set_nodelay(true));
+    tokio::select! {
+        served = axum::serve(listener, routes) => served,
+        () = watch_coordinator(server) => Ok(()),
+    }
+}
+
+async fn watch_coordinator(server: Arc<Server>) {
+    let patience = server.options.patience.as_micros() as Micros;
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let check = move |worker: &mut Worker| {
+            worker.stop_if_abandoned(patience);
+            Ok(())
+        };
+        // Before its assignment a worker has no load to stop.
+        let _ = server.with_worker(check).await;
+    }
+}
+
+impl Server {
+    /// Runs `work` off the async threads, and to its end even if the caller hangs up.
+    async fn with_run<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&mut Option<(Assignment, Worker)>) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        let server = Arc::clone(self);
+        let task = tokio::task::spawn_blocking(move || {
+            work(&mut server.run.lock().unwrap_or_else(PoisonError::into_inner))
+        });
+        task.await.map_err(|error| Refusal::Never(error.to_string()))?
+    }
+
+    async fn with_worker<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&mut Worker) -> Result<T, LoopDied> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.with_run(|run| match run {
+            Some((_, worker)) => work(worker).map_err(|error| Refusal::Never(error.to_string())),
+            None => Err(Refusal::Never(
+                "it has restarted, and its connections and counts are gone".into(),
+            )),
+        })
+        .await
+    }
+}
+
+async fn require_token(
+    State(server): State<Arc<Server>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let offered = request.headers().get(header::AUTHORIZATION);
+    let offered = offered.and_then(|value| value.as_bytes().strip_prefix(b"Bearer "));
+    if offered.is_some_and(|offered| server.options.token.matches(offered)) {
+        return next.run(request).await;
+    }
+    let refusal =
+        Refusal::Never("it does not know this token, so it belongs to another run".into());
+    (StatusCode::UNAUTHORIZED, Json(refusal)).into_response()
+}
+
+async fn assign(
+    State(server): State<Arc<Server>>,
+    Json(assignment): Json<Assignment>,
+) -> Result<Json<()>, Refusal> {
+    let threads = server.options.threads.get();
+    let assigned = server.with_run(move |run| match run {
+        Some((held, _)) if *held == assignment => Ok(()),
+        Some(_) => Err(Refusal::Never("it already has a part in another run".into())),
+        None => {
+            let worker = start(&assignment, threads)?;
+            *run = Some((assignment, worker));
+            Ok(())
+        }
+    });
+    assigned.await.map(Json)
+}
+
+fn start(assignment: &Assignment, threads: usize) -> Result<Worker, Refusal> {
+    let &Assignment { tag, worker, workers, .. } = assignment;
+    if worker >= workers {
+        return Err(Refusal::Never(format!("there is no worker {worker} among {workers}")));
+    }
+    let scenario = Scenario::new(assignment.spec.clone())
+        .map_err(|problems| Refusal::Never(problems.to_string()))?;
+    let endpoints = resolve(&assignment.endpoints).map_err(Refusal::NotYet)?;
+    let shards = scenario.shards(worker, workers);
+    let clients = shards.iter().map(Shard::clients).sum();
+    limits::check(clients, endpoints.len()).map_err(Refusal::Overloaded)?;
+    tracing::info!(worker, workers, clients, endpoints = endpoints.len(), "assigned");
+    Worker::start(Job { scenario, tag, endpoints }, &shards, worker, threads)
+        .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
+}
+
+async fn command(
+    State(server): State<Arc<Server>>,
+    Json(command): Json<Command>,
+) -> Result<Json<Report>, Refusal> {
+    server.with_worker(move |worker| worker.obey(command)).await.map(Json)
+}
+
+async fn scrape(State(server): State<Arc<Server>>) -> Response {
+    let groups = server.with_worker(Worker::groups).await.unwrap_or_default();
+    match metrics::render(groups) {
+        Ok(text) => ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], text).into_response(),
+        Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let status = match self {
+            Self::NotYet(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::Overloaded(_) | Self::Never(_) => StatusCode::CONFLICT,
+        };
+        (status, Json(self)).into_response()
+    }
+}

@@ -1,0 +1,41 @@
+//! Everything that a loop has to do at a set time.
+//!
+//! A timer is never cancelled. Whoever set it keeps its time, and passes over one that is stale.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use throng_model::Micros;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Task {
+    /// Connect or disconnect the next client of a group.
+    Ramp {
+        group: u32,
+    },
+    Publish {
+        slot: u32,
+    },
+    /// A connection's time-out, or its session's deadline.
+    Wake {
+        slot: u32,
+    },
+}
+
+#[derive(Default)]
+pub(super) struct Timers(BinaryHeap<Reverse<(Micros, Task)>>);
+
+impl Timers {
+    pub(super) fn set(&mut self, at: Micros, task: Task) {
+        self.0.push(Reverse((at, task)));
+    }
+
+    pub(super) fn next(&self) -> Option<Micros> {
+        self.0.peek().map(|Reverse((at, _))| *at)
+    }
+
+    pub(super) fn pop_due(&mut self, now: Micros) -> Option<(Micros, Task)> {
+        self.next().filter(|&at| at <= now)?;
+        self.0.pop().map(|Reverse(timer)| timer)
+    }
+}

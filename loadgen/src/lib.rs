@@ -1,0 +1,23 @@
+//! The load generator, and both sides of the API through which it is driven.
+//!
+//! [`serve_worker`] is what a generator process runs. A [`Coordinator`] takes a set of them
+//! through a run.
+
+mod cause;
+mod clock;
+mod control;
+mod engine;
+mod limits;
+mod mqtt;
+mod session;
+mod transport;
+mod worker;
+
+#[cfg(test)]
+mod testing;
+
+pub use clock::now;
+pub use control::coordinator::{Coordinator, RunSetup, Whereabouts, new_run};
+pub use control::server::{WorkerOptions, serve_worker};
+pub use control::token::{TOKEN_VARIABLE, Token};
+pub use limits::{connections_per_process, source_ports};

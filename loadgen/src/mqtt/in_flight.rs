@@ -1,0 +1,106 @@
+//! Hands out packet ids, and remembers what each is waiting for.
+
+use std::collections::VecDeque;
+
+use crate::session::Ticket;
+
+/// Ids run from 1 to this.
+const IDS: usize = u16::MAX as usize;
+
+/// The answer that a packet id is waiting for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Awaiting {
+    SubAck,
+    PubAck,
+    PubRec,
+    PubComp,
+}
+
+/// Ids are handed out in a circle, which stops short of the oldest one still in use.
+#[derive(Default)]
+pub(super) struct InFlight {
+    /// From the oldest id in use to the newest. `None` was answered out of turn.
+    entries: VecDeque<Option<(Awaiting, Ticket)>>,
+    /// The id of the first entry, less one.
+    first: u16,
+    waiting: u16,
+}
+
+impl InFlight {
+    pub(super) fn has_room(&self, window: u16) -> bool {
+        self.waiting < window && self.entries.len() < IDS
+    }
+
+    pub(super) fn add(&mut self, awaiting: Awaiting, ticket: Ticket) -> u16 {
+        let id = (usize::from(self.first) + self.entries.len()) % IDS + 1;
+        self.entries.push_back(Some((awaiting, ticket)));
+        self.waiting += 1;
+        id as u16
+    }
+
+    fn entry(&mut self, id: u16) -> Option<&mut Option<(Awaiting, Ticket)>> {
+        self.entries.get_mut((usize::from(id) + IDS - 1 - usize::from(self.first)) % IDS)
+    }
+
+    /// Moves a QoS 2 message on to its second answer.
+    pub(super) fn release(&mut self, id: u16) {
+        if let Some(Some((awaiting @ Awaiting::PubRec, _))) = self.entry(id) {
+            *awaiting = Awaiting::PubComp;
+        }
+    }
+
+    /// Frees an id, if this is the answer that it was waiting for.
+    pub(super) fn finish(&mut self, id: u16, answer: Awaiting) -> Option<Ticket> {
+        let (_, ticket) = self.entry(id)?.take_if(|(awaiting, _)| *awaiting == answer)?;
+        self.waiting -= 1;
+        while self.entries.pop_front_if(|entry| entry.is_none()).is_some() {
+            self.first = ((usize::from(self.first) + 1) % IDS) as u16;
+        }
+        if self.entries.is_empty() {
+            // An idle connection holds no buffer.
+            self.entries = VecDeque::new();
+        }
+        Some(ticket)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn ticket(due: u64) -> Ticket {
+        Ticket { due, ..Ticket::default() }
+    }
+
+    #[test]
+    fn an_unanswered_id_is_never_handed_out_again() {
+        let mut in_flight = InFlight::default();
+        let stuck = in_flight.add(Awaiting::PubAck, ticket(0));
+        for due in 1..IDS as u64 {
+            assert!(in_flight.has_room(u16::MAX));
+            let id = in_flight.add(Awaiting::PubAck, ticket(due));
+            assert_ne!(id, stuck);
+            assert_eq!(in_flight.finish(id, Awaiting::PubAck), Some(ticket(due)));
+        }
+        assert!(!in_flight.has_room(u16::MAX));
+        assert_eq!(in_flight.finish(stuck, Awaiting::PubAck), Some(ticket(0)));
+        assert!(in_flight.has_room(1));
+    }
+
+    #[test]
+    fn reordered_answers_find_their_messages_across_the_wrap() {
+        let mut in_flight = InFlight::default();
+        for batch in 0..20_000 {
+            let sent: Vec<(u16, u64)> = (batch * 7..batch * 7 + 7)
+                .map(|due| (in_flight.add(Awaiting::PubAck, ticket(due)), due))
+                .collect();
+            for &(id, due) in sent.iter().rev() {
+                assert_ne!(id, 0);
+                assert_eq!(in_flight.finish(id, Awaiting::PubComp), None);
+                assert_eq!(in_flight.finish(id, Awaiting::PubAck), Some(ticket(due)));
+                assert_eq!(in_flight.finish(id, Awaiting::PubAck), None);
+            }
+        }
+        assert_eq!(in_flight.entries.capacity(), 0);
+    }
+}
