@@ -1,0 +1,18 @@
+FROM rust:1.95-bookworm AS build
+WORKDIR /src
+COPY . .
+# Cargo trusts file times and the target folder outlives the build, so the
+# workspace's own crates are always rebuilt; only dependencies are reused.
+RUN --mount=type=cache,target=/usr/local/cargo/registry \
+    --mount=type=cache,target=/src/target,sharing=locked \
+    cargo clean --release --locked --workspace && \
+    cargo build --release --locked -p throng && \
+    cp target/release/throng /throng
+
+# e2e/images/throng.sh gives the test image the same path, user and entry point.
+FROM debian:bookworm-slim
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /throng /usr/local/bin/throng
+# Numeric, so that the kubelet can check runAsNonRoot.
+USER 65532:65532
+ENTRYPOINT ["/usr/local/bin/throng"]

@@ -1,0 +1,75 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: {{ include "throng.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels:
+    {{- include "throng.labels" . | nindent 4 }}
+spec:
+  # There is no leader election, so two operators must never overlap.
+  replicas: 1
+  strategy:
+    type: Recreate
+  selector:
+    matchLabels:
+      {{- include "throng.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "throng.labels" . | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ include "throng.name" . }}
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 10
+      # The user is the image's, so that a cluster that assigns its own ids can do so.
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: operator
+          image: {{ include "throng.image" . | quote }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          args: [operator]
+          env:
+            - name: THRONG_IMAGE
+              value: {{ include "throng.image" . | quote }}
+            - name: THRONG_IMAGE_PULL_POLICY
+              value: {{ .Values.image.pullPolicy }}
+            {{- with .Values.engines.mosquitto.image }}
+            - name: THRONG_MOSQUITTO_IMAGE
+              value: {{ quote . }}
+            {{- end }}
+            - name: RUST_LOG
+              value: {{ quote .Values.logLevel }}
+          ports:
+            - name: health
+              containerPort: 8080
+          # The timeouts allow for a node that a load test is keeping busy.
+          readinessProbe:
+            httpGet: {path: /healthz, port: health}
+            periodSeconds: 2
+            timeoutSeconds: 5
+          livenessProbe:
+            httpGet: {path: /healthz, port: health}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          {{- with .Values.resources }}
+          resources:
+            {{- toYaml . | nindent 12 }}
+          {{- end }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+      {{- range $field := list "imagePullSecrets" "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
+      {{- with get $.Values $field }}
+      {{- dict $field . | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}
