@@ -98,7 +98,7 @@ fn buckets(histogram: &Histogram, count: u64) -> Vec<(f64, u64)> {
     let bounded = BUCKETS.iter().map(|&bound| (seconds(bound), histogram.count_within(bound)));
     let mut below = 0;
     let own = |(bound, within): (f64, u64)| (bound, within - std::mem::replace(&mut below, within));
-    bounded.chain([(f64::MAX, count)]).map(own).collect()
+    bounded.chain([(f64::INFINITY, count)]).map(own).collect()
 }
 
 #[cfg(test)]

@@ -1,0 +1,118 @@
+//! The command line. The doc comments are what `--help` shows.
+
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+/// Load tests for IoT brokers, on a laptop or on Kubernetes.
+#[derive(Parser)]
+#[command(name = "throng", version)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Run a LoadTest on this machine
+    #[command(
+        after_help = "Exit status: 0 Passed, 1 Failed, 2 invalid input, 3 Error or Aborted, 4 Inconclusive."
+    )]
+    Run(RunArgs),
+    /// Check a LoadTest and show its size, without connecting to anything
+    Plan(PlanArgs),
+    /// Run the Kubernetes controllers
+    Operator(OperatorArgs),
+    /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN
+    Worker(WorkerArgs),
+    /// Run the embedded MQTT broker, which admits every client
+    Broker(BrokerArgs),
+    /// Print the CustomResourceDefinitions
+    Crds(CrdsArgs),
+}
+
+#[derive(Args)]
+pub(crate) struct TestArgs {
+    /// A YAML file with one LoadTest, or - for standard input
+    pub(crate) file: PathBuf,
+    /// A broker to test in place of the file's target; repeat it for several
+    #[arg(long, value_name = "URL")]
+    pub(crate) target: Vec<String>,
+    /// The number of workers [default: from the file and the load]
+    #[arg(long, value_name = "N")]
+    pub(crate) workers: Option<NonZeroUsize>,
+}
+
+#[derive(Args)]
+pub(crate) struct RunArgs {
+    #[command(flatten)]
+    pub(crate) test: TestArgs,
+    /// Write the full result to this file, as JSON
+    #[arg(long, short, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub(crate) struct PlanArgs {
+    #[command(flatten)]
+    pub(crate) test: TestArgs,
+    /// Print JSON
+    #[arg(long)]
+    pub(crate) json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct OperatorArgs {
+    /// Throng's own image, for generator pods and the embedded broker
+    #[arg(long, env = "THRONG_IMAGE")]
+    pub(crate) image: String,
+    /// The pull policy for that image
+    #[arg(long, env = "THRONG_IMAGE_PULL_POLICY")]
+    pub(crate) image_pull_policy: Option<String>,
+    /// The default image of the mosquitto engine
+    #[arg(long, env = "THRONG_MOSQUITTO_IMAGE")]
+    pub(crate) mosquitto_image: Option<String>,
+    /// Where to serve /healthz
+    #[arg(long, default_value = "0.0.0.0:8080")]
+    pub(crate) listen: SocketAddr,
+}
+
+#[derive(Args)]
+pub(crate) struct WorkerArgs {
+    /// Where to serve the control API and /metrics
+    #[arg(long, default_value = "127.0.0.1:8080")]
+    pub(crate) listen: SocketAddr,
+    /// The number of event loops [default: one per core]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<NonZeroUsize>,
+    /// Stop the load after this many seconds with no command
+    #[arg(long, value_name = "SECONDS", default_value_t = 120)]
+    pub(crate) patience: u32,
+    #[command(flatten)]
+    pub(crate) supervision: Supervision,
+}
+
+#[derive(Args)]
+pub(crate) struct BrokerArgs {
+    /// Where to accept MQTT connections
+    #[arg(long, default_value = "127.0.0.1:1883")]
+    pub(crate) listen: SocketAddr,
+    #[command(flatten)]
+    pub(crate) supervision: Supervision,
+}
+
+#[derive(Args, Clone, Copy)]
+pub(crate) struct Supervision {
+    /// Print the bound address, and exit when standard input closes
+    #[arg(long, hide = true)]
+    pub(crate) supervised: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct CrdsArgs {
+    /// Write one file each into this folder
+    #[arg(long)]
+    pub(crate) dir: Option<PathBuf>,
+}

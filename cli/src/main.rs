@@ -1,0 +1,40 @@
+//! The `throng` command.
+
+mod args;
+mod broker;
+mod crds;
+mod exit;
+mod input;
+mod output;
+mod plan;
+mod run;
+mod service;
+mod summary;
+
+use std::io::IsTerminal;
+use std::process::ExitCode;
+
+use args::{Cli, Command};
+use clap::Parser;
+use exit::Exit;
+use tracing_subscriber::EnvFilter;
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(&args),
+        Command::Plan(args) => plan::plan(&args),
+        Command::Operator(args) => service::operator(args),
+        Command::Worker(args) => service::worker(&args),
+        Command::Broker(args) => service::broker(&args),
+        Command::Crds(args) => crds::crds(&args),
+    };
+    outcome.unwrap_or_else(|error| Exit::after(&error)).into()
+}
+
+/// `RUST_LOG` takes the place of `default`.
+fn start_logging(default: &str) {
+    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new(default));
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    let logger = if std::io::stderr().is_terminal() { logger } else { logger.with_ansi(false) };
+    logger.init();
+}

@@ -1,0 +1,85 @@
+//! `throng plan`.
+
+use anyhow::Result;
+use throng_model::units::{format_count, format_duration, format_rate};
+use throng_model::{Plan, Sizing};
+
+use crate::args::PlanArgs;
+use crate::exit::Exit;
+use crate::input::{self, LoadTest};
+use crate::output;
+
+pub(crate) fn plan(args: &PlanArgs) -> Result<Exit> {
+    let test = input::load(&args.test)?;
+    let workers = args.test.workers.map(usize::from);
+    let plan = Plan::new(
+        &test.scenario,
+        Sizing { endpoints: test.endpoints, workers, connections_per_process: None },
+    );
+    output::print(&if args.json {
+        serde_json::to_string_pretty(&plan)?
+    } else {
+        describe(&test, &plan)
+    })?;
+    warn(&plan);
+    Ok(Exit::Success)
+}
+
+pub(crate) fn warn(plan: &Plan) {
+    plan.warnings.iter().for_each(|warning| output::note(&format!("warning: {warning}")));
+}
+
+fn describe(test: &LoadTest, plan: &Plan) -> String {
+    let about = if plan.deliveries_estimated { "about " } else { "" };
+    let steps = test.scenario.steps.iter();
+    let phases: Vec<String> = steps
+        .map(|step| format!("{} {}", step.action.name(), format_duration(step.action.duration())))
+        .collect();
+    let facts = [
+        ("clients", format_count(plan.clients)),
+        ("workers", format_count(plan.workers as u64)),
+        (
+            "messagesPerSecond",
+            format!(
+                "{} ({} in all)",
+                format_rate(plan.messages_per_second),
+                format_count(plan.messages)
+            ),
+        ),
+        (
+            "deliveriesPerSecond",
+            format!(
+                "{about}{} ({} in all)",
+                format_rate(plan.deliveries_per_second),
+                format_count(plan.deliveries)
+            ),
+        ),
+        (
+            "duration",
+            format!("{} ({})", format_duration(test.scenario.duration()), phases.join(", ")),
+        ),
+        (
+            "resources",
+            format!(
+                "{}m CPU and {}Mi of memory per worker, for up to {} connections",
+                plan.resources.cpu_millis,
+                plan.resources.memory_bytes >> 20,
+                format_count(plan.connections_per_worker),
+            ),
+        ),
+    ];
+    let facts: String =
+        facts.iter().map(|(label, value)| format!("{label:<21}{value}\n")).collect();
+    let mut groups = vec![
+        ["group", "clients", "messages/s per client", "messages/s"].map(String::from).to_vec(),
+    ];
+    groups.extend(plan.groups.iter().map(|group| {
+        vec![
+            group.name.clone(),
+            format_count(group.clients),
+            format_rate(group.messages_per_second_per_client),
+            format_rate(group.messages_per_second),
+        ]
+    }));
+    format!("LoadTest {}\n\n{facts}\n{}", test.name, output::table(&groups))
+}

@@ -1,0 +1,186 @@
+//! `throng run`: drives worker processes as the operator drives pods.
+
+mod child;
+mod progress;
+
+use std::fs::{self, OpenOptions};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use child::Child;
+use progress::Progress;
+use throng_loadgen::{Coordinator, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
+use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
+use throng_model::{Endpoint, Interruption, Pacing, Plan, RunResult, Sizing, Target};
+
+use crate::args::RunArgs;
+use crate::exit::{Exit, invalid};
+use crate::input::{self, LoadTest};
+use crate::service::{StopSignals, cores, single_threaded};
+use crate::{output, plan, summary};
+
+const ROUND_INTERVAL: Duration = Duration::from_millis(250);
+/// Each worker takes a few of the runner's descriptors, and a few megabytes.
+const MAX_WORKERS: usize = 256;
+
+pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
+    let test = input::load(&args.test)?;
+    let plan = plan_locally(&test, args.test.workers.map(usize::from))?;
+    if let Some(path) = &args.output {
+        check_output(path, &args.test.file)?;
+    }
+    plan::warn(&plan);
+    let result = single_threaded()?.block_on(conduct(test, &plan))?;
+    let printed = output::print(&format!("\n{}", summary::render(&result)));
+    if let Some(path) = &args.output {
+        let json = serde_json::to_string_pretty(&result)? + "\n";
+        fs::write(path, json).with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    printed.context("cannot print the summary")?;
+    Ok(result.verdict.into())
+}
+
+fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
+    let per_process = throng_loadgen::connections_per_process();
+    let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
+    let endpoints = if embedded { 1 } else { test.endpoints };
+    let plan = Plan::new(
+        &test.scenario,
+        Sizing { endpoints, workers, connections_per_process: Some(per_process) },
+    );
+    if plan.workers > MAX_WORKERS {
+        let workers = format_count(plan.workers as u64);
+        return Err(invalid(format!(
+            "this takes {workers} workers, and one machine runs at most {MAX_WORKERS}; lower the load, or run it on a cluster"
+        )));
+    }
+    let clients = counted(plan.clients, "client");
+    if embedded && plan.clients > per_process {
+        let limit = format_count(per_process);
+        return Err(invalid(format!(
+            "the embedded broker cannot take {clients}, since the limit on open files allows {limit}; \
+             raise the hard limit (`ulimit -Hn`), or name other brokers with --target"
+        )));
+    }
+    // All workers share this machine's address, so more of them bring no more ports.
+    if let Some(ports) =
+        throng_loadgen::source_ports().filter(|ports| plan.clients > ports * endpoints as u64)
+    {
+        let ports = format_count(ports);
+        return Err(invalid(format!(
+            "{clients} need more than this machine's {ports} source ports for each broker URL; \
+             add URLs, or widen net.ipv4.ip_local_port_range"
+        )));
+    }
+    Ok(plan)
+}
+
+/// Finds out before the run, and not after it, that the result has nowhere to go.
+fn check_output(path: &Path, input: &Path) -> Result<()> {
+    let shown = path.display();
+    let existing = fs::canonicalize(path).ok();
+    if existing.is_some() && existing == fs::canonicalize(input).ok() {
+        return Err(invalid(format!("--output: {shown} is the test's own file; choose another")));
+    }
+    let existed = path.symlink_metadata().is_ok();
+    (OpenOptions::new().append(true).create(true).open(path))
+        .and_then(|_| if existed { Ok(()) } else { fs::remove_file(path) })
+        .map_err(|error| invalid(format!("--output: cannot write {shown}: {error}")))
+}
+
+async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
+    let stop = StopSignals::listen()?;
+    let LoadTest { name, scenario, .. } = test;
+    let (broker, endpoints) = match &scenario.target {
+        Target::Urls(urls) => (None, urls.clone()),
+        Target::BrokerCluster(cluster) => {
+            let broker = Child::start("broker", |_| {}).await?;
+            let endpoint: Endpoint =
+                format!("mqtt://{}", broker.address).parse().map_err(anyhow::Error::msg)?;
+            output::note(&format!(
+                "The embedded broker at {endpoint} stands in for BrokerCluster `{cluster}`; use --target to test your own."
+            ));
+            (Some(broker), vec![endpoint])
+        }
+    };
+    output::note(&format!(
+        "Running `{name}`: {} on {}, for {}.",
+        counted(plan.clients, "client"),
+        counted(plan.workers as u64, "worker"),
+        format_duration(scenario.duration()),
+    ));
+    let token = Token::generate()?;
+    let mut workers = start_workers(plan.workers, &token).await?;
+    let pacing = Pacing {
+        lead: (200 + 5 * plan.workers as u64) * MILLISECOND,
+        start_timeout: 10 * SECOND,
+        silence_limit: 15 * SECOND,
+    };
+    let progress = Progress::new(&scenario);
+    let setup = RunSetup { name, scenario, endpoints, workers: plan.workers, token, pacing };
+    let run = Coordinator::new(setup, throng_loadgen::new_run()?)?;
+    let result = drive(run, &mut workers, progress, stop).await;
+    for child in workers.into_iter().chain(broker) {
+        child.stop().await;
+    }
+    result
+}
+
+async fn start_workers(count: usize, token: &Token) -> Result<Vec<Child>> {
+    let threads = (cores().get() / count).max(1).to_string();
+    let mut workers = Vec::new();
+    for _ in 0..count {
+        let worker = Child::start("worker", |command| {
+            command.args(["--threads", &threads]).env(TOKEN_VARIABLE, token.reveal());
+        });
+        workers.push(worker.await?);
+    }
+    Ok(workers)
+}
+
+async fn drive(
+    mut run: Coordinator,
+    workers: &mut [Child],
+    mut progress: Progress,
+    mut stop: StopSignals,
+) -> Result<RunResult> {
+    let mut stopping_since = None;
+    loop {
+        let locate = |worker: &mut Child| {
+            worker.ended().map_or(Whereabouts::At(worker.address), Whereabouts::Gone)
+        };
+        let whereabouts: Vec<Whereabouts> = workers.iter_mut().map(locate).collect();
+        let round = async {
+            let changed = run.round(&whereabouts).await;
+            progress.update(&run);
+            if !changed && !run.state().is_finished() {
+                tokio::time::sleep(ROUND_INTERVAL).await;
+            }
+        };
+        // A round that is cut off has changed nothing.
+        let signalled = tokio::select! {
+            () = round => false,
+            () = stop.next() => true,
+        };
+        match stopping_since {
+            None if signalled => {
+                progress.note(
+                    "Stopping, with a partial result. Press Ctrl-C again to quit without one.",
+                );
+                run.interrupt(Interruption::aborted(
+                    "The run was stopped by a signal, so its figures are partial.",
+                ));
+                stopping_since = Some(std::time::Instant::now());
+            }
+            // Wrappers such as `timeout` pass one Ctrl-C on twice.
+            Some(since) if signalled && since.elapsed() > ROUND_INTERVAL => {
+                bail!("stopped before there was a result")
+            }
+            _ => {}
+        }
+        if let Some(result) = run.result() {
+            return Ok(result);
+        }
+    }
+}

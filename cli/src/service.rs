@@ -1,0 +1,111 @@
+//! The commands that serve until they are stopped: `operator`, `worker` and `broker`.
+
+use std::io;
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use throng_loadgen::{TOKEN_VARIABLE, Token, WorkerOptions};
+use throng_operator::Settings;
+use tokio::net::TcpListener;
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::args::{BrokerArgs, OperatorArgs, Supervision, WorkerArgs};
+use crate::exit::{Exit, invalid};
+use crate::{broker, output, start_logging};
+
+pub(crate) fn operator(args: OperatorArgs) -> Result<Exit> {
+    start_logging("info");
+    let OperatorArgs { image, image_pull_policy, mosquitto_image, listen } = args;
+    let settings = Settings { image, image_pull_policy, mosquitto_image, listen };
+    serve(Runtime::new()?, async { Ok(throng_operator::run(settings).await?) })
+}
+
+pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {
+    start_logging(args.supervision.log_filter());
+    let token = std::env::var(TOKEN_VARIABLE).ok().and_then(|text| Token::parse(&text));
+    let options = WorkerOptions {
+        token: token.ok_or_else(|| {
+            invalid(format!("set {TOKEN_VARIABLE} to a secret of 16 or more characters"))
+        })?,
+        threads: args.threads.unwrap_or_else(cores),
+        patience: Duration::from_secs(args.patience.into()),
+    };
+    // The cores are for the event loops; the API needs little.
+    serve(single_threaded()?, async {
+        let listener = (TcpListener::bind(args.listen).await).with_context(|| {
+            format!("cannot listen on {}; choose another with --listen", args.listen)
+        })?;
+        args.supervision.announce(listener.local_addr()?)?;
+        Ok(throng_loadgen::serve_worker(listener, options).await?)
+    })
+}
+
+pub(crate) fn broker(args: &BrokerArgs) -> Result<Exit> {
+    start_logging(args.supervision.log_filter());
+    throng_loadgen::connections_per_process();
+    serve(Runtime::new()?, async {
+        let (address, serving) = broker::bind(args.listen).await?;
+        args.supervision.announce(address)?;
+        serving.await
+    })
+}
+
+pub(crate) fn cores() -> NonZeroUsize {
+    std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN)
+}
+
+pub(crate) fn single_threaded() -> io::Result<Runtime> {
+    Builder::new_current_thread().enable_all().build()
+}
+
+/// As a container's first process we get no default handling of signals, so they are awaited.
+fn serve(runtime: Runtime, service: impl Future<Output = Result<()>>) -> Result<Exit> {
+    let outcome = runtime.block_on(async {
+        let mut stop = StopSignals::listen()?;
+        tokio::select! {
+            outcome = service => outcome,
+            () = stop.next() => Ok(()),
+        }
+    });
+    runtime.shutdown_background();
+    outcome.map(|()| Exit::Success)
+}
+
+/// Ctrl-C, and what `kill` and the kubelet send.
+pub(crate) struct StopSignals(Signal, Signal);
+
+impl StopSignals {
+    pub(crate) fn listen() -> io::Result<Self> {
+        Ok(Self(signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
+    }
+
+    pub(crate) async fn next(&mut self) {
+        tokio::select! {
+            _ = self.0.recv() => {}
+            _ = self.1.recv() => {}
+        }
+    }
+}
+
+impl Supervision {
+    /// rmqtt logs every connection, and warns of ordinary disconnects.
+    fn log_filter(self) -> &'static str {
+        if self.supervised { "error" } else { "info,rmqtt=error,rmqtt_net=error" }
+    }
+
+    fn announce(self, address: SocketAddr) -> io::Result<()> {
+        tracing::info!(%address, "listening");
+        if !self.supervised {
+            return Ok(());
+        }
+        // The pipe closes however the parent ends, even by SIGKILL.
+        std::thread::Builder::new().name("supervisor".into()).spawn(|| {
+            let _ = io::copy(&mut io::stdin(), &mut io::sink());
+            std::process::exit(0);
+        })?;
+        output::print(&address.to_string())
+    }
+}

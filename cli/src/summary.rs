@@ -1,0 +1,94 @@
+//! A result as text for a terminal.
+
+use throng_model::units::{format_count, format_rate};
+use throng_model::{Latency, RunResult, Summary};
+
+use crate::output::table;
+
+pub(crate) fn render(result: &RunResult) -> String {
+    let mut sections = vec![counts(&result.summary)];
+    sections.extend(latencies(&result.summary));
+    if !result.thresholds.is_empty() {
+        let lines = result.thresholds.iter().map(|check| {
+            let outcome = if check.passed { "met   " } else { "MISSED" };
+            format!(
+                "{outcome}  {}  ({})\n",
+                check.threshold,
+                check.measured.as_deref().unwrap_or("not measured")
+            )
+        });
+        sections.push(lines.collect());
+    }
+    let reasons: String = result.reasons.iter().map(|reason| format!("  {reason}\n")).collect();
+    sections.push(format!("Verdict: {}\n{reasons}", result.verdict));
+    sections.join("\n")
+}
+
+fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String {
+    let list = |counts: &[(Option<u64>, &str)]| {
+        let known = counts
+            .iter()
+            .filter_map(|&(count, label)| Some(format!("{} {label}", format_count(count?))));
+        known.collect::<Vec<_>>().join(", ")
+    };
+    let rates =
+        [(throughput.sent_per_second, "sent"), (throughput.received_per_second, "received")];
+    let rates =
+        rates.iter().filter_map(|&(rate, label)| Some(format!("{}/s {label}", format_rate(rate?))));
+    let lines = [
+        (
+            "connections",
+            list(&[
+                (Some(connections.planned), "planned"),
+                (Some(connections.established), "established"),
+                (Some(connections.failed), "failed"),
+                (Some(connections.dropped), "dropped"),
+                (Some(connections.peak), "at the peak"),
+            ]),
+        ),
+        (
+            "messages",
+            list(&[
+                (Some(messages.planned), "planned"),
+                (Some(messages.sent), "sent"),
+                (Some(messages.acked), "acked"),
+                (Some(messages.rejected).filter(|&count| count > 0), "rejected"),
+            ]),
+        ),
+        (
+            "deliveries",
+            list(&[
+                (messages.expected, "expected"),
+                (Some(messages.received), "received"),
+                (messages.lost, "lost"),
+                (Some(messages.duplicated), "duplicated"),
+                (Some(messages.out_of_order), "out of order"),
+                (Some(messages.foreign).filter(|&count| count > 0), "foreign"),
+            ]),
+        ),
+        ("throughput", rates.collect::<Vec<_>>().join(", ")),
+    ];
+    let measured = lines.iter().filter(|(_, figures)| !figures.is_empty());
+    measured.map(|(label, figures)| format!("{label:<13}{figures}\n")).collect()
+}
+
+fn latencies(summary: &Summary) -> Option<String> {
+    let row = |name: &str, l: &Latency| {
+        let figures = [l.min_ms, l.p50_ms, l.p90_ms, l.p99_ms, l.p999_ms, l.max_ms]
+            .map(|ms| format!("{ms:.3}"));
+        [name.to_owned(), format_count(l.count)].into_iter().chain(figures).collect()
+    };
+    let mut rows = vec![
+        ["latency (ms)", "count", "min", "p50", "p90", "p99", "p99.9", "max"]
+            .map(String::from)
+            .to_vec(),
+    ];
+    rows.extend(
+        summary
+            .latency
+            .named()
+            .iter()
+            .filter_map(|(name, latency)| Some(row(name, latency.as_ref()?))),
+    );
+    (rows.len() > 1).then(|| table(&rows))
+}

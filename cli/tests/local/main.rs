@@ -1,0 +1,10 @@
+//! Tests of the real binary against real brokers on loopback.
+
+#![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking, as the test does")]
+
+mod accounting;
+mod faults;
+mod input;
+mod lifecycle;
+mod support;
+mod worker_api;
