@@ -13,7 +13,7 @@ use super::{PATIENCE, Process, listen, wait_for};
 
 /// So that the broker itself neither delays nor drops anything, and can read root's files in CI.
 const UNTHROTTLED: &str = "allow_anonymous true\nset_tcp_nodelay true\nmax_inflight_messages 0\n\
-                           max_queued_messages 0\nsys_interval 1\nlog_dest none\nuser root";
+                           max_queued_messages 1000000\nsys_interval 1\nlog_dest none\nuser root";
 
 pub(crate) struct Mosquitto {
     pub(crate) port: u16,
