@@ -6,6 +6,8 @@ isolate_files() {
   mount -t tmpfs -o mode=755 tmpfs /run
   mount --bind "$1/lib" /var/lib
   mount --bind "$1/log" /var/log
+  # With no name server listed, an image pull asks CoreDNS and never the machine's resolver.
+  if [[ -e /etc/resolv.conf ]]; then mount --bind "$(mktemp -p /run)" /etc/resolv.conf; fi
 }
 
 # Mounted afresh, each hierarchy has the cluster's cgroup as its root, and kubepods lands under it.
