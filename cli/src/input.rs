@@ -1,24 +1,31 @@
 //! Reads the file that `kubectl apply` would be given, and finds its LoadTest.
 
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::Result;
-use encoding_rs::{Encoding, UTF_8};
 use serde::Deserialize;
 use serde_json::{Value, json};
-use throng_model::{Endpoint, Problems, Scenario, Target, decode};
+use throng_model::spec::LoadTestSpec;
+use throng_model::{Endpoint, Inputs, Problems, Scenario, Target, decode, to_text};
 use throng_operator::{API_VERSION, check_broker_cluster};
 
 use crate::args::TestArgs;
 use crate::exit::invalid;
+use crate::sources;
 
 /// More than an API server would store.
 const MAX_FILE_SIZE: u64 = 4 << 20;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    Plan,
+    Run,
+}
+
 pub(crate) struct LoadTest {
     pub(crate) name: String,
     pub(crate) scenario: Scenario,
+    pub(crate) inputs: Inputs,
     /// How many addresses the target has on a cluster, as far as the file tells.
     pub(crate) endpoints: usize,
 }
@@ -46,44 +53,36 @@ struct Metadata {
     name: String,
 }
 
-pub(crate) fn load(args: &TestArgs) -> Result<LoadTest> {
+pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<LoadTest> {
     for url in &args.target {
         url.parse::<Endpoint>().map_err(|error| invalid(format!("--target: {error}")))?;
     }
     let file = args.file.display();
-    let parsed = read(&args.file).and_then(|bytes| parse(&to_text(&bytes)?, &args.target));
+    let parsed = read(&args.file).and_then(|bytes| parse(&to_text(&bytes)?, args, purpose));
     parsed.map_err(|error| invalid(format!("{file}: {error}")))
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, String> {
-    let source: Box<dyn Read> = match path.to_str() {
-        Some("-") => Box::new(std::io::stdin()),
-        _ => {
-            Box::new(std::fs::File::open(path).map_err(|error| format!("cannot open it: {error}"))?)
-        }
-    };
-    let mut bytes = Vec::new();
-    let size = source.take(MAX_FILE_SIZE + 1).read_to_end(&mut bytes);
-    if size.map_err(|error| format!("cannot read it: {error}"))? as u64 > MAX_FILE_SIZE {
-        return Err("is larger than 4 MiB, so it is not a LoadTest; check the path".into());
+    if path == Path::new("-") {
+        return sources::read_bounded(std::io::stdin(), MAX_FILE_SIZE);
     }
-    Ok(bytes)
+    let file = std::fs::File::open(path).map_err(|error| format!("cannot be opened: {error}"))?;
+    sources::read_bounded(file, MAX_FILE_SIZE)
 }
 
-/// UTF-8, or what a byte-order mark says. A legacy code page cannot be told, so it is refused.
-fn to_text(bytes: &[u8]) -> Result<String, String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
-    let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let unreadable = |line: &str| line.contains('\0') || (damaged && line.contains('\u{FFFD}'));
-    match text.lines().position(unreadable) {
-        Some(line) => {
-            Err(format!("line {} is not {}; save the file as UTF-8", line + 1, encoding.name()))
-        }
-        None => Ok(text.into_owned()),
+/// A plan reads only the sources that shape the load, so that it needs no credentials.
+fn check(spec: Value, args: &TestArgs, purpose: Purpose) -> Result<(Scenario, Inputs), Problems> {
+    let spec: LoadTestSpec = decode(spec, "spec")?;
+    let needs = spec.needs().into_iter().filter(|need| need.shapes_load || purpose == Purpose::Run);
+    let inputs = sources::read(needs, args.file.parent().unwrap_or(Path::new("")))?;
+    let scenario = Scenario::new(spec)?;
+    if purpose == Purpose::Run {
+        throng_loadgen::check_access(&scenario, &inputs)?;
     }
+    Ok((scenario, inputs))
 }
 
-fn parse(text: &str, target: &[String]) -> Result<LoadTest, String> {
+fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, String> {
     let (mut tests, mut clusters) = (Vec::new(), Vec::new());
     for Resource { kind, metadata: Metadata { name }, mut spec, .. } in resources(text)? {
         if kind == Kind::BrokerCluster {
@@ -92,26 +91,29 @@ fn parse(text: &str, target: &[String]) -> Result<LoadTest, String> {
             clusters.push((name, endpoints));
             continue;
         }
-        if let Some(fields) = spec.as_object_mut().filter(|_| !target.is_empty()) {
-            fields.insert("target".into(), json!({"urls": target}));
+        if let Some(fields) = spec.as_object_mut().filter(|_| !args.target.is_empty()) {
+            fields.insert("target".into(), json!({"urls": args.target}));
         }
-        let scenario = decode(spec, "spec").and_then(Scenario::new);
+        let scenario = check(spec, args, purpose);
         let scenario = scenario.map_err(|problems| refusal("LoadTest", &name, &problems))?;
         tests.push((name, scenario));
     }
-    let [(name, scenario)] = <[_; 1]>::try_from(tests).map_err(|tests| match tests.len() {
-        0 => {
-            format!("holds no LoadTest; it needs `apiVersion: {API_VERSION}` and `kind: LoadTest`")
-        }
-        count => format!("holds {count} LoadTests; put each in a file of its own"),
-    })?;
+    let [(name, (scenario, inputs))] =
+        <[_; 1]>::try_from(tests).map_err(|tests| match tests.len() {
+            0 => {
+                format!(
+                    "holds no LoadTest; it needs `apiVersion: {API_VERSION}` and `kind: LoadTest`"
+                )
+            }
+            count => format!("holds {count} LoadTests; put each in a file of its own"),
+        })?;
     let endpoints = match &scenario.target {
         Target::Urls(urls) => urls.len(),
         Target::BrokerCluster(wanted) => {
             clusters.iter().find(|(name, _)| name == wanted).map_or(1, |&(_, endpoints)| endpoints)
         }
     };
-    Ok(LoadTest { name, scenario, endpoints })
+    Ok(LoadTest { name, scenario, inputs, endpoints })
 }
 
 /// Throng's own resources. Those of other APIs, such as a Namespace, are for kubectl.

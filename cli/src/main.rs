@@ -9,6 +9,7 @@ mod output;
 mod plan;
 mod run;
 mod service;
+mod sources;
 mod summary;
 
 use std::io::IsTerminal;

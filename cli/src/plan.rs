@@ -6,11 +6,11 @@ use throng_model::{Plan, Sizing};
 
 use crate::args::PlanArgs;
 use crate::exit::Exit;
-use crate::input::{self, LoadTest};
+use crate::input::{self, LoadTest, Purpose};
 use crate::output;
 
 pub(crate) fn plan(args: &PlanArgs) -> Result<Exit> {
-    let test = input::load(&args.test)?;
+    let test = input::load(&args.test, Purpose::Plan)?;
     let workers = args.test.workers.map(usize::from);
     let plan = Plan::new(
         &test.scenario,

@@ -3,6 +3,7 @@
 //! [`serve_worker`] is what a generator process runs. A [`Coordinator`] takes a set of them
 //! through a run.
 
+mod access;
 mod cause;
 mod clock;
 mod control;
@@ -16,6 +17,7 @@ mod worker;
 #[cfg(test)]
 mod testing;
 
+pub use access::check_access;
 pub use clock::now;
 pub use control::coordinator::{Coordinator, RunSetup, Whereabouts, new_run};
 pub use control::server::{WorkerOptions, serve_worker};

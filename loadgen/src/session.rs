@@ -5,12 +5,13 @@
 
 use throng_model::{Micros, Qos, Stamp};
 
+use crate::access::Login;
 use crate::cause::Cause;
 
 /// A protocol, set up for the clients of one group.
 pub(crate) trait Protocol {
     /// Begins the handshake of client `index`, which ends in [`Event::Ready`].
-    fn open(&self, index: u64, now: Micros, out: &mut Outbox) -> Box<dyn Session>;
+    fn open(&self, index: u64, login: &Login, now: Micros, out: &mut Outbox) -> Box<dyn Session>;
 }
 
 /// One client's conversation with the broker. An error ends the connection.

@@ -1,11 +1,11 @@
 //! A connection's socket. It holds a buffer only while the kernel's is full or a packet is split.
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::SocketAddr;
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 
+use crate::access::{Access, Caller};
 use crate::cause::Cause;
 
 /// Messages are held back while there is a backlog, so only answers can pile up this far.
@@ -36,16 +36,22 @@ pub(crate) enum Remaining {
 
 impl Link {
     /// Starts to connect. What is sent meanwhile waits in the backlog.
-    pub(crate) fn open(address: SocketAddr, registry: &Registry, token: Token) -> io::Result<Self> {
-        let mut stream = TcpStream::connect(address)?;
+    pub(crate) fn open(
+        access: &Access,
+        caller: Caller,
+        registry: &Registry,
+        token: Token,
+    ) -> Result<Self, Cause> {
+        let mut stream = TcpStream::connect(access.address(caller.endpoint))?;
         // This fails only on a socket that is already dead, whose first write gives the real cause.
         let _ = stream.set_nodelay(true);
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
         Ok(Self { stream, backlog: None, unread: None, reached: false })
     }
 
-    pub(crate) fn has_reached_peer(&self) -> bool {
-        self.reached
+    /// What the transport's own handshake is waiting for, to name in a time-out.
+    pub(crate) fn awaited(&self) -> Option<&'static str> {
+        (!self.reached).then_some("the TCP handshake")
     }
 
     pub(crate) fn has_backlog(&self) -> bool {

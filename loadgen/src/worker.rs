@@ -151,7 +151,7 @@ impl Worker {
             grown_to(&mut self.totals.timeline, interval);
         }
         let totals = &self.totals;
-        let address = |endpoint: usize| self.job.endpoints[endpoint].to_string();
+        let address = |endpoint: usize| self.job.access.address(endpoint).to_string();
         let failures = totals.failures.iter().map(|((kind, cause, endpoint), &count)| Failure {
             kind: *kind,
             cause: cause.clone(),

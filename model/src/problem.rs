@@ -34,7 +34,7 @@ impl Problems {
     }
 
     /// Keeps the value, or files its error under `path`.
-    pub(crate) fn check<T>(&mut self, path: &str, outcome: Result<T, String>) -> Option<T> {
+    pub fn check<T>(&mut self, path: &str, outcome: Result<T, String>) -> Option<T> {
         outcome.map_err(|message| self.add(path, message)).ok()
     }
 

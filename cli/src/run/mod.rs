@@ -16,7 +16,7 @@ use throng_model::{Endpoint, Interruption, Pacing, Plan, RunResult, Sizing, Targ
 
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
-use crate::input::{self, LoadTest};
+use crate::input::{self, LoadTest, Purpose};
 use crate::service::{StopSignals, cores, single_threaded};
 use crate::{output, plan, summary};
 
@@ -25,7 +25,7 @@ const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_WORKERS: usize = 256;
 
 pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
-    let test = input::load(&args.test)?;
+    let test = input::load(&args.test, Purpose::Run)?;
     let plan = plan_locally(&test, args.test.workers.map(usize::from))?;
     if let Some(path) = &args.output {
         check_output(path, &args.test.file)?;
@@ -91,7 +91,7 @@ fn check_output(path: &Path, input: &Path) -> Result<()> {
 
 async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
     let stop = StopSignals::listen()?;
-    let LoadTest { name, scenario, .. } = test;
+    let LoadTest { name, scenario, inputs, .. } = test;
     let (broker, endpoints) = match &scenario.target {
         Target::Urls(urls) => (None, urls.clone()),
         Target::BrokerCluster(cluster) => {
@@ -118,7 +118,8 @@ async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
         silence_limit: 15 * SECOND,
     };
     let progress = Progress::new(&scenario);
-    let setup = RunSetup { name, scenario, endpoints, workers: plan.workers, token, pacing };
+    let setup =
+        RunSetup { name, scenario, inputs, endpoints, workers: plan.workers, token, pacing };
     let run = Coordinator::new(setup, throng_loadgen::new_run()?)?;
     let result = drive(run, &mut workers, progress, stop).await;
     for child in workers.into_iter().chain(broker) {

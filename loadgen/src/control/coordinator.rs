@@ -10,8 +10,8 @@ use reqwest::{Client, Method};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use throng_model::{
-    Command, Contact, Endpoint, Interruption, Pacing, Phase, Report, RunResult, RunState, Scenario,
-    Summary, WorkerView,
+    Command, Contact, Endpoint, Inputs, Interruption, Pacing, Phase, Report, RunResult, RunState,
+    Scenario, Summary, WorkerView,
 };
 
 use super::token::Token;
@@ -26,6 +26,8 @@ const CONCURRENT_CALLS: usize = 512;
 pub struct RunSetup {
     pub name: String,
     pub scenario: Scenario,
+    /// Sent to the workers, unencrypted. Over a network, leave it empty and give them their own.
+    pub inputs: Inputs,
     pub endpoints: Vec<Endpoint>,
     pub workers: usize,
     pub token: Token,
@@ -143,6 +145,7 @@ impl Coordinator {
             let assignment = Assignment {
                 tag: self.state.tag(),
                 spec: self.setup.scenario.spec.clone(),
+                inputs: self.setup.inputs.clone(),
                 endpoints: self.setup.endpoints.clone(),
                 worker: index,
                 workers: self.setup.workers,

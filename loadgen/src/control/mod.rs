@@ -2,13 +2,13 @@
 
 pub(crate) mod coordinator;
 mod metrics;
-mod resolve;
+pub(crate) mod resolve;
 pub(crate) mod server;
 pub(crate) mod token;
 
 use serde::{Deserialize, Serialize};
-use throng_model::Endpoint;
 use throng_model::spec::LoadTestSpec;
+use throng_model::{Endpoint, Inputs};
 
 /// `PUT` an [`Assignment`] here, once or more.
 const ASSIGNMENT_PATH: &str = "/v1/assignment";
@@ -21,6 +21,8 @@ const COMMAND_PATH: &str = "/v1/command";
 struct Assignment {
     tag: u16,
     spec: LoadTestSpec,
+    #[serde(default)]
+    inputs: Inputs,
     endpoints: Vec<Endpoint>,
     worker: usize,
     workers: usize,

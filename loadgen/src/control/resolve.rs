@@ -5,7 +5,7 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use throng_model::Endpoint;
 
 /// Every address of every endpoint, each once, in an order that all workers agree on.
-pub(super) fn resolve(endpoints: &[Endpoint]) -> Result<Vec<SocketAddr>, String> {
+pub(crate) fn resolve(endpoints: &[Endpoint]) -> Result<Vec<SocketAddr>, String> {
     let mut all = Vec::new();
     for endpoint in endpoints {
         let host = endpoint.host();

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use axum::extract::{Request, State};
+use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
@@ -15,9 +15,9 @@ use axum::{Json, Router};
 use throng_model::{Command, Micros, Report, Scenario, Shard};
 use tokio::net::TcpListener;
 
-use super::resolve::resolve;
 use super::token::Token;
 use super::{ASSIGNMENT_PATH, Assignment, COMMAND_PATH, Refusal, metrics};
+use crate::access::{Access, Obstacle};
 use crate::engine::Job;
 use crate::limits;
 use crate::worker::{LoopDied, Worker};
@@ -43,6 +43,7 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
     let routes = Router::new()
         .route(ASSIGNMENT_PATH, put(assign))
         .route(COMMAND_PATH, post(command))
+        .route_layer(DefaultBodyLimit::disable())
         .route_layer(middleware::from_fn_with_state(Arc::clone(&server), require_token))
         .route("/metrics", get(scrape))
         .route("/healthz", get(async || "ok"))
@@ -133,12 +134,18 @@ fn start(assignment: &Assignment, threads: usize) -> Result<Worker, Refusal> {
     }
     let scenario = Scenario::new(assignment.spec.clone())
         .map_err(|problems| Refusal::Never(problems.to_string()))?;
-    let endpoints = resolve(&assignment.endpoints).map_err(Refusal::NotYet)?;
+    let access =
+        Access::new(&scenario, &assignment.inputs, &assignment.endpoints).map_err(|obstacle| {
+            match obstacle {
+                Obstacle::Passing(why) => Refusal::NotYet(why),
+                Obstacle::Invalid(problems) => Refusal::Never(problems.to_string()),
+            }
+        })?;
     let shards = scenario.shards(worker, workers);
     let clients = shards.iter().map(Shard::clients).sum();
-    limits::check(clients, endpoints.len()).map_err(Refusal::Overloaded)?;
-    tracing::info!(worker, workers, clients, endpoints = endpoints.len(), "assigned");
-    Worker::start(Job { scenario, tag, endpoints }, &shards, worker, threads)
+    limits::check(clients, access.routes()).map_err(Refusal::Overloaded)?;
+    tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
+    Worker::start(Job { scenario, tag, access }, &shards, worker, threads)
         .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
 }
 

@@ -6,6 +6,7 @@ use throng_model::units::SECOND;
 
 use super::EventLoop;
 use super::timers::Task;
+use crate::access::Caller;
 use crate::cause::Cause;
 use crate::clock::now;
 use crate::session::{Event, Session};
@@ -62,15 +63,22 @@ impl EventLoop {
 
     pub(super) fn connect(&mut self, slot: u32, due: Micros, timeout: Micros, now: Micros) {
         let who = self.who(slot);
-        let address = self.job.endpoints[who.endpoint];
-        let link = match Link::open(address, self.poller.registry(), Token(slot as usize)) {
+        let caller = Caller { group: who.group, index: who.index, endpoint: who.endpoint };
+        let link = match Link::open(
+            &self.job.access,
+            caller,
+            self.poller.registry(),
+            Token(slot as usize),
+        ) {
             Ok(link) => link,
             Err(error) => {
-                self.books.failed(who, error.into(), now);
+                self.books.failed(who, error, now);
                 return self.finish_task(slot);
             }
         };
-        let session = self.cohorts[who.group].protocol.open(who.index, now, &mut self.output);
+        let login = self.job.access.login(&self.job.scenario, caller, now);
+        let session =
+            self.cohorts[who.group].protocol.open(who.index, &login, now, &mut self.output);
         let state = State::Opening { due };
         self.clients[slot as usize].connection = Some(Connection {
             link,
@@ -189,11 +197,9 @@ impl EventLoop {
             return;
         };
         let outcome = match connection.state {
-            State::Opening { .. } if !connection.link.has_reached_peer() => {
-                Err(Cause::new("timed out waiting for the TCP handshake"))
-            }
             State::Opening { .. } => {
-                Err(Cause::new(format!("timed out waiting for {}", connection.session.awaited())))
+                let awaited = connection.link.awaited().unwrap_or(connection.session.awaited());
+                Err(Cause::new(format!("timed out waiting for {awaited}")))
             }
             State::Up => connection.session.tick(now, &mut self.output),
             State::Leaving => return self.discard(slot),

@@ -10,7 +10,6 @@ mod steps;
 mod timers;
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender, TryRecvError};
 
@@ -24,6 +23,7 @@ use steps::Activity;
 use throng_model::{Micros, Scenario, Shard};
 use timers::{Task, Timers};
 
+use crate::access::Access;
 use crate::clock::now;
 use crate::mqtt::Mqtt;
 use crate::session::{Outbox, Protocol};
@@ -37,7 +37,7 @@ const BATCH: usize = 256;
 pub(crate) struct Job {
     pub(crate) scenario: Scenario,
     pub(crate) tag: u16,
-    pub(crate) endpoints: Vec<SocketAddr>,
+    pub(crate) access: Access,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -246,7 +246,7 @@ impl EventLoop {
             slot,
             group,
             index: cohort.shard.index(u64::from(slot - cohort.first_slot)),
-            endpoint: (self.first_endpoint + slot as usize) % self.job.endpoints.len(),
+            endpoint: (self.first_endpoint + slot as usize) % self.job.access.endpoints(),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use throng_model::{MqttOptions, MqttVersion, Qos};
 
+use crate::access::Login;
 use crate::session::Message;
 
 pub(super) const PINGREQ: [u8; 2] = [0xC0, 0];
@@ -21,14 +22,18 @@ pub(super) fn reply(out: &mut Vec<u8>, reply: Reply, id: u16) {
     out.extend_from_slice(&[reply as u8, 2, high, low]);
 }
 
-pub(super) fn connect(out: &mut Vec<u8>, options: MqttOptions, client_id: &str) {
+pub(super) fn connect(out: &mut Vec<u8>, options: MqttOptions, login: &Login) {
     packet(out, 0x10, |body| {
         text(body, "MQTT");
         body.push(if options.version == MqttVersion::V5 { 5 } else { 4 });
-        body.push(u8::from(options.clean_start) << 1);
+        let credentials =
+            u8::from(login.username.is_some()) << 7 | u8::from(login.password.is_some()) << 6;
+        body.push(credentials | u8::from(options.clean_start) << 1);
         body.extend_from_slice(&options.keep_alive_seconds.to_be_bytes());
         no_properties(body, options.version);
-        text(body, client_id);
+        text(body, &login.client_id);
+        login.username.iter().for_each(|name| text(body, name));
+        login.password.iter().for_each(|password| text(body, password));
     });
 }
 
@@ -90,9 +95,10 @@ fn variable_integer(out: &mut Vec<u8>, mut value: usize) {
 }
 
 /// Templates are short enough that no text outgrows its 16-bit length.
-fn text(out: &mut Vec<u8>, text: &str) {
+fn text(out: &mut Vec<u8>, text: impl AsRef<[u8]>) {
+    let text = text.as_ref();
     out.extend_from_slice(&(text.len() as u16).to_be_bytes());
-    out.extend_from_slice(text.as_bytes());
+    out.extend_from_slice(text);
 }
 
 fn no_properties(out: &mut Vec<u8>, version: MqttVersion) {

@@ -15,6 +15,7 @@ use reasons::FIRST_FAILURE;
 use throng_model::units::SECOND;
 use throng_model::{Group, Micros, Qos};
 
+use crate::access::Login;
 use crate::cause::Cause;
 use crate::session::{Event, Message, Outbox, Protocol, Session, Ticket};
 
@@ -30,9 +31,9 @@ impl Mqtt {
 }
 
 impl Protocol for Mqtt {
-    fn open(&self, index: u64, now: Micros, out: &mut Outbox) -> Box<dyn Session> {
+    fn open(&self, index: u64, login: &Login, now: Micros, out: &mut Outbox) -> Box<dyn Session> {
         let group = Rc::clone(&self.0);
-        out.packet(|bytes| encode::connect(bytes, group.mqtt, &group.client_id.render(index)));
+        out.packet(|bytes| encode::connect(bytes, group.mqtt, login));
         Box::new(MqttSession {
             index,
             state: State::Connecting,

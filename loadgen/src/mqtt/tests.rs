@@ -34,7 +34,8 @@ impl Client {
         let spec = json!({"target": {"brokerCluster": "b"}, "groups": [group]});
         let scenario = Scenario::new(decode(spec, "spec").unwrap()).unwrap();
         let mut out = Outbox::default();
-        let session = Mqtt::new(&scenario.groups[0]).open(7, 0, &mut out);
+        let login = Login { client_id: scenario.groups[0].client_id.render(7), ..Login::default() };
+        let session = Mqtt::new(&scenario.groups[0]).open(7, &login, 0, &mut out);
         Self { session, out, unread: Vec::new(), seen: Vec::new() }
     }
 

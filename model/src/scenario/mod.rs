@@ -2,14 +2,15 @@
 
 mod groups;
 mod steps;
+mod target;
 
 pub use groups::{Group, MqttOptions, MqttVersion, Publication, Qos, Subscription};
 pub use steps::{Action, Step};
+pub use target::Target;
 
 use crate::client_ids;
-use crate::endpoint::Endpoint;
 use crate::problem::Problems;
-use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_THRESHOLDS, MAX_URLS, TargetSpec};
+use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_THRESHOLDS};
 use crate::threshold::Threshold;
 use crate::units::{Micros, SECOND};
 
@@ -27,17 +28,14 @@ pub struct Scenario {
     pub(crate) thresholds: Vec<Threshold>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Target {
-    BrokerCluster(String),
-    Urls(Vec<Endpoint>),
-}
-
 impl Scenario {
     /// Checks a spec, and reports everything that is wrong with it.
     pub fn new(spec: LoadTestSpec) -> Result<Self, Problems> {
         let mut problems = Problems::default();
-        let target = check_target(&spec.target, &mut problems);
+        let target = target::check(&spec, &mut problems);
+        for need in spec.needs() {
+            problems.check(&need.path, need.source.check());
+        }
         let groups = groups::check(&spec.groups, &mut problems);
         if let Some(groups) = &groups {
             client_ids::check(groups, &mut problems);
@@ -49,7 +47,9 @@ impl Scenario {
         let thresholds = check_thresholds(&spec, &mut problems);
         match (target, groups) {
             (Some(target), Some(groups)) if problems.is_empty() => {
-                Ok(Self { spec, target, groups, steps, thresholds })
+                let scenario = Self { spec, target, groups, steps, thresholds };
+                target::check_fit(&scenario, &mut problems);
+                if problems.is_empty() { Ok(scenario) } else { Err(problems) }
             }
             _ => Err(problems),
         }
@@ -77,23 +77,6 @@ impl Scenario {
                 (index < group.count).then_some((position, publication, index))
             })
         })
-    }
-}
-
-fn check_target(target: &TargetSpec, problems: &mut Problems) -> Option<Target> {
-    problems.check_len("spec.target.urls", target.urls.len(), MAX_URLS);
-    match (&target.broker_cluster, target.urls.as_slice()) {
-        (Some(name), []) if !name.is_empty() => Some(Target::BrokerCluster(name.clone())),
-        (None, urls @ [_, ..]) => {
-            let checked = urls.iter().enumerate().filter_map(|(position, url)| {
-                problems.check(&format!("spec.target.urls[{position}]"), url.trim().parse())
-            });
-            Some(Target::Urls(checked.collect()))
-        }
-        _ => {
-            problems.add("spec.target", "set either brokerCluster or urls");
-            None
-        }
     }
 }
 

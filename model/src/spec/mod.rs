@@ -5,6 +5,8 @@
 mod group;
 mod phase;
 mod scalars;
+mod source;
+mod target;
 
 use std::collections::BTreeMap;
 
@@ -14,6 +16,8 @@ use serde::{Deserialize, Serialize};
 pub use group::{GroupSpec, MqttSpec, PayloadSpec, PublishSpec, SubscribeSpec};
 pub use phase::{ConnectPhase, DisconnectPhase, PhaseSpec, PublishPhase};
 pub use scalars::Scalar;
+pub use source::{KeyRef, Need, Source};
+pub use target::*;
 
 pub(crate) const MAX_GROUPS: usize = 128;
 pub(crate) const MAX_PHASES: usize = 64;
@@ -51,24 +55,11 @@ pub struct LoadTestSpec {
     pub run_id: Option<Scalar>,
 }
 
-/// The broker to test: either `brokerCluster` or `urls`.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "has(self.brokerCluster) != (has(self.urls) && size(self.urls) > 0)",
-    "message": "set either brokerCluster or urls",
-}]))]
-#[non_exhaustive]
-pub struct TargetSpec {
-    /// The name of a BrokerCluster in the same namespace.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(min = 1, max = 253))]
-    pub broker_cluster: Option<String>,
-    /// Broker addresses, such as mqtt://127.0.0.1:1883. Connections are spread over them all, and
-    /// over every address that a name resolves to.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = MAX_URLS), inner(length(max = 1024)))]
-    pub urls: Vec<String>,
+impl LoadTestSpec {
+    /// Every source that a run has to read.
+    pub fn needs(&self) -> Vec<Need<'_>> {
+        target::needs(self)
+    }
 }
 
 /// The generators: pods on a cluster, processes on a laptop.

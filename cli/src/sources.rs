@@ -1,0 +1,54 @@
+//! Reads a spec's sources on this machine.
+
+use std::io::Read;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+
+use throng_model::spec::{Need, Source};
+use throng_model::{Inputs, Problems};
+
+/// Every worker gets a copy of each source.
+const MAX_SOURCE_SIZE: u64 = 64 << 20;
+
+/// `folder` is the one that the test's file is in.
+pub(crate) fn read<'a>(
+    needs: impl Iterator<Item = Need<'a>>,
+    folder: &Path,
+) -> Result<Inputs, Problems> {
+    let (mut inputs, mut problems) = (Inputs::default(), Problems::default());
+    for Need { path, source, .. } in needs {
+        match read_source(source, folder) {
+            Ok(content) => inputs.insert(path, content),
+            Err(message) => problems.add(path, message),
+        }
+    }
+    if problems.is_empty() { Ok(inputs) } else { Err(problems) }
+}
+
+fn read_source(source: &Source, folder: &Path) -> Result<Vec<u8>, String> {
+    match (&source.file, &source.env) {
+        (Some(file), _) => {
+            let path = folder.join(file);
+            let opened =
+                std::fs::File::open(&path).map_err(|error| format!("cannot be opened: {error}"));
+            opened
+                .and_then(|file| read_bounded(file, MAX_SOURCE_SIZE))
+                .map_err(|error| format!("{} {error}", path.display()))
+        }
+        (None, Some(name)) => std::env::var_os(name)
+            .map(OsStringExt::into_vec)
+            .ok_or_else(|| format!("the environment variable {name} is not set; export it")),
+        (None, None) => {
+            Err("names nothing that can be read on this machine; add `file` or `env`".into())
+        }
+    }
+}
+
+pub(crate) fn read_bounded(source: impl Read, limit: u64) -> Result<Vec<u8>, String> {
+    let mut bytes = Vec::new();
+    let size = source.take(limit + 1).read_to_end(&mut bytes);
+    if size.map_err(|error| format!("cannot be read: {error}"))? as u64 > limit {
+        return Err(format!("is larger than {} MiB; check the path", limit >> 20));
+    }
+    Ok(bytes)
+}
