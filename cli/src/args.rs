@@ -43,6 +43,9 @@ pub(crate) struct TestArgs {
     /// The number of workers [default: from the file and the load]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<NonZeroUsize>,
+    /// Multiply the numbers of clients and keep the topology, in place of the file's scale
+    #[arg(long, value_name = "FACTOR")]
+    pub(crate) scale: Option<f64>,
 }
 
 #[derive(Args)]
@@ -52,6 +55,9 @@ pub(crate) struct RunArgs {
     /// Write the full result to this file, as JSON
     #[arg(long, short, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
+    /// Write a row for every message to this file, as CSV
+    #[arg(long, value_name = "FILE")]
+    pub(crate) raw_log: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -90,6 +96,9 @@ pub(crate) struct WorkerArgs {
     /// Stop the load after this many seconds with no command
     #[arg(long, value_name = "SECONDS", default_value_t = 120)]
     pub(crate) patience: u32,
+    /// A JSON file with the content of the spec's sources
+    #[arg(long, value_name = "FILE")]
+    pub(crate) inputs: Option<PathBuf>,
     #[command(flatten)]
     pub(crate) supervision: Supervision,
 }

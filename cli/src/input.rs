@@ -19,7 +19,7 @@ const MAX_FILE_SIZE: u64 = 4 << 20;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
     Plan,
-    Run,
+    Run { raw_log: bool },
 }
 
 pub(crate) struct LoadTest {
@@ -72,11 +72,16 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 
 /// A plan reads only the sources that shape the load, so that it needs no credentials.
 fn check(spec: Value, args: &TestArgs, purpose: Purpose) -> Result<(Scenario, Inputs), Problems> {
-    let spec: LoadTestSpec = decode(spec, "spec")?;
-    let needs = spec.needs().into_iter().filter(|need| need.shapes_load || purpose == Purpose::Run);
+    let mut spec: LoadTestSpec = decode(spec, "spec")?;
+    spec.scale = args.scale.or(spec.scale);
+    if purpose == (Purpose::Run { raw_log: true }) {
+        spec.raw_log.get_or_insert_default();
+    }
+    let needs =
+        spec.needs().into_iter().filter(|need| need.shapes_load || purpose != Purpose::Plan);
     let inputs = sources::read(needs, args.file.parent().unwrap_or(Path::new("")))?;
-    let scenario = Scenario::new(spec)?;
-    if purpose == Purpose::Run {
+    let scenario = Scenario::new(spec, &inputs)?;
+    if purpose != Purpose::Plan {
         throng_loadgen::check_access(&scenario, &inputs)?;
     }
     Ok((scenario, inputs))

@@ -30,7 +30,13 @@ pub(crate) fn warn(plan: &Plan) {
 }
 
 fn describe(test: &LoadTest, plan: &Plan) -> String {
-    let about = if plan.deliveries_estimated { "about " } else { "" };
+    let about = if plan.closed_loop {
+        "at least "
+    } else if plan.estimated {
+        "about "
+    } else {
+        ""
+    };
     let steps = test.scenario.steps.iter();
     let phases: Vec<String> = steps
         .map(|step| format!("{} {}", step.action.name(), format_duration(step.action.duration())))
@@ -41,7 +47,7 @@ fn describe(test: &LoadTest, plan: &Plan) -> String {
         (
             "messagesPerSecond",
             format!(
-                "{} ({} in all)",
+                "{about}{} ({} in all)",
                 format_rate(plan.messages_per_second),
                 format_count(plan.messages)
             ),

@@ -3,10 +3,12 @@
 use std::io;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use throng_loadgen::{TOKEN_VARIABLE, Token, WorkerOptions};
+use throng_model::Inputs;
 use throng_operator::Settings;
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
@@ -32,6 +34,7 @@ pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {
         })?,
         threads: args.threads.unwrap_or_else(cores),
         patience: Duration::from_secs(args.patience.into()),
+        inputs: args.inputs.as_deref().map(read_inputs).transpose()?,
     };
     // The cores are for the event loops; the API needs little.
     serve(single_threaded()?, async {
@@ -41,6 +44,13 @@ pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {
         args.supervision.announce(listener.local_addr()?)?;
         Ok(throng_loadgen::serve_worker(listener, options).await?)
     })
+}
+
+fn read_inputs(path: &Path) -> Result<Inputs> {
+    let json = std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+    // The parser's own message could quote a secret.
+    serde_json::from_slice(&json)
+        .map_err(|_| invalid(format!("{} is not a JSON map of base64 texts", path.display())))
 }
 
 pub(crate) fn broker(args: &BrokerArgs) -> Result<Exit> {

@@ -7,7 +7,11 @@ use crate::output::table;
 
 pub(crate) fn render(result: &RunResult) -> String {
     let mut sections = vec![counts(&result.summary)];
-    sections.extend(latencies(&result.summary));
+    let crosses_workers = result.workers.len() > 1 && result.summary.latency.end_to_end.is_some();
+    let clocks = crosses_workers.then(|| {
+        format!("The workers' clocks agree to within {} ms.\n", result.clocks.error_bound_ms)
+    });
+    sections.extend(latencies(&result.summary).map(|table| table + &clocks.unwrap_or_default()));
     if !result.thresholds.is_empty() {
         let lines = result.thresholds.iter().map(|check| {
             let outcome = if check.passed { "met   " } else { "MISSED" };
@@ -31,6 +35,7 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
             .filter_map(|&(count, label)| Some(format!("{} {label}", format_count(count?))));
         known.collect::<Vec<_>>().join(", ")
     };
+    let if_any = |count: u64| (count > 0).then_some(count);
     let rates =
         [(throughput.sent_per_second, "sent"), (throughput.received_per_second, "received")];
     let rates =
@@ -43,6 +48,7 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
                 (Some(connections.established), "established"),
                 (Some(connections.failed), "failed"),
                 (Some(connections.dropped), "dropped"),
+                (if_any(connections.reconnected), "reconnected"),
                 (Some(connections.peak), "at the peak"),
             ]),
         ),
@@ -52,7 +58,9 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
                 (Some(messages.planned), "planned"),
                 (Some(messages.sent), "sent"),
                 (Some(messages.acked), "acked"),
-                (Some(messages.rejected).filter(|&count| count > 0), "rejected"),
+                (if_any(messages.rejected), "rejected"),
+                (if_any(messages.skipped), "skipped"),
+                (if_any(messages.held_back), "held back"),
             ]),
         ),
         (
@@ -63,7 +71,10 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
                 (messages.lost, "lost"),
                 (Some(messages.duplicated), "duplicated"),
                 (Some(messages.out_of_order), "out of order"),
-                (Some(messages.foreign).filter(|&count| count > 0), "foreign"),
+                (if_any(messages.missed), "missed while away"),
+                (if_any(messages.retained), "retained"),
+                (if_any(messages.wills), "wills"),
+                (if_any(messages.foreign), "foreign"),
             ]),
         ),
         ("throughput", rates.collect::<Vec<_>>().join(", ")),

@@ -4,6 +4,7 @@
 //! through a run.
 
 mod access;
+mod books;
 mod cause;
 mod clock;
 mod control;
@@ -12,6 +13,7 @@ mod limits;
 mod mqtt;
 mod session;
 mod transport;
+mod usage;
 mod worker;
 
 #[cfg(test)]

@@ -10,12 +10,15 @@ use crate::cause::Cause;
 
 /// A protocol, set up for the clients of one group.
 pub(crate) trait Protocol {
-    /// Begins the handshake of client `index`, which ends in [`Event::Ready`].
-    fn open(&self, index: u64, login: &Login, now: Micros, out: &mut Outbox) -> Box<dyn Session>;
+    fn session(&self, index: u64) -> Box<dyn Session>;
 }
 
-/// One client's conversation with the broker. An error ends the connection.
+/// One client's conversation with the broker, over one connection after another. An error ends
+/// the connection.
 pub(crate) trait Session {
+    /// Begins the handshake on a new connection, which ends in [`Event::Ready`].
+    fn open(&mut self, login: &Login, now: Micros, out: &mut Outbox);
+
     /// Handles input, and gives the number of bytes that it used. On a stream the rest is offered
     /// again with what follows it; a datagram is offered once, whole.
     fn receive(
@@ -29,6 +32,9 @@ pub(crate) trait Session {
     /// Whether the broker's flow control lets a message go now.
     fn has_room(&self, qos: Qos) -> bool;
 
+    /// Whether nothing that was sent is waiting for an answer.
+    fn is_idle(&self) -> bool;
+
     fn publish(
         &mut self,
         message: &Message<'_>,
@@ -36,7 +42,14 @@ pub(crate) trait Session {
         out: &mut Outbox,
     ) -> Result<(), Cause>;
 
-    /// When [`Self::tick`] is next due: for pings, and for resends where the transport has none.
+    /// The messages that a resumed session must send again, each with its [`Message::resend`].
+    fn unanswered(&self) -> Vec<(u16, Ticket)>;
+
+    /// Sets whether the client is to have its subscriptions. If it is ready, it acts at once and
+    /// [`Event::Subscribed`] follows; if not, it acts during its next handshake.
+    fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut Outbox);
+
+    /// When [`Self::tick`] is next due: for pings, time-outs and delayed answers.
     fn deadline(&self) -> Option<Micros>;
 
     fn tick(&mut self, now: Micros, out: &mut Outbox) -> Result<(), Cause>;
@@ -46,35 +59,63 @@ pub(crate) trait Session {
 
     /// Says goodbye. The session then sends nothing more, but still reports what arrives.
     fn close(&mut self, out: &mut Outbox);
+
+    /// The connection is gone.
+    fn closed(&mut self);
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Event<'a> {
     /// Connected and subscribed.
     Ready,
-    Acked(Ticket),
-    Rejected(Ticket, Cause),
-    /// A message has arrived in full. Only as much of its start as a stamp takes is kept.
-    Delivered {
-        head: &'a [u8],
-    },
+    /// The subscriptions are as they were last wanted.
+    Subscribed,
+    Answered(Ticket, Answer),
+    Delivered(Delivery<'a>),
 }
 
-/// Names a sent message. The session hands it back with the broker's answer.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Answer {
+    Acked,
+    Rejected(Cause),
+    /// None will come, since the session that it was sent in is over.
+    Never,
+}
+
+/// A message that has arrived in full.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Delivery<'a> {
+    pub(crate) topic: &'a [u8],
+    /// The start of the payload, as far as a stamp can reach. The rest is not kept.
+    pub(crate) head: &'a [u8],
+    pub(crate) size: usize,
+    pub(crate) reliable: bool,
+    /// Whether it is a stored copy, sent because of a new subscription.
+    pub(crate) retained: bool,
+}
+
+/// Names a sent message, fully enough to make it again. The session hands it back with the answer.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Ticket {
+    pub(crate) stamp: Stamp,
     pub(crate) due: Micros,
     pub(crate) audience: u32,
-    pub(crate) step: u8,
+    /// The position of its publication in the group.
+    pub(crate) publication: u8,
 }
 
-/// A message to send. Its payload is the stamp and then the filler.
 pub(crate) struct Message<'a> {
     pub(crate) topic: &'a str,
-    pub(crate) qos: Qos,
-    pub(crate) stamp: [u8; Stamp::SIZE],
-    pub(crate) filler: &'a [u8],
+    /// In parts, so that none has to be copied twice.
+    pub(crate) payload: [&'a [u8]; 3],
     pub(crate) ticket: Ticket,
+    pub(crate) resend: Option<u16>,
+}
+
+impl Message<'_> {
+    pub(crate) fn size(&self) -> usize {
+        self.payload.iter().map(|part| part.len()).sum()
+    }
 }
 
 /// Packets on their way to one connection. A loop has one, which all its sessions share in turn.

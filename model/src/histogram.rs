@@ -97,6 +97,12 @@ impl Histogram {
 }
 
 impl PackedHistogram {
+    pub(crate) fn unpack(&self) -> Histogram {
+        let mut histogram = Histogram::default();
+        histogram.merge_packed(self);
+        histogram
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

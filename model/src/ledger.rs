@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use crate::report::{Failure, Report};
 use crate::run::{RunState, WorkerView};
 use crate::scenario::{Action, Scenario, Step};
+use crate::sketch::{Sketch, Surplus};
 use crate::summary::{Connections, Messages, Summary, Throughput};
 use crate::tally::{Cell, Counters, Tally};
-use crate::units::seconds;
+use crate::units::{Micros, seconds};
 
 /// The part of a run that figures are wanted for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,9 +33,28 @@ pub(crate) struct Ledger<'a> {
     pub(crate) scenario: &'a Scenario,
     pub(crate) state: &'a RunState,
     pub(crate) workers: &'a [WorkerView],
+    /// The duplicates within shared subscriptions, by step and group, once all workers have closed.
+    pub(crate) shared: BTreeMap<(usize, usize), Surplus>,
 }
 
 impl<'a> Ledger<'a> {
+    pub(crate) fn new(
+        scenario: &'a Scenario,
+        state: &'a RunState,
+        workers: &'a [WorkerView],
+    ) -> Self {
+        let mut sums: BTreeMap<(usize, usize), Sketch> = BTreeMap::new();
+        let closed =
+            workers.iter().map(|worker| worker.report.as_ref().filter(|report| report.closed));
+        for report in closed.collect::<Option<Vec<_>>>().unwrap_or_default() {
+            report.sketches.iter().for_each(|(step, group, sketch)| {
+                sums.entry((*step, *group)).or_default().merge(sketch)
+            });
+        }
+        let shared = sums.into_iter().map(|(cell, sketch)| (cell, sketch.surplus())).collect();
+        Self { scenario, state, workers, shared }
+    }
+
     pub(crate) fn reports(&self, scope: Scope) -> impl Iterator<Item = &'a Report> + use<'a> {
         let workers = match scope {
             Scope::Worker(worker) => &self.workers[worker..=worker],
@@ -48,31 +68,72 @@ impl<'a> Ledger<'a> {
         cells.filter(move |cell| scope.has_step(cell.step) && scope.has_group(cell.group))
     }
 
+    /// The counters of each step and group.
+    fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
+        let mut merged: BTreeMap<(usize, usize), Counters> = BTreeMap::new();
+        for cell in self.cells(scope) {
+            *merged.entry((cell.step, cell.group)).or_default() += &cell.counters;
+        }
+        // Which member had a message second is not known.
+        for (cell, surplus) in self.shared.iter().filter(|_| !matches!(scope, Scope::Worker(_))) {
+            merged
+                .entry(*cell)
+                .and_modify(|counters| counters.reclassify_as_duplicates(surplus.deliveries));
+        }
+        merged
+    }
+
     pub(crate) fn counters(&self, scope: Scope) -> Counters {
         let mut total = Counters::default();
-        self.cells(scope).for_each(|cell| total += &cell.counters);
+        self.merged(scope).values().for_each(|counters| total += counters);
         total
     }
 
     pub(crate) fn tally(&self, scope: Scope) -> Tally {
         let mut total = Tally::default();
         self.cells(scope).for_each(|cell| total.merge_cell(cell));
-        total
+        Tally { counters: self.counters(scope), ..total }
     }
 
     /// Sums a shortfall over each step and group by itself, so that no surplus hides it.
-    pub(crate) fn shortfall(&self, scope: Scope, of: impl Fn(usize, &Counters) -> u64) -> u64 {
-        let mut merged: BTreeMap<(usize, usize), Counters> = BTreeMap::new();
-        for cell in self.cells(scope) {
-            *merged.entry((cell.step, cell.group)).or_default() += &cell.counters;
-        }
-        merged.iter().map(|(&(step, _), counters)| of(step, counters)).sum()
+    pub(crate) fn shortfall(
+        &self,
+        scope: Scope,
+        of: impl Fn(usize, usize, &Counters) -> u64,
+    ) -> u64 {
+        self.merged(scope).iter().map(|(&(step, group), counters)| of(step, group, counters)).sum()
     }
 
-    /// Whether every message of a step has been answered and delivered.
+    fn is_queued(&self, step: usize, group: usize) -> bool {
+        self.scenario.steps.get(step).is_some_and(|step| step.queued.contains(&group))
+    }
+
+    /// Whether every message of a step has been answered, and delivered to those who are there.
     pub(crate) fn is_drained(&self, step: usize) -> bool {
-        let pending = |_, counters: &Counters| counters.missing() + counters.unanswered();
+        let pending = |step, group, counters: &Counters| {
+            counters.unanswered() + if self.is_queued(step, group) { 0 } else { counters.missing() }
+        };
         self.shortfall(Scope::Step(step), pending) == 0
+    }
+
+    /// Whether these groups have had all that was promised them while they were away.
+    pub(crate) fn has_caught_up(&self, groups: &[usize]) -> bool {
+        let pending = |step, group, counters: &Counters| {
+            if groups.contains(&group) && self.is_queued(step, group) {
+                counters.missing_reliable()
+            } else {
+                0
+            }
+        };
+        self.shortfall(Scope::Run, pending) == 0
+    }
+
+    /// The most by which the corrected clocks of two workers can differ.
+    pub(crate) fn clock_error(&self) -> Micros {
+        let mut errors: Vec<Micros> =
+            self.reports(Scope::Run).map(|report| report.correction.error).collect();
+        errors.sort_unstable();
+        errors.last_chunk().map_or(0, |[second, largest]| second + largest)
     }
 
     /// All failures, the most frequent first.
@@ -91,12 +152,8 @@ impl<'a> Ledger<'a> {
     pub(crate) fn summary(&self, scope: Scope) -> Summary {
         let Tally { counters, latency } = self.tally(scope);
         let (connections, messages) = self.planned(scope);
-        let groups = &self.scenario.groups;
         let sends = |step: &Step| step.groups.iter().any(|&group| scope.has_group(group));
-        let receives = |step: &Step| {
-            let subscribes = |group: usize| !groups[group].subscriptions.is_empty();
-            step.connected.iter().any(|&group| scope.has_group(group) && subscribes(group))
-        };
+        let receives = |step: &Step| step.listening.iter().any(|&group| scope.has_group(group));
         // A worker counts what its messages call for, not what its subscribers are due.
         let knows_expected = !matches!(scope, Scope::Worker(_));
         Summary {
@@ -105,18 +162,24 @@ impl<'a> Ledger<'a> {
                 established: counters.established,
                 failed: counters.failed,
                 dropped: counters.dropped,
+                reconnected: counters.reconnected,
                 peak: self.peak(scope),
             },
             messages: Messages {
-                planned: messages,
+                planned: messages.saturating_add(counters.came_due),
                 sent: counters.sent,
+                skipped: counters.skipped,
+                held_back: counters.held_back,
                 acked: counters.acked,
                 rejected: counters.rejected,
                 expected: knows_expected.then_some(counters.expected()),
                 received: counters.received,
                 lost: (knows_expected && self.is_whole()).then(|| self.lost(scope)),
+                missed: counters.missed(),
                 duplicated: counters.duplicated,
                 out_of_order: counters.out_of_order,
+                retained: counters.retained,
+                wills: counters.wills,
                 foreign: counters.foreign,
             },
             throughput: Throughput {
@@ -134,21 +197,20 @@ impl<'a> Ledger<'a> {
         self.workers.iter().all(|worker| worker.report.as_ref().is_some_and(counted))
     }
 
+    /// Until the run is over, only what is sure to be lost.
     fn lost(&self, scope: Scope) -> u64 {
-        let settled =
-            self.shortfall(
-                scope,
-                |step, counters| {
-                    if self.state.has_ended(step) { counters.missing() } else { 0 }
-                },
-            );
-        if self.state.is_finished() || scope != Scope::Run {
-            return settled;
+        if self.state.is_finished() {
+            return self.shortfall(scope, |_, _, counters| counters.missing());
         }
-        settled.max(self.reports(scope).map(|report| report.gaps).sum())
+        let unsettled = self.reports(scope).any(|report| report.needs_audit);
+        let settled = self.shortfall(scope, |step, _, counters| {
+            if self.state.has_ended(step) && !unsettled { counters.missing() } else { 0 }
+        });
+        let gaps = self.reports(scope).filter(|_| scope == Scope::Run).map(|report| report.gaps);
+        settled.max(gaps.sum())
     }
 
-    /// The connections and the messages that the phases ask for.
+    /// The connections and the messages that the phases ask for, where that is known beforehand.
     fn planned(&self, scope: Scope) -> (u64, u64) {
         let shards = match scope {
             Scope::Worker(worker) => self.scenario.shards(worker, self.workers.len()),
@@ -157,16 +219,15 @@ impl<'a> Ledger<'a> {
         let (mut connections, mut messages) = (0, 0_u64);
         for (_, step) in self.steps(scope) {
             for &group in step.groups.iter().filter(|&&group| scope.has_group(group)) {
-                let clients = shards[group].clients();
                 match step.action {
-                    Action::Connect { .. } => connections += clients,
+                    Action::Connect { .. } => connections += shards[group].clients(),
                     Action::Publish { duration, .. } => {
-                        for publication in &self.scenario.groups[group].publications {
-                            messages = messages
-                                .saturating_add(clients * publication.messages_in(duration));
-                        }
+                        let publications = self.scenario.groups[group].publications.iter();
+                        let planned = publications
+                            .filter_map(|publication| publication.planned(shards[group], duration));
+                        messages = planned.fold(messages, u64::saturating_add);
                     }
-                    Action::Wait { .. } | Action::Disconnect { .. } => {}
+                    _ => {}
                 }
             }
         }
@@ -187,7 +248,8 @@ impl<'a> Ledger<'a> {
         }
         let (mut open, mut peak) = (0_u64, 0);
         for (&step, counters) in &by_step {
-            let after = (open + counters.established).saturating_sub(counters.dropped);
+            let after = (open + counters.established + counters.reconnected)
+                .saturating_sub(counters.dropped + counters.churned);
             if scope.has_step(step) {
                 peak = peak.max(open).max(after);
             }
@@ -198,15 +260,15 @@ impl<'a> Ledger<'a> {
 
     /// A count over the measured windows of the steps that `count_in` picks.
     fn rate(&self, scope: Scope, count: u64, count_in: impl Fn(&Step) -> bool) -> Option<f64> {
-        let picked: Vec<usize> =
-            self.steps(scope).filter(|(_, step)| count_in(step)).map(|(index, _)| index).collect();
-        // The workers' windows are one and the same, except in a run under way or cut short.
-        let (mut total, mut workers) = (0, 0);
-        for report in self.reports(scope) {
-            total += picked.iter().filter_map(|&step| report.windows.get(step)).sum::<u64>();
-            workers += 1;
-        }
-        let rate = || count as f64 / (seconds(total) / f64::from(workers));
-        (total > 0).then(|| (rate() * 1e6).round() / 1e6)
+        // All workers share a window. One that a fixed count ends is over when the last is done.
+        let window = |step: usize| {
+            self.reports(Scope::Run).filter_map(|report| report.windows.get(step)).max()
+        };
+        let total: u64 = self
+            .steps(scope)
+            .filter(|(_, step)| count_in(step))
+            .filter_map(|(step, _)| window(step))
+            .sum();
+        (total > 0).then(|| (count as f64 / seconds(total) * 1e6).round() / 1e6)
     }
 }

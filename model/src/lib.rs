@@ -2,20 +2,26 @@
 //!
 //! Nothing here does I/O or reads a clock: time is always an argument.
 
+mod caveats;
 mod client_ids;
+mod clock;
 mod decode;
 mod deliveries;
+mod dice;
 mod endpoint;
 mod histogram;
 mod inputs;
 mod ledger;
+mod load;
 mod plan;
 mod problem;
 mod report;
 mod result;
 mod run;
+mod saturation;
 mod scenario;
 mod shard;
+mod sketch;
 pub mod spec;
 mod stamp;
 mod summary;
@@ -24,31 +30,40 @@ mod template;
 mod threshold;
 mod timeline;
 mod topic;
+mod trace;
+mod traffic;
 pub mod units;
 mod verdict;
 
 #[cfg(test)]
 mod testing;
 
+pub use clock::{ClockEstimate, Correction, RoundTrip};
 pub use decode::decode;
-pub use deliveries::FanOut;
+pub use deliveries::{FanOut, Hearing, Reach};
+pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
-pub use report::{Command, Failure, FailureKind, Order, Report, StepProgress};
+pub use report::{
+    Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd,
+};
 pub use result::RunResult;
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
+pub use saturation::Usage;
 pub use scenario::{
-    Action, Group, MqttOptions, MqttVersion, Publication, Qos, Scenario, Step, Subscription, Target,
+    Action, Group, MqttOptions, MqttVersion, Qos, Scenario, Step, Subscription, Target,
 };
 pub use shard::Shard;
-pub use stamp::Stamp;
+pub use sketch::Sketch;
+pub use stamp::{MessageId, Stamp};
 pub use summary::{Latency, Summary};
 pub use tally::{Cell, Counters, Latencies, Tally};
 pub use template::Template;
 pub use timeline::{Interval, Traffic};
 pub use topic::{Filter, Topic};
+pub use traffic::{Pace, Payload, Publication, Schedule};
 pub use units::Micros;
 pub use verdict::Verdict;

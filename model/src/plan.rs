@@ -1,11 +1,10 @@
 //! How much load a scenario is, and how many workers it takes.
 
-use std::collections::BTreeMap;
-
 use serde::Serialize;
 
-use crate::deliveries::{Round, round_by_formula, round_by_visiting};
-use crate::scenario::{Action, Scenario, Step};
+use crate::load::{Load, Rounds, count_rounds};
+use crate::scenario::{Action, Scenario, Step, wiring};
+use crate::traffic::Pace;
 use crate::units::{counted, format_count, seconds};
 
 /// Half of Linux's default range of source ports. Past that, `connect` slows down sharply.
@@ -14,14 +13,15 @@ const DEFAULT_SOURCE_PORTS: u64 = 28_232;
 const DEFAULT_MOST_CONNECTIONS: u64 = 250_000;
 /// Messages in and out per second that leave one core about half idle.
 const MESSAGES_PER_WORKER: f64 = 30_000.0;
-/// How many clients are visited in all, for the deliveries that no formula gives.
-const VISITING_BUDGET: u64 = 100_000;
 
 const BASE_MEMORY: u64 = 32 << 20;
 /// Mostly the kernel's socket, which is charged to the pod.
 const MEMORY_PER_CONNECTION: u64 = 6 << 10;
 /// What a subscriber remembers of each stream that it hears.
 const MEMORY_PER_PAIR: f64 = 64.0;
+/// The filler, the outbox and a backlog.
+const COPIES_OF_A_PAYLOAD: u64 = 3;
+const MEMORY_PER_LOG_ROW: u64 = 200;
 
 /// What a plan needs to know of the place where it will run.
 #[derive(Debug, Clone, Copy)]
@@ -46,8 +46,10 @@ pub struct Plan {
     pub messages_per_second: f64,
     pub deliveries: u64,
     pub deliveries_per_second: f64,
-    /// Whether the deliveries come from a sample of clients. A run counts them exactly regardless.
-    pub deliveries_estimated: bool,
+    /// Whether the totals are means, or come from a sample. A run counts them exactly regardless.
+    pub estimated: bool,
+    /// Whether some clients send as fast as the broker lets them, which the rates leave out.
+    pub closed_loop: bool,
     pub duration_seconds: f64,
     /// What each worker needs.
     pub resources: Resources,
@@ -71,59 +73,59 @@ pub struct GroupPlan {
     pub messages_per_second: f64,
 }
 
-/// Deliveries per round, by sending group, publication and receiving group.
-type Rounds = BTreeMap<(usize, usize, usize), Round>;
-
-/// The traffic of one publish phase.
-#[derive(Default)]
-struct Load {
-    messages: u64,
-    messages_per_second: f64,
-    deliveries: f64,
-    deliveries_per_second: f64,
-    pairs: f64,
-}
-
 impl Plan {
     pub fn new(scenario: &Scenario, sizing: Sizing) -> Self {
         let rounds = count_rounds(scenario);
+        let order = wiring::reaction_order(&scenario.groups).unwrap_or_default();
         let loads: Vec<Load> =
-            scenario.steps.iter().map(|step| load(scenario, step, &rounds)).collect();
+            scenario.steps.iter().map(|step| Load::of(scenario, step, &order, &rounds)).collect();
+        let closed_loop = wiring::publications(&scenario.groups)
+            .any(|(_, publication)| matches!(publication.pace, Pace::Window(_)));
         let peak = |of: fn(&Load) -> f64| loads.iter().map(of).fold(0.0, f64::max);
-        let traffic = peak(|load| load.messages_per_second + load.deliveries_per_second);
+        let traffic = peak(|load| load.messages.per_second + load.deliveries.per_second);
         let clients = scenario.clients();
         let workers = count_workers(scenario, sizing, traffic);
         let connections_per_worker = clients.div_ceil(workers);
         let pairs: f64 = loads.iter().map(|load| load.pairs).sum();
-        let cores = traffic / workers as f64 / MESSAGES_PER_WORKER;
-        let memory = (BASE_MEMORY + connections_per_worker * MEMORY_PER_CONNECTION)
+        let cores = (traffic / workers as f64 / MESSAGES_PER_WORKER).max(if closed_loop {
+            1.0
+        } else {
+            0.0
+        });
+        let payloads = wiring::publications(&scenario.groups)
+            .map(|(_, publication)| *publication.payload.sizes().end() as u64);
+        let buffers = payloads.sum::<u64>() * COPIES_OF_A_PAYLOAD
+            + scenario.log_limit.unwrap_or(0) * MEMORY_PER_LOG_ROW;
+        let memory = (BASE_MEMORY + buffers + connections_per_worker * MEMORY_PER_CONNECTION)
             .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
         Self {
             clients,
             workers: workers as usize,
             connections_per_worker,
-            messages: loads.iter().fold(0, |sum, load| sum.saturating_add(load.messages)),
-            messages_per_second: peak(|load| load.messages_per_second),
-            deliveries: loads.iter().map(|load| load.deliveries).sum::<f64>().round() as u64,
-            deliveries_per_second: peak(|load| load.deliveries_per_second),
-            deliveries_estimated: rounds.values().any(|round| !round.exact),
+            messages: loads.iter().map(|load| load.messages.total).sum::<f64>().round() as u64,
+            messages_per_second: peak(|load| load.messages.per_second),
+            deliveries: loads.iter().map(|load| load.deliveries.total).sum::<f64>().round() as u64,
+            deliveries_per_second: (peak(|load| load.deliveries.per_second) * 1e6).round() / 1e6,
+            estimated: loads.iter().any(|load| load.estimated),
+            closed_loop,
             duration_seconds: seconds(scenario.duration()),
             resources: Resources {
                 cpu_millis: ((cores * 20.0).ceil().max(1.0) * 50.0) as u64,
                 memory_bytes: memory.checked_next_multiple_of(1 << 20).unwrap_or(memory),
             },
-            groups: group_plans(scenario),
+            groups: group_plans(scenario, &loads),
             warnings: warnings(scenario, &rounds, connections_per_worker, sizing.endpoints),
         }
     }
 }
 
 fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
-    let generators = scenario.spec.generators.as_ref();
-    let replicas = generators.and_then(|generators| generators.replicas).map(u64::from);
+    let generators = &scenario.generators;
+    let replicas = generators.replicas.map(u64::from);
     let workers = sizing.workers.map(|workers| workers as u64).or(replicas).unwrap_or_else(|| {
         let by_ports = CONNECTIONS_PER_ENDPOINT * sizing.endpoints as u64;
-        let connections = (generators.and_then(|generators| generators.connections_per_pod))
+        let connections = generators
+            .connections_per_pod
             .unwrap_or(by_ports.min(DEFAULT_MOST_CONNECTIONS))
             .min(sizing.connections_per_process.unwrap_or(u64::MAX));
         let by_rate = (traffic / MESSAGES_PER_WORKER).ceil() as u64;
@@ -132,60 +134,19 @@ fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
     workers.clamp(1, scenario.clients())
 }
 
-fn count_rounds(scenario: &Scenario) -> Rounds {
-    let mut rounds = Rounds::new();
-    let mut irregular = Vec::new();
-    for (sending, senders) in scenario.groups.iter().enumerate() {
-        for (entry, publication) in senders.publications.iter().enumerate() {
-            for (receiving, receivers) in scenario.groups.iter().enumerate() {
-                let key = (sending, entry, receiving);
-                match round_by_formula(&publication.topic, senders.count, receivers) {
-                    Some(round) if round.deliveries == 0.0 => {}
-                    Some(round) => _ = rounds.insert(key, round),
-                    None => irregular.push((key, publication, senders.count, receivers)),
-                }
-            }
-        }
-    }
-    let budget = (VISITING_BUDGET / irregular.len().max(1) as u64).max(1);
-    for (key, publication, senders, receivers) in irregular {
-        rounds.insert(key, round_by_visiting(publication, senders, receivers, budget));
-    }
-    rounds
-}
-
-fn load(scenario: &Scenario, step: &Step, rounds: &Rounds) -> Load {
-    let mut load = Load::default();
-    let Action::Publish { duration, .. } = step.action else { return load };
-    for &sending in &step.groups {
-        let group = &scenario.groups[sending];
-        for (entry, publication) in group.publications.iter().enumerate() {
-            let round: f64 = (rounds.range((sending, entry, 0)..(sending, entry + 1, 0)))
-                .filter(|((.., receiving), _)| step.connected.contains(receiving))
-                .map(|(_, round)| round.deliveries)
-                .sum();
-            let each = publication.messages_in(duration);
-            load.messages += group.count * each;
-            load.messages_per_second += group.count as f64 / seconds(publication.every);
-            load.deliveries += round * each as f64;
-            load.deliveries_per_second += round / seconds(publication.every);
-            load.pairs += round;
-        }
-    }
-    load
-}
-
-fn group_plans(scenario: &Scenario) -> Vec<GroupPlan> {
-    let plans = scenario.groups.iter().map(|group| {
-        let rate = |clients: u64| {
-            let gaps = group.publications.iter().map(|publication| seconds(publication.every));
-            gaps.fold(0.0, |sum, gap| sum + clients as f64 / gap)
+fn group_plans(scenario: &Scenario, loads: &[Load]) -> Vec<GroupPlan> {
+    let plans = scenario.groups.iter().enumerate().map(|(position, group)| {
+        let rate = |load: &Load| {
+            load.flows
+                .range((position, 0)..(position + 1, 0))
+                .fold(0.0, |sum, (_, flow)| sum + flow.per_second)
         };
+        let messages_per_second = loads.iter().map(rate).fold(0.0, f64::max);
         GroupPlan {
             name: group.name.clone(),
             clients: group.count,
-            messages_per_second_per_client: rate(1),
-            messages_per_second: rate(group.count),
+            messages_per_second_per_client: messages_per_second / group.count as f64,
+            messages_per_second,
         }
     });
     plans.collect()
@@ -219,7 +180,12 @@ fn warnings(
         let hears = rounds.iter().any(|(&(.., receiving), round)| {
             receiving == position && (round.deliveries > 0.0 || !round.exact)
         });
-        if anyone_publishes && !group.subscriptions.is_empty() && !hears {
+        let wills = || scenario.groups.iter().filter_map(|other| other.mqtt.will.as_ref());
+        let awaits_wills = group
+            .subscriptions
+            .iter()
+            .any(|entry| wills().any(|will| entry.filter.against(&will.topic).is_some()));
+        if anyone_publishes && !group.subscriptions.is_empty() && !hears && !awaits_wills {
             warnings.push(format!("No published topic matches the filters of group `{name}`."));
         }
     }
@@ -252,14 +218,14 @@ mod tests {
             (plan.messages_per_second, plan.deliveries_per_second),
             (500_000.0, 4_500_000.0)
         );
-        assert_eq!((plan.deliveries_estimated, plan.duration_seconds), (false, 3400.0));
+        assert_eq!((plan.estimated, plan.duration_seconds), (false, 3400.0));
     }
 
     #[test]
     fn deliveries_from_a_sample_are_marked() {
         let spec = pairs(4_000_000, "{i / 100}/{i % 100}", 2_000_000, "{i / 50}/{i % 50}");
         let plan = Plan::new(&scenario(spec), ONE_ENDPOINT);
-        assert_eq!((plan.deliveries_estimated, plan.deliveries_per_second), (true, 50_000.0));
+        assert_eq!((plan.estimated, plan.deliveries_per_second), (true, 50_000.0));
     }
 
     #[test]
@@ -279,6 +245,48 @@ mod tests {
         spec["generators"] = json!({"replicas": 2});
         assert_eq!(workers(&spec, ONE_ENDPOINT), 2);
         assert_eq!(workers(&spec, Sizing { workers: Some(4), ..ONE_ENDPOINT }), 4);
+    }
+
+    #[test]
+    fn reactions_shares_and_ranges_of_topics_are_in_the_totals() {
+        let plan = Plan::new(
+            &scenario(json!({"groups": [
+                {"name": "hub", "count": 2, "publish": [{"topic": "ask/{t}", "topics": {"count": 50}, "rate": 100}]},
+                {"name": "lamps", "count": 25, "subscribe": [{"topic": "ask/{i}"}],
+                 "publish": [{"topic": "answer/{i}", "reactTo": {"topic": "ask/{i}"}}]},
+                {"name": "pool", "count": 9, "subscribe": [{"topic": "$share/pool/answer/+"}]},
+            ]})),
+            ONE_ENDPOINT,
+        );
+        assert_eq!(
+            (plan.messages_per_second, plan.deliveries_per_second, plan.messages),
+            (150.0, 100.0, 4500)
+        );
+    }
+
+    #[test]
+    fn scaling_keeps_the_topology() {
+        let plan = |scale: f64| {
+            let plan = Plan::new(
+                &scenario(json!({"scale": scale, "groups": [
+                {"name": "devices", "count": 30_000, "clientId": "c-{i}",
+                 "publish": [{"topic": "by-block/{i / 100}/{i % 100}"}, {"topic": "by-turn/{i % 300}", "rate": 3000}]},
+                {"name": "gateways", "count": 300, "clientId": "c-{i + 30000}",
+                 "subscribe": [{"topic": "by-block/{i}/+"}, {"topic": "by-turn/{i}"}]},
+            ], "phases": [{"connect": {"rate": 3030}}, {"publish": {"duration": "10s"}}]})),
+                ONE_ENDPOINT,
+            );
+            (
+                plan.clients,
+                plan.messages_per_second,
+                plan.deliveries_per_second,
+                plan.duration_seconds,
+            )
+        };
+        assert_eq!(plan(1.0), (30_300, 33_000.0, 33_000.0, 20.0));
+        assert_eq!(plan(0.1), (3_030, 3_300.0, 3_300.0, 20.0));
+        assert_eq!(plan(2.0), (60_600, 66_000.0, 66_000.0, 20.0));
+        assert_eq!(plan(0.001).2, 33.0);
     }
 
     #[test]

@@ -39,10 +39,24 @@ impl Problems {
     }
 
     /// Files a problem if a list has more than `limit` entries.
-    pub(crate) fn check_len(&mut self, path: &str, len: usize, limit: usize) {
-        if len > limit {
-            self.add(path, format!("has {len} entries; use at most {limit}"));
-        }
+    pub(crate) fn check_len(&mut self, path: &str, len: usize, limit: usize) -> Option<()> {
+        let fits = (len <= limit).then_some(());
+        self.check(path, fits.ok_or_else(|| format!("has {len} entries; use at most {limit}")))
+    }
+
+    /// Checks every entry of a list, also those after a bad one, and gives them if all are good.
+    pub(crate) fn check_each<S, T>(
+        &mut self,
+        path: &str,
+        entries: &[S],
+        mut check: impl FnMut(&str, &S, &mut Self) -> Option<T>,
+    ) -> Option<Vec<T>> {
+        let checked: Vec<Option<T>> = entries
+            .iter()
+            .enumerate()
+            .map(|(position, entry)| check(&format!("{path}[{position}]"), entry, self))
+            .collect();
+        checked.into_iter().collect()
     }
 }
 

@@ -7,22 +7,28 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::clock::Correction;
+use crate::histogram::PackedHistogram;
+use crate::sketch::Sketch;
 use crate::tally::Cell;
 use crate::timeline::Interval;
 use crate::units::Micros;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
 pub struct Command {
     pub order: Order,
     /// The first interval of the timeline that the coordinator does not have in full.
     pub timeline_from: usize,
+    pub correction: Option<Correction>,
+    pub audit: Option<Audit>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum Order {
     /// Do nothing yet.
+    #[default]
     Hold,
     /// Run a step from the given instant.
     Run {
@@ -37,11 +43,27 @@ pub enum Order {
     Close,
 }
 
+/// A subscriber that was away cannot know how many messages it missed at the end of a stream.
+/// So once all is closed, the publishers' counts are gathered and passed to its worker.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Audit {
+    Gather,
+    /// Every stream that sent something, in order.
+    Settle(Vec<StreamEnd>),
+}
+
+/// A step, a stream, how many messages it sent in that step, and when the last was due.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct StreamEnd(pub u8, pub u32, pub u32, pub Micros);
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Report {
     /// When it was taken.
     pub time: Micros,
+    /// The one in use, with the largest error that any has had since the first step.
+    pub correction: Correction,
     /// The latest step that the worker has taken on.
     pub step: Option<StepProgress>,
     pub halted: bool,
@@ -53,15 +75,28 @@ pub struct Report {
     pub windows: Vec<Micros>,
     /// Deliveries that are known to be missing, because a later one of their stream has come.
     pub gaps: u64,
+    pub last_send: Micros,
     pub last_delivery: Micros,
     /// The longest by which the worker heard of a step after its start.
     pub joined_late: Micros,
+    /// Clients that lost their connection and had not got it back when they were to leave.
+    pub stranded: u64,
     pub failures: Vec<Failure>,
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
     pub timeline: Vec<Interval>,
     /// How many intervals, from the start of the run, will not change any more.
     pub timeline_settled: usize,
+    pub loop_lag: PackedHistogram,
+    /// Whether subscribers were away, and what they missed has not been settled yet.
+    pub needs_audit: bool,
+    /// Whether some of what they missed could not be worked out.
+    pub audit_incomplete: bool,
+    /// The answer to [`Audit::Gather`].
+    pub stream_ends: Option<Vec<StreamEnd>>,
+    /// For shared subscriptions, by step and group. Sent once the worker has closed.
+    pub sketches: Vec<(usize, usize, Sketch)>,
+    pub log: LogSize,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +104,14 @@ pub struct StepProgress {
     pub index: usize,
     /// Whether the worker has nothing left to start in it.
     pub done: bool,
+}
+
+/// How much a raw log holds.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LogSize {
+    pub rows: u64,
+    /// Those past the limit.
+    pub omitted: u64,
 }
 
 /// Things that went wrong in the same way at the same broker address.
@@ -88,6 +131,8 @@ pub enum FailureKind {
     Connect,
     /// An established connection ended.
     Drop,
+    /// An attempt to come back failed.
+    Reconnect,
     /// The broker refused a message.
     Publish,
     /// The generator ran out of something, which says nothing of the broker.

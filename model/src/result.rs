@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::histogram::{Histogram, PackedHistogram};
 use crate::ledger::{Ledger, Scope};
-use crate::report::{Failure, Report};
+use crate::report::{Failure, LogSize, Report};
 use crate::run::{RunState, WorkerView};
+use crate::saturation::WorkerUsage;
 use crate::scenario::Scenario;
 use crate::spec::LoadTestSpec;
 use crate::summary::Summary;
@@ -44,6 +45,9 @@ pub struct RunResult {
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
     pub failures: Vec<Failure>,
+    pub clocks: Clocks,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub raw_log: Option<LogSize>,
     pub time_series: TimeSeries,
     /// The distributions behind `summary.latency`, in microseconds.
     pub histograms: Latencies<PackedHistogram>,
@@ -74,17 +78,43 @@ pub struct WorkerResult {
     /// Absent for a worker that never answered.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub summary: Option<Summary>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub usage: Option<WorkerUsage>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clock: Option<WorkerClock>,
+}
+
+/// How far latency between two workers can be trusted.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct Clocks {
+    /// The most by which the corrected clocks of two workers can have differed.
+    pub error_bound_ms: f64,
+    /// Deliveries that seemed to arrive before they were due. They count as 0.
+    pub negative_samples: u64,
+}
+
+/// How a worker's clock differed from the coordinator's at the end.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct WorkerClock {
+    pub offset_ms: f64,
+    /// 0 unless it was large enough to measure.
+    pub drift_ppm: f64,
+    pub error_bound_ms: f64,
 }
 
 impl RunState {
     /// The merged figures so far.
     pub fn summary(&self, scenario: &Scenario, workers: &[WorkerView]) -> Summary {
-        Ledger { scenario, state: self, workers }.summary(Scope::Run)
+        Ledger::new(scenario, self, workers).summary(Scope::Run)
     }
 
     /// The connections that are open now.
     pub fn open_connections(&self, scenario: &Scenario, workers: &[WorkerView]) -> u64 {
-        Ledger { scenario, state: self, workers }.counters(Scope::Run).open_connections()
+        Ledger::new(scenario, self, workers).counters(Scope::Run).open_connections()
     }
 
     /// The result, once the run has finished.
@@ -95,7 +125,7 @@ impl RunState {
         workers: &[WorkerView],
     ) -> Option<RunResult> {
         let finished = self.finished_at()?;
-        let ledger = Ledger { scenario, state: self, workers };
+        let ledger = Ledger::new(scenario, self, workers);
         let reports: Vec<&Report> = ledger.reports(Scope::Run).collect();
         let time_series = TimeSeries::merge(&reports, scenario.timeline_interval());
         let mut summary = ledger.summary(Scope::Run);
@@ -125,6 +155,12 @@ impl RunState {
         let workers = workers.iter().enumerate().map(|(index, worker)| WorkerResult {
             index,
             summary: worker.report.is_some().then(|| ledger.summary(Scope::Worker(index))),
+            usage: worker.report.as_ref().map(|report| report.usage(scenario.timeline_interval())),
+            clock: worker.report.as_ref().map(|Report { correction, .. }| WorkerClock {
+                offset_ms: correction.offset as f64 / 1e3,
+                drift_ppm: (correction.drift * 1e7).round() / 10.0,
+                error_bound_ms: correction.error as f64 / 1e3,
+            }),
         });
         Some(RunResult {
             schema_version: SCHEMA_VERSION,
@@ -141,6 +177,14 @@ impl RunState {
             workers: workers.collect(),
             endpoints,
             failures: ledger.failures(),
+            clocks: Clocks {
+                error_bound_ms: ledger.clock_error() as f64 / 1e3,
+                negative_samples: ledger.counters(Scope::Run).early,
+            },
+            raw_log: scenario.log_limit.map(|_| LogSize {
+                rows: reports.iter().map(|report| report.log.rows).sum(),
+                omitted: reports.iter().map(|report| report.log.omitted).sum(),
+            }),
             time_series,
             histograms: ledger.tally(Scope::Run).latency.map(Histogram::pack),
         })

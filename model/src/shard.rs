@@ -20,6 +20,11 @@ impl Shard {
         self.count.saturating_sub(self.first).div_ceil(self.stride)
     }
 
+    /// Its clients whose index is below `end`.
+    pub(crate) fn below(&self, end: u64) -> Self {
+        Self { count: self.count.min(end), ..*self }
+    }
+
     /// The index in the group of the shard's `nth` client.
     pub fn index(&self, nth: u64) -> u64 {
         self.first + nth * self.stride

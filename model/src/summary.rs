@@ -32,6 +32,8 @@ pub struct Connections {
     pub failed: u64,
     /// Established, and then ended by the broker or the network.
     pub dropped: u64,
+    /// Made again, after a drop or through churn.
+    pub reconnected: u64,
     /// The most that were open at once.
     pub peak: u64,
 }
@@ -44,6 +46,10 @@ pub struct Messages {
     pub planned: u64,
     /// Written to a connection.
     pub sent: u64,
+    /// Not sent, because the client was not connected when they were due.
+    pub skipped: u64,
+    /// Sent late, because the broker's window or its socket was full.
+    pub held_back: u64,
     /// Acknowledged by the broker. QoS 0 has no acknowledgements.
     pub acked: u64,
     /// Refused by the broker with a reason code.
@@ -56,10 +62,16 @@ pub struct Messages {
     /// Expected and not received. While messages are under way, only those known to be missing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lost: Option<u64>,
+    /// Deliveries that a subscriber was away for. They are not among the expected.
+    pub missed: u64,
     /// Deliveries of a message that the subscriber already had.
     pub duplicated: u64,
     /// Received after a later message of the same stream.
     pub out_of_order: u64,
+    /// Stored copies of this run's retained messages, which a new subscription gets.
+    pub retained: u64,
+    /// Deliveries of this run's wills.
+    pub wills: u64,
     /// Deliveries that this run did not send to that subscriber.
     pub foreign: u64,
 }

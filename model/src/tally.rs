@@ -34,8 +34,17 @@ counts! {
         failed,
         /// Established, and then ended other than by the scenario.
         dropped,
-        /// Ended by the scenario.
+        /// Ended by a phase, or by the end of the run.
         closed,
+        /// Ended by the client, to come back.
+        churned,
+        reconnected,
+        /// Messages whose number no plan can know: those of random gaps, windows and reactions.
+        came_due,
+        /// Due while their client was away.
+        skipped,
+        /// Had to wait for the broker's window or for its socket.
+        held_back,
         sent,
         /// Sent at QoS 1 or 2.
         sent_reliable,
@@ -50,12 +59,20 @@ counts! {
         /// Those of them that the broker does not owe after all, having refused the message.
         excused,
         excused_reliable,
+        /// Those that a subscriber was away for.
+        away,
+        away_reliable,
+        /// Those of them that it got all the same.
+        found,
+        found_reliable,
         /// Distinct deliveries.
         received,
         received_reliable,
         received_in_window,
         duplicated,
         out_of_order,
+        retained,
+        wills,
         foreign,
         /// Received before they were due, which only clocks that disagree can explain.
         early,
@@ -64,11 +81,23 @@ counts! {
 
 impl Counters {
     pub fn expected(&self) -> u64 {
-        self.addressed.saturating_sub(self.excused)
+        self.addressed.saturating_sub(self.excused + self.missed())
+    }
+
+    pub fn missed(&self) -> u64 {
+        self.away.saturating_sub(self.found)
+    }
+
+    pub(crate) fn reclassify_as_duplicates(&mut self, deliveries: u64) {
+        self.duplicated += deliveries;
+        self.received = self.received.saturating_sub(deliveries);
+        self.received_reliable = self.received_reliable.saturating_sub(deliveries);
+        self.received_in_window = self.received_in_window.saturating_sub(deliveries);
     }
 
     pub fn open_connections(&self) -> u64 {
-        self.established.saturating_sub(self.dropped + self.closed)
+        (self.established + self.reconnected)
+            .saturating_sub(self.dropped + self.closed + self.churned)
     }
 
     /// Deliveries that have not come, or not yet.
@@ -77,7 +106,8 @@ impl Counters {
     }
 
     pub(crate) fn missing_reliable(&self) -> u64 {
-        self.addressed_reliable.saturating_sub(self.excused_reliable + self.received_reliable)
+        let settled = self.excused_reliable + self.away_reliable + self.received_reliable;
+        (self.addressed_reliable + self.found_reliable).saturating_sub(settled).min(self.missing())
     }
 
     /// Messages at QoS 1 or 2 that the broker has neither acknowledged nor refused.
@@ -102,6 +132,9 @@ pub struct Latencies<T> {
     /// From when a message was due until a subscriber read it.
     #[serde(skip_serializing_if = "is_default")]
     pub end_to_end: T,
+    /// From when a message was due until a subscriber read a reaction to it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub round_trip: T,
     /// From when a message was due until it left.
     #[serde(skip_serializing_if = "is_default")]
     pub send_lag: T,
@@ -113,11 +146,12 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 
 impl<T> Latencies<T> {
     /// Each kind with its name in a result.
-    pub fn named(&self) -> [(&'static str, &T); 4] {
+    pub fn named(&self) -> [(&'static str, &T); 5] {
         [
             ("connect", &self.connect),
             ("ack", &self.ack),
             ("endToEnd", &self.end_to_end),
+            ("roundTrip", &self.round_trip),
             ("sendLag", &self.send_lag),
         ]
     }
@@ -127,6 +161,7 @@ impl<T> Latencies<T> {
             connect: convert(&self.connect),
             ack: convert(&self.ack),
             end_to_end: convert(&self.end_to_end),
+            round_trip: convert(&self.round_trip),
             send_lag: convert(&self.send_lag),
         }
     }
@@ -135,6 +170,7 @@ impl<T> Latencies<T> {
         combine(&mut self.connect, &other.connect);
         combine(&mut self.ack, &other.ack);
         combine(&mut self.end_to_end, &other.end_to_end);
+        combine(&mut self.round_trip, &other.round_trip);
         combine(&mut self.send_lag, &other.send_lag);
     }
 }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use crate::{Problems, Scenario, decode};
+use crate::{Inputs, Problems, Scenario, decode};
 
 pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(1883);
@@ -22,7 +22,7 @@ pub(crate) fn try_scenario(mut spec: Value) -> Result<Scenario, Problems> {
     if spec.get("target").is_none() {
         spec["target"] = json!({"urls": ["mqtt://127.0.0.1"]});
     }
-    Scenario::new(decode(spec, "spec")?)
+    Scenario::new(decode(spec, "spec")?, &Inputs::default())
 }
 
 pub(crate) fn scenario(spec: Value) -> Scenario {

@@ -5,23 +5,29 @@ use serde::{Deserialize, Serialize};
 use crate::ledger::Scope;
 use crate::problem::nearest;
 use crate::summary::{Latency, Summary};
-use crate::tally::Latencies;
+use crate::tally::{Latencies, Tally};
 use crate::units::{
-    MILLISECOND, format_count, format_rate, parse_duration, parse_percent, split_number,
+    MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, split_number,
 };
 
 type Count = fn(&Summary) -> Option<u64>;
 type Statistic = fn(&Latency) -> f64;
 
 /// Each count, with the count that a percentage of it is taken of.
-const COUNTS: [(&str, Count, Option<&str>); 15] = [
+const COUNTS: [(&str, Count, Option<&str>); 21] = [
     ("connections.planned", |s| Some(s.connections.planned), None),
     ("connections.established", |s| Some(s.connections.established), Some("connections.planned")),
     ("connections.failed", |s| Some(s.connections.failed), Some("connections.planned")),
     ("connections.dropped", |s| Some(s.connections.dropped), Some("connections.established")),
+    ("connections.reconnected", |s| Some(s.connections.reconnected), Some("connections.dropped")),
     ("connections.peak", |s| Some(s.connections.peak), Some("connections.planned")),
     ("messages.planned", |s| Some(s.messages.planned), None),
     ("messages.sent", |s| Some(s.messages.sent), Some("messages.planned")),
+    ("messages.skipped", |s| Some(s.messages.skipped), Some("messages.planned")),
+    ("messages.heldBack", |s| Some(s.messages.held_back), Some("messages.sent")),
+    ("messages.missed", |s| Some(s.messages.missed), None),
+    ("messages.retained", |s| Some(s.messages.retained), None),
+    ("messages.wills", |s| Some(s.messages.wills), None),
     ("messages.acked", |s| Some(s.messages.acked), Some("messages.sent")),
     ("messages.rejected", |s| Some(s.messages.rejected), Some("messages.sent")),
     ("messages.expected", |s| s.messages.expected, None),
@@ -44,6 +50,11 @@ const STATISTICS: [(&str, Statistic); 9] = [
     ("max", |l| l.max_ms),
 ];
 
+/// The samples that a figure must rest on before it can end a run.
+const ENOUGH_TO_ABORT: u64 = 100;
+/// Less lag than this is no excuse for a missed threshold.
+const NOTABLE_LAG_MS: f64 = 10.0;
+
 type Compare = fn(&f64, &f64) -> bool;
 
 /// Those of two characters come first, so that `<=` is not read as `<`.
@@ -64,10 +75,23 @@ fn if_due(summary: &Summary, count: u64) -> Option<u64> {
 #[derive(Debug, Clone, Copy)]
 enum Figure {
     Count(Count),
-    Percent { part: Count, whole: Count },
+    Percent {
+        part: Count,
+        whole: Count,
+    },
     Rate(fn(&Summary) -> Option<f64>),
-    Samples { kind: usize },
-    Millis { kind: usize, statistic: Statistic },
+    Samples {
+        kind: usize,
+    },
+    Millis {
+        kind: usize,
+        statistic: Statistic,
+    },
+    /// The percentage that took no longer than the deadline.
+    Within {
+        kind: usize,
+        deadline: Micros,
+    },
 }
 
 #[derive(Debug, Clone)]
@@ -79,6 +103,8 @@ pub(crate) struct Threshold {
     figure: Figure,
     compare: Compare,
     limit: f64,
+    /// Whether a miss during the run ends it.
+    pub(crate) aborts: bool,
 }
 
 /// How a threshold came out.
@@ -92,49 +118,116 @@ pub struct Check {
 }
 
 impl Threshold {
-    pub(crate) fn parse(text: &str, groups: &[&str]) -> Result<Self, String> {
+    pub(crate) fn parse(text: &str, groups: &[&str], aborts: bool) -> Result<Self, String> {
         let text = text.trim();
         let (scope, rest) = split_scope(text, groups)?;
         let (path, compare, limit) = (COMPARISONS.iter())
-            .find_map(|&(sign, compare)| {
-                rest.split_once(sign).map(|(path, limit)| (path.trim(), compare, limit.trim()))
-            })
-            .ok_or_else(|| {
-                format!("`{text}` compares nothing; use <, <=, >, >=, == or !=, as in `messages.lost == 0`")
-            })?;
+            .find_map(|&(sign, compare)| rest.split_once(sign).map(|(path, limit)| (path.trim(), compare, limit.trim())))
+            .ok_or_else(|| format!("`{text}` compares nothing; use <, <=, >, >=, == or !=, as in `messages.lost == 0`"))?;
         let (figure, limit) = parse_figure(path, &limit.replace(' ', ""))?;
-        Ok(Self { text: text.to_owned(), scope, path: path.to_owned(), figure, compare, limit })
+        let threshold = Self {
+            text: text.to_owned(),
+            scope,
+            path: path.to_owned(),
+            figure,
+            compare,
+            limit,
+            aborts,
+        };
+        // A count that has to grow is short of its limit early in every run.
+        if aborts && !matches!(figure, Figure::Within { .. }) && !threshold.is_met_by(0.0) {
+            return Err("a run that has just begun would miss this; give an upper limit, or move it to thresholds".into());
+        }
+        Ok(threshold)
     }
 
-    pub(crate) fn check(&self, summary: &Summary) -> Check {
-        let measured = self.measure(summary);
+    fn is_met_by(&self, value: f64) -> bool {
+        (self.compare)(&value, &self.limit)
+    }
+
+    /// `summary` and `tally` are those of the threshold's scope.
+    pub(crate) fn check(&self, summary: &Summary, tally: &Tally) -> Check {
+        let measured = self.measure(summary, tally, true);
         Check {
             threshold: self.text.clone(),
-            passed: measured.as_ref().is_some_and(|(value, _)| (self.compare)(value, &self.limit)),
-            measured: measured.map(|(_, text)| text),
+            passed: measured.as_ref().is_some_and(|measured| self.is_met_by(measured.value)),
+            measured: measured.map(|measured| measured.text),
         }
     }
 
-    fn measure(&self, summary: &Summary) -> Option<(f64, String)> {
+    /// The failed check, if a run that is under way has measured enough to say so.
+    pub(crate) fn missed_so_far(&self, summary: &Summary, tally: &Tally) -> Option<Check> {
+        let measured = self.measure(summary, tally, false)?;
+        let missed = measured.basis >= ENOUGH_TO_ABORT && !self.is_met_by(measured.value);
+        missed.then(|| Check {
+            threshold: self.text.clone(),
+            passed: false,
+            measured: Some(measured.text),
+        })
+    }
+
+    /// By how many milliseconds a generator's own `lag` was late, if that can be why this was missed.
+    pub(crate) fn excused_by(&self, summary: &Summary, lag: &Latency) -> Option<f64> {
+        let Figure::Millis { kind, statistic } = self.figure else { return None };
+        let (latency, own) = (summary.latency.named()[kind].1.as_ref()?, statistic(lag));
+        let without = (statistic(latency) - own).max(latency.min_ms);
+        (own >= NOTABLE_LAG_MS && self.is_met_by(without)).then_some(own)
+    }
+
+    fn measure(&self, summary: &Summary, tally: &Tally, finished: bool) -> Option<Measured> {
         let latency = |kind: usize| *summary.latency.named()[kind].1;
-        let count = |count: u64| (count as f64, format_count(count));
+        let count = |count: u64| Measured {
+            value: count as f64,
+            text: format_count(count),
+            basis: u64::MAX,
+        };
         match self.figure {
             Figure::Count(read) => read(summary).map(count),
-            Figure::Percent { part, whole } => {
-                let (part, whole) = (part(summary)?, whole(summary).filter(|&whole| whole > 0)?);
-                let percent = part as f64 * 100.0 / whole as f64;
-                let (part, whole) = (format_count(part), format_count(whole));
-                Some((percent, format!("{part} of {whole} ({}%)", (percent * 1e6).round() / 1e6)))
-            }
-            Figure::Rate(read) => {
-                read(summary).map(|rate| (rate, format!("{}/s", format_rate(rate))))
-            }
+            Figure::Percent { part, whole } => percent(part(summary)?, whole(summary)?),
+            Figure::Rate(read) => read(summary).map(|value| Measured {
+                value,
+                text: format!("{}/s", format_rate(value)),
+                basis: summary.messages.sent,
+            }),
             Figure::Samples { kind } => latency(kind).map(|latency| count(latency.count)),
-            Figure::Millis { kind, statistic } => {
-                latency(kind).map(|latency| statistic(&latency)).map(|ms| (ms, format!("{ms}ms")))
+            Figure::Millis { kind, statistic } => latency(kind).map(|latency| {
+                let value = statistic(&latency);
+                Measured { value, text: format!("{value}ms"), basis: latency.count }
+            }),
+            Figure::Within { kind, deadline } => {
+                let (name, histogram) = tally.latency.named()[kind];
+                // What never came was not in time.
+                let never = match name {
+                    "connect" => summary.connections.failed,
+                    "ack" => {
+                        summary.messages.rejected
+                            + if finished { tally.counters.unanswered() } else { 0 }
+                    }
+                    "sendLag" => 0,
+                    _ => summary.messages.lost?,
+                };
+                percent(histogram.count_within(deadline), latency(kind)?.count + never)
             }
         }
     }
+}
+
+struct Measured {
+    value: f64,
+    text: String,
+    /// How many samples it rests on.
+    basis: u64,
+}
+
+fn percent(part: u64, whole: u64) -> Option<Measured> {
+    let value = part as f64 * 100.0 / whole as f64;
+    let text = format!(
+        "{} of {} ({}%)",
+        format_count(part),
+        format_count(whole),
+        (value * 1e6).round() / 1e6
+    );
+    (whole > 0).then_some(Measured { value, text, basis: whole })
 }
 
 /// Splits off a leading `groups[NAME].`.
@@ -159,6 +252,10 @@ fn figures() -> Vec<(String, Figure)> {
     ]);
     for (kind, (name, ())) in Latencies::<()>::default().named().into_iter().enumerate() {
         figures.push((format!("latency.{name}.count"), Figure::Samples { kind }));
+        figures.push((
+            format!("latency.{name}.within(DURATION)"),
+            Figure::Within { kind, deadline: 0 },
+        ));
         for (label, statistic) in STATISTICS {
             figures.push((format!("latency.{name}.{label}"), Figure::Millis { kind, statistic }));
         }
@@ -169,9 +266,13 @@ fn figures() -> Vec<(String, Figure)> {
 fn parse_figure(path: &str, limit: &str) -> Result<(Figure, f64), String> {
     // A latency may also go by its name in a result, such as `p99Ms`.
     let in_millis = path.strip_suffix("Ms").filter(|_| path.starts_with("latency."));
+    let within = path.strip_suffix(')').and_then(|call| call.split_once('('));
+    let general = within.map(|(name, _)| format!("{name}(DURATION)"));
     let figures = figures();
-    let &(_, figure) =
-        figures.iter().find(|(name, _)| name == in_millis.unwrap_or(path)).ok_or_else(|| {
+    let &(_, figure) = figures
+        .iter()
+        .find(|(name, _)| name == general.as_deref().or(in_millis).unwrap_or(path))
+        .ok_or_else(|| {
             let guess = nearest(path, figures.iter().map(|(name, _)| name.as_str()));
             format!("unknown figure `{path}`; did you mean `{}`?", guess.unwrap_or_default())
         })?;
@@ -193,6 +294,13 @@ fn parse_figure(path: &str, limit: &str) -> Result<(Figure, f64), String> {
                 })?;
             Ok((Figure::Percent { part, whole }, number("%")?))
         }
+        Figure::Within { kind, .. } => {
+            let deadline = parse_duration(within.map_or("", |(_, deadline)| deadline.trim()))?;
+            parse_percent(limit).ok_or_else(|| {
+                format!("`{limit}` is not a limit for {path}; write a percentage, such as 99%")
+            })?;
+            Ok((Figure::Within { kind, deadline }, number("%")?))
+        }
         Figure::Rate(_) => Ok((figure, number("/s")?)),
         _ => Ok((figure, number("")?)),
     }
@@ -206,8 +314,11 @@ mod tests {
         let mut summary = Summary::default();
         (summary.messages.expected, summary.messages.lost) = (Some(15_000), Some(2));
         summary.throughput.sent_per_second = Some(1500.0);
-        summary.latency.end_to_end = Some(Latency { p99_ms: 50.0, ..Latency::default() });
-        let check = Threshold::parse(text, &["a"]).unwrap().check(&summary);
+        summary.latency.end_to_end =
+            Some(Latency { count: 98, p99_ms: 50.0, ..Latency::default() });
+        let mut tally = Tally::default();
+        (0..98).for_each(|millis| tally.latency.end_to_end.record(millis * 1000));
+        let check = Threshold::parse(text, &["a"], false).unwrap().check(&summary, &tally);
         (check.passed, check.measured)
     }
 
@@ -223,12 +334,29 @@ mod tests {
     }
 
     #[test]
+    fn a_lost_message_is_not_within_any_deadline() {
+        assert_eq!(
+            check("latency.endToEnd.within(1h) >= 99%"),
+            (false, Some("98 of 100 (98%)".into()))
+        );
+        assert_eq!(
+            check("latency.endToEnd.within(49.5ms) >= 50%"),
+            (true, Some("50 of 100 (50%)".into()))
+        );
+    }
+
+    #[test]
     fn what_was_not_measured_does_not_pass() {
         assert_eq!(check("latency.ack.p99 < 1h"), (false, None));
         assert_eq!(check("throughput.receivedPerSecond >= 0"), (false, None));
         let mut nothing_due = Summary::default();
         (nothing_due.messages.expected, nothing_due.messages.lost) = (Some(0), Some(0));
-        assert!(!Threshold::parse("messages.lost == 0", &[]).unwrap().check(&nothing_due).passed);
+        assert!(
+            !Threshold::parse("messages.lost == 0", &[], false)
+                .unwrap()
+                .check(&nothing_due, &Tally::default())
+                .passed
+        );
     }
 
     #[test]
@@ -236,13 +364,15 @@ mod tests {
         for (text, expected) in [
             ("latency.endtoend.p99 < 5ms", "did you mean `latency.endToEnd.p99`?"),
             ("messages.loss == 0", "did you mean `messages.lost`?"),
+            ("latency.ack.within(1s) > 99", "write a percentage"),
+            ("messages.sent > 5", "give an upper limit"),
             ("messages.lost = 0", "compares nothing"),
             ("latency.ack.p50 < 5", "`5` is not a duration"),
             ("messages.lost < 5ms", "write a plain number"),
             ("messages.planned > 5%", "not a share"),
             ("groups[b].messages.lost == 0", "there is no group `b`"),
         ] {
-            let error = Threshold::parse(text, &["a"]).unwrap_err();
+            let error = Threshold::parse(text, &["a"], true).unwrap_err();
             assert!(error.contains(expected), "{error}");
         }
     }

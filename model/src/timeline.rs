@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::histogram::{Histogram, PackedHistogram};
 use crate::report::Report;
+use crate::saturation::Usage;
 use crate::summary::Latency;
 use crate::tally::counts;
 use crate::units::{Micros, seconds};
@@ -13,6 +14,7 @@ use crate::units::{Micros, seconds};
 counts! {
     /// What happened in one interval.
     Traffic {
+        /// Reconnects included.
         established,
         failed,
         dropped,
@@ -30,6 +32,7 @@ pub struct Interval {
     pub traffic: Traffic,
     #[serde(skip_serializing_if = "PackedHistogram::is_empty")]
     pub end_to_end: PackedHistogram,
+    pub usage: Usage,
 }
 
 /// The merged intervals of a run.

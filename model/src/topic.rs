@@ -21,14 +21,22 @@ pub struct Filter {
 
 impl Topic {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        let template = Template::parse(text)?;
+        Self::parse_roaming(text, None).map(|(topic, _)| topic)
+    }
+
+    /// With a `range`, the topic has `{t}`: see [`Template::parse_roaming`].
+    pub(crate) fn parse_roaming(text: &str, range: Option<u64>) -> Result<(Self, bool), String> {
+        let (template, per_client) = match range {
+            Some(range) => Template::parse_roaming(text, range)?,
+            None => (Template::parse(text)?, true),
+        };
         if let Some(wildcard) = wildcard_in(&template) {
             return Err(format!(
                 "`{text}` holds the wildcard `{wildcard}`, which only subscriptions may use; \
                  name a full topic, with {{i}} where it differs per client"
             ));
         }
-        Ok(Self { levels: template.split('/'), template })
+        Ok((Self { levels: template.split('/'), template }, per_client))
     }
 
     /// The topic of client `index` alone.
@@ -40,11 +48,6 @@ impl Topic {
 
 impl Filter {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        if text.starts_with("$share/") || text.starts_with("$queue/") {
-            return Err(
-                "shared subscriptions are not supported; subscribe to the topic itself".into()
-            );
-        }
         let template = Template::parse(text)?;
         let mut levels = template.split('/');
         let open_ended = levels.pop_if(|last| last.constant() == Some("#")).is_some();

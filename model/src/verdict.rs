@@ -5,11 +5,13 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::caveats::caveats;
+use crate::histogram::Histogram;
 use crate::ledger::{Ledger, Scope};
 use crate::report::{Failure, FailureKind};
 use crate::summary::Summary;
-use crate::threshold::Check;
-use crate::units::{counted, format_count, format_duration};
+use crate::threshold::{Check, Threshold};
+use crate::units::{counted, format_count};
 
 /// How a run came out.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -42,34 +44,76 @@ struct Finding {
 
 pub(crate) fn judge(ledger: &Ledger<'_>, summary: &Summary) -> Judgement {
     let failures = ledger.failures();
-    let shortage = describe(&failures, FailureKind::Generator).map(|causes| {
-        format!("The generator was the limit, so the figures do not show the broker's: {causes}.")
-    });
+    let mut limits = generator_limits(ledger, &failures);
     if let Some(interruption) = ledger.state.interruption() {
+        let blames_broker = interruption.verdict == Verdict::Failed;
+        let verdict = if blames_broker && !limits.is_empty() {
+            Verdict::Inconclusive
+        } else {
+            interruption.verdict
+        };
+        limits.insert(if blames_broker { limits.len() } else { 0 }, interruption.message.clone());
+        limits.extend(caveats(ledger, summary));
         // Thresholds are for whole runs, and what was never tried is no finding.
-        let mut reasons = vec![interruption.message.clone()];
-        reasons.extend(shortage.into_iter().chain(caveats(ledger, summary)));
-        return Judgement { verdict: interruption.verdict, reasons, checks: Vec::new() };
+        return Judgement { verdict, reasons: limits, checks: Vec::new() };
     }
 
-    let checks: Vec<Check> = (ledger.scenario.thresholds.iter())
-        .map(|threshold| match threshold.scope {
-            Scope::Run => threshold.check(summary),
-            scope => threshold.check(&ledger.summary(scope)),
-        })
-        .collect();
-    let (failing, noted): (Vec<Finding>, Vec<Finding>) = (checks.iter().filter_map(missed))
-        .chain(load_findings(ledger, summary, &failures))
-        .chain(delivery_findings(ledger, summary, &failures))
-        .partition(|finding| finding.fails);
-    let (verdict, opening) = match (shortage, failing.is_empty()) {
-        (Some(shortage), _) => (Verdict::Inconclusive, Some(shortage)),
-        (None, false) => (Verdict::Failed, None),
-        (None, true) => (Verdict::Passed, Some(pass(checks.len()))),
+    let (mut checks, mut excuses) = (Vec::new(), Vec::new());
+    for threshold in &ledger.scenario.thresholds {
+        let own = (threshold.scope != Scope::Run).then(|| ledger.summary(threshold.scope));
+        let summary = own.as_ref().unwrap_or(summary);
+        let check = threshold.check(summary, &ledger.tally(threshold.scope));
+        if !check.passed {
+            excuses.extend(excuse(ledger, threshold, summary));
+        }
+        checks.push(check);
+    }
+    let (failing, noted): (Vec<Finding>, Vec<Finding>) =
+        (checks.iter().filter(|check| !check.passed))
+            .map(|check| Finding { fails: true, sentence: missed(check) })
+            .chain(load_findings(ledger, summary, &failures))
+            .chain(delivery_findings(ledger, summary, &failures))
+            .partition(|finding| finding.fails);
+    if excuses.len() == failing.len() {
+        limits.extend(excuses.into_iter().take(1));
+    }
+    let (verdict, opening) = match (limits.is_empty(), failing.is_empty()) {
+        (false, _) => (Verdict::Inconclusive, limits),
+        (true, false) => (Verdict::Failed, Vec::new()),
+        (true, true) => (
+            Verdict::Passed,
+            vec![pass(
+                ledger.scenario.thresholds.iter().filter(|threshold| !threshold.aborts).count(),
+            )],
+        ),
     };
     let findings = failing.into_iter().chain(noted).map(|finding| finding.sentence);
     let reasons = opening.into_iter().chain(findings).chain(caveats(ledger, summary)).collect();
     Judgement { verdict, reasons, checks }
+}
+
+/// The ways in which the generator fell short, so that the figures do not show the broker's limits.
+fn generator_limits(ledger: &Ledger<'_>, failures: &[Failure]) -> Vec<String> {
+    let interval = ledger.scenario.timeline_interval();
+    let saturated: Vec<(usize, String)> = (ledger.workers.iter().enumerate())
+        .filter_map(|(index, worker)| Some((index, worker.report.as_ref()?.saturation(interval)?)))
+        .collect();
+    let saturation = saturated.first().map(|(index, why)| match saturated.len() {
+        1 => format!("worker {index} {why}"),
+        all => format!("worker {index}, like {}, {why}", counted(all as u64 - 1, "other")),
+    });
+    let causes = describe(failures, FailureKind::Generator).into_iter().chain(saturation);
+    causes.map(|cause| format!("The generator was the limit, not the broker: {cause}.")).collect()
+}
+
+/// A sentence on how the generator's own lateness can be why a latency threshold was missed.
+fn excuse(ledger: &Ledger<'_>, threshold: &Threshold, summary: &Summary) -> Option<String> {
+    let mut lag = Histogram::default();
+    ledger.reports(Scope::Run).for_each(|report| lag.merge_packed(&report.loop_lag));
+    let (own, path) = (threshold.excused_by(summary, &lag.latency()?)?, &threshold.path);
+    Some(format!(
+        "The generator's own delay of {own}ms is enough to explain {path}; give the workers more CPU, or add workers."
+    ))
 }
 
 fn pass(thresholds: usize) -> String {
@@ -80,13 +124,12 @@ fn pass(thresholds: usize) -> String {
     }
 }
 
-fn missed(check: &Check) -> Option<Finding> {
+pub(crate) fn missed(check: &Check) -> String {
     let threshold = &check.threshold;
-    let sentence = match &check.measured {
+    match &check.measured {
         Some(value) => format!("Threshold `{threshold}` was missed: measured {value}."),
         None => format!("Threshold `{threshold}` was missed: the run measured no such figure."),
-    };
-    (!check.passed).then_some(Finding { fails: true, sentence })
+    }
 }
 
 /// Whether the described load was applied at all. Thresholds met by a smaller fleet prove nothing,
@@ -104,20 +147,52 @@ fn load_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure]) -
             sentence: format!("{part} could not connect: {causes}."),
         });
     }
+    // Where clients are set to reconnect, thresholds say what a drop may cost.
+    let has_thresholds = ledger.scenario.thresholds.iter().any(|threshold| !threshold.aborts);
+    let stranded: u64 = ledger.reports(Scope::Run).map(|report| report.stranded).sum();
+    let drops_fail = !limited(&["connections.dropped", "connections.reconnected"])
+        && (stranded > 0 || !has_thresholds);
     if let Some(causes) = describe(failures, FailureKind::Drop) {
-        let part = share(connections.dropped, connections.established, "connection");
+        let times = counted(connections.dropped, "connection");
+        let back = if connections.reconnected > 0 {
+            format!(", and {} did not come back", counted(stranded, "client"))
+        } else {
+            String::new()
+        };
         findings.push(Finding {
-            fails: !limited(&["connections.dropped"]),
-            sentence: format!("{part} dropped: {causes}."),
+            fails: drops_fail,
+            sentence: format!("{times} dropped{back}: {causes}."),
         });
     }
-    if messages.sent < messages.planned {
-        let part = share(messages.planned - messages.sent, messages.planned, "planned message");
-        let absent = connections.failed + connections.dropped > 0;
-        let cause = if absent { "clients were not connected" } else { "sending fell behind" };
+    if let Some(causes) = describe(failures, FailureKind::Reconnect) {
         findings.push(Finding {
-            fails: !absent && !limited(&["messages.sent", "throughput.sentPerSecond"]),
-            sentence: format!("{part} could not be sent, because {cause}."),
+            fails: drops_fail,
+            sentence: format!("Attempts to reconnect failed: {causes}."),
+        });
+    }
+    if messages.skipped > 0 {
+        let part = share(messages.skipped, messages.planned, "planned message");
+        findings.push(Finding {
+            fails: false,
+            sentence: format!("Clients were not connected to send {part}."),
+        });
+    }
+    let unsent = messages.planned.saturating_sub(messages.sent + messages.skipped);
+    if unsent > 0 {
+        let cause =
+            if messages.held_back > 0 { "the broker held messages back" } else { "time ran out" };
+        findings.push(Finding {
+            fails: !limited(&["messages.sent", "throughput.sentPerSecond"]),
+            sentence: format!(
+                "{} could not be sent, because {cause}.",
+                share(unsent, messages.planned, "planned message")
+            ),
+        });
+    } else if messages.held_back > 0 {
+        let part = share(messages.held_back, messages.sent, "message");
+        findings.push(Finding {
+            fails: false,
+            sentence: format!("The broker held back {part}, which counts towards their latency."),
         });
     }
     findings
@@ -126,7 +201,7 @@ fn load_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure]) -
 /// What the broker promised and did not do. Any threshold takes the place of these.
 fn delivery_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure]) -> Vec<Finding> {
     let counters = ledger.counters(Scope::Run);
-    let fails = ledger.scenario.thresholds.is_empty();
+    let fails = ledger.scenario.thresholds.iter().all(|threshold| threshold.aborts);
     let mut findings = Vec::new();
     if let Some(causes) = describe(failures, FailureKind::Publish) {
         let part = share(counters.rejected, counters.sent, "message");
@@ -138,7 +213,7 @@ fn delivery_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure
         let sentence = format!("The broker did not acknowledge {part} at QoS 1 or 2.");
         findings.push(Finding { fails, sentence });
     }
-    let lost_reliable = ledger.shortfall(Scope::Run, |_, counters| counters.missing_reliable());
+    let lost_reliable = ledger.shortfall(Scope::Run, |_, _, counters| counters.missing_reliable());
     if let Some(lost @ 1..) = summary.messages.lost {
         let (lost, expected) = (format_count(lost), format_count(counters.expected()));
         let reliable = format_count(lost_reliable);
@@ -150,44 +225,6 @@ fn delivery_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure
         });
     }
     findings
-}
-
-/// What a reader must know in order not to misread the figures.
-fn caveats(ledger: &Ledger<'_>, summary: &Summary) -> Vec<String> {
-    let mut caveats = Vec::new();
-    if summary.messages.lost.is_some_and(|lost| lost > 0) {
-        if ledger.state.spans().iter().any(|span| span.backlog) {
-            caveats.push(
-                "Messages were still arriving when the drain ended, so some counted as lost may \
-                 only be late; raise `drain` to tell."
-                    .to_owned(),
-            );
-        }
-        let subscribers_missing =
-            ledger.scenario.groups.iter().enumerate().any(|(index, group)| {
-                let counters = ledger.counters(Scope::Group(index));
-                !group.subscriptions.is_empty() && counters.failed + counters.dropped > 0
-            });
-        if subscribers_missing {
-            caveats.push(
-                "The lost count includes messages for subscribers that were not connected.".into(),
-            );
-        }
-    }
-    let early = ledger.counters(Scope::Run).early;
-    if early > 0 {
-        caveats.push(format!(
-            "The workers' clocks disagree, so end-to-end latency is off: {} arrived before being due.",
-            counted(early, "message"),
-        ));
-    }
-    if let Some(late @ 1..) = ledger.reports(Scope::Run).map(|report| report.joined_late).max() {
-        let late = format_duration(late);
-        caveats.push(format!(
-            "A worker heard of a phase {late} after its start, which adds to latency."
-        ));
-    }
-    caveats
 }
 
 fn share(part: u64, whole: u64, noun: &str) -> String {

@@ -25,18 +25,31 @@ const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_WORKERS: usize = 256;
 
 pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
-    let test = input::load(&args.test, Purpose::Run)?;
+    let test = input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })?;
     let plan = plan_locally(&test, args.test.workers.map(usize::from))?;
-    if let Some(path) = &args.output {
-        check_output(path, &args.test.file)?;
+    for (flag, path) in [("--output", &args.output), ("--raw-log", &args.raw_log)] {
+        path.iter().try_for_each(|path| {
+            check_output(path, &args.test.file).map_err(|why| invalid(format!("{flag}: {why}")))
+        })?;
+    }
+    match (&args.raw_log, test.scenario.log_limit) {
+        (None, Some(_)) => {
+            return Err(invalid("the test keeps a raw log; say where it goes with --raw-log FILE"));
+        }
+        (Some(_), _) if args.raw_log == args.output => {
+            return Err(invalid("--raw-log and --output name the same file; change one"));
+        }
+        _ => {}
     }
     plan::warn(&plan);
-    let result = single_threaded()?.block_on(conduct(test, &plan))?;
+    let (result, logged) =
+        single_threaded()?.block_on(conduct(test, &plan, args.raw_log.as_deref()))?;
     let printed = output::print(&format!("\n{}", summary::render(&result)));
     if let Some(path) = &args.output {
         let json = serde_json::to_string_pretty(&result)? + "\n";
         fs::write(path, json).with_context(|| format!("cannot write {}", path.display()))?;
     }
+    logged?;
     printed.context("cannot print the summary")?;
     Ok(result.verdict.into())
 }
@@ -77,19 +90,24 @@ fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
 }
 
 /// Finds out before the run, and not after it, that the result has nowhere to go.
-fn check_output(path: &Path, input: &Path) -> Result<()> {
+fn check_output(path: &Path, input: &Path) -> Result<(), String> {
     let shown = path.display();
     let existing = fs::canonicalize(path).ok();
     if existing.is_some() && existing == fs::canonicalize(input).ok() {
-        return Err(invalid(format!("--output: {shown} is the test's own file; choose another")));
+        return Err(format!("{shown} is the test's own file; choose another"));
     }
     let existed = path.symlink_metadata().is_ok();
     (OpenOptions::new().append(true).create(true).open(path))
         .and_then(|_| if existed { Ok(()) } else { fs::remove_file(path) })
-        .map_err(|error| invalid(format!("--output: cannot write {shown}: {error}")))
+        .map_err(|error| format!("cannot write {shown}: {error}"))
 }
 
-async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
+/// Gives the result even if the raw log could not be written.
+async fn conduct(
+    test: LoadTest,
+    plan: &Plan,
+    raw_log: Option<&Path>,
+) -> Result<(RunResult, Result<()>)> {
     let stop = StopSignals::listen()?;
     let LoadTest { name, scenario, inputs, .. } = test;
     let (broker, endpoints) = match &scenario.target {
@@ -120,12 +138,35 @@ async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
     let progress = Progress::new(&scenario);
     let setup =
         RunSetup { name, scenario, inputs, endpoints, workers: plan.workers, token, pacing };
-    let run = Coordinator::new(setup, throng_loadgen::new_run()?)?;
-    let result = drive(run, &mut workers, progress, stop).await;
+    let mut run = Coordinator::new(setup, throng_loadgen::new_run()?)?;
+    let result = drive(&mut run, &mut workers, progress, stop).await;
+    let logged = match raw_log.filter(|_| result.is_ok()) {
+        Some(path) => write_raw_log(&run, &mut workers, path)
+            .await
+            .with_context(|| format!("cannot write {}", path.display())),
+        None => Ok(()),
+    };
     for child in workers.into_iter().chain(broker) {
         child.stop().await;
     }
-    result
+    Ok((result?, logged))
+}
+
+async fn write_raw_log(
+    run: &Coordinator,
+    workers: &mut [Child],
+    path: &Path,
+) -> std::io::Result<()> {
+    let incomplete = run.write_raw_log(&locate(workers), &mut fs::File::create(path)?).await?;
+    incomplete.iter().for_each(|sentence| output::note(&format!("warning: {sentence}")));
+    Ok(())
+}
+
+fn locate(workers: &mut [Child]) -> Vec<Whereabouts> {
+    workers
+        .iter_mut()
+        .map(|worker| worker.ended().map_or(Whereabouts::At(worker.address), Whereabouts::Gone))
+        .collect()
 }
 
 async fn start_workers(count: usize, token: &Token) -> Result<Vec<Child>> {
@@ -141,20 +182,17 @@ async fn start_workers(count: usize, token: &Token) -> Result<Vec<Child>> {
 }
 
 async fn drive(
-    mut run: Coordinator,
+    run: &mut Coordinator,
     workers: &mut [Child],
     mut progress: Progress,
     mut stop: StopSignals,
 ) -> Result<RunResult> {
     let mut stopping_since = None;
     loop {
-        let locate = |worker: &mut Child| {
-            worker.ended().map_or(Whereabouts::At(worker.address), Whereabouts::Gone)
-        };
-        let whereabouts: Vec<Whereabouts> = workers.iter_mut().map(locate).collect();
+        let whereabouts = locate(workers);
         let round = async {
             let changed = run.round(&whereabouts).await;
-            progress.update(&run);
+            progress.update(run);
             if !changed && !run.state().is_finished() {
                 tokio::time::sleep(ROUND_INTERVAL).await;
             }

@@ -1,24 +1,20 @@
 //! Drives a run's workers over their API, one round at a time.
 
-use std::error::Error;
-use std::io;
+use std::io::{self, Write};
 use std::net::SocketAddr;
-use std::time::Duration;
 
 use futures::stream::{self, StreamExt};
-use reqwest::{Client, Method};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use throng_model::{
-    Command, Contact, Endpoint, Inputs, Interruption, Pacing, Phase, Report, RunResult, RunState,
-    Scenario, Summary, WorkerView,
+    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, Order, Pacing, Phase,
+    Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
 };
 
+use super::client::Client;
 use super::token::Token;
-use super::{ASSIGNMENT_PATH, Assignment, COMMAND_PATH, Refusal};
+use super::{Assignment, Refusal};
+use crate::books::LOG_HEADER;
 use crate::clock::now;
 
-const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 const CONCURRENT_CALLS: usize = 512;
 
 /// What stays the same throughout a run.
@@ -49,6 +45,7 @@ pub struct Coordinator {
     setup: RunSetup,
     state: RunState,
     workers: Vec<WorkerView>,
+    clocks: Vec<ClockEstimate>,
     client: Client,
 }
 
@@ -61,11 +58,16 @@ pub fn new_run() -> io::Result<RunState> {
 impl Coordinator {
     /// `state` is from [`new_run`], or the one that an earlier coordinator stored.
     pub fn new(setup: RunSetup, state: RunState) -> io::Result<Self> {
-        let client =
-            Client::builder().no_proxy().timeout(CALL_TIMEOUT).build().map_err(io::Error::other)?;
+        let client = Client::new(setup.token.clone())?;
         let contact = Contact::Silent { since: now(), why: "it has not been asked yet".into() };
         let workers = vec![WorkerView { contact, report: None }; setup.workers];
-        Ok(Self { setup, state, workers, client })
+        Ok(Self {
+            clocks: vec![ClockEstimate::default(); setup.workers],
+            setup,
+            state,
+            workers,
+            client,
+        })
     }
 
     /// Sends the current order to every worker, and advances the state on their answers.
@@ -74,14 +76,21 @@ impl Coordinator {
     /// only after [`Self::state`] is stored where a restart must be survived.
     pub async fn round(&mut self, whereabouts: &[Whereabouts]) -> bool {
         let (order, asked_at) = (self.state.order(), now());
-        let calls: Vec<_> =
-            (0..self.workers.len()).map(|index| self.call(index, whereabouts.get(index))).collect();
+        let (this, audit) = (&*self, self.audit());
+        let audit = audit.as_ref();
+        let call = |index: usize| async move {
+            this.call(index, this.address(index, whereabouts)?, audit).await
+        };
+        let calls: Vec<_> = (0..self.workers.len()).map(call).collect();
         let answers: Vec<_> = stream::iter(calls).buffered(CONCURRENT_CALLS).collect().await;
         for (index, answer) in answers.into_iter().enumerate() {
             let worker = &mut self.workers[index];
             worker.contact = match (answer, &worker.contact) {
                 (_, Contact::Gone { .. }) => continue,
-                (Ok(report), _) => keep(&mut worker.report, report),
+                (Ok((report, clock)), _) => {
+                    self.clocks[index] = clock;
+                    keep(&mut worker.report, report)
+                }
                 (Err(Refusal::NotYet(why)), &Contact::Silent { since, .. }) => {
                     Contact::Silent { since, why }
                 }
@@ -127,20 +136,51 @@ impl Coordinator {
         self.state.result(&self.setup.name, &self.setup.scenario, &self.workers)
     }
 
+    /// Writes the raw log as CSV, worker by worker. Gives the workers whose rows could not all be
+    /// had, each with the reason.
+    pub async fn write_raw_log(
+        &self,
+        whereabouts: &[Whereabouts],
+        out: &mut (impl Write + Send),
+    ) -> io::Result<Vec<String>> {
+        out.write_all(LOG_HEADER.as_bytes())?;
+        let mut incomplete = Vec::new();
+        for index in 0..self.workers.len() {
+            for page in 0.. {
+                let fetch =
+                    async { self.client.log_page(self.address(index, whereabouts)?, page).await };
+                match fetch.await {
+                    Ok(rows) if rows.is_empty() => break,
+                    Ok(rows) => out.write_all(rows.as_bytes())?,
+                    Err(why) => {
+                        incomplete
+                            .push(format!("The raw log lacks rows of worker {index}: {why}."));
+                        break;
+                    }
+                }
+            }
+        }
+        Ok(incomplete)
+    }
+
+    fn address(&self, index: usize, whereabouts: &[Whereabouts]) -> Result<SocketAddr, Refusal> {
+        match (whereabouts.get(index), &self.workers[index].contact) {
+            (Some(Whereabouts::Gone(why)), _) | (_, Contact::Gone { why }) => {
+                Err(Refusal::Never(why.clone()))
+            }
+            (Some(Whereabouts::At(address)), _) => Ok(*address),
+            (Some(Whereabouts::Pending(why)), _) => Err(Refusal::NotYet(why.clone())),
+            (None, _) => Err(Refusal::NotYet("it has not been started".into())),
+        }
+    }
+
     async fn call(
         &self,
         index: usize,
-        whereabouts: Option<&Whereabouts>,
-    ) -> Result<Report, Refusal> {
+        address: SocketAddr,
+        audit: Option<&Audit>,
+    ) -> Result<(Report, ClockEstimate), Refusal> {
         let worker = &self.workers[index];
-        let address = match (whereabouts, &worker.contact) {
-            (Some(Whereabouts::Gone(why)), _) | (_, Contact::Gone { why }) => {
-                return Err(Refusal::Never(why.clone()));
-            }
-            (Some(Whereabouts::At(address)), _) => *address,
-            (Some(Whereabouts::Pending(why)), _) => return Err(Refusal::NotYet(why.clone())),
-            (None, _) => return Err(Refusal::NotYet("it has not been started".into())),
-        };
         if self.state.is_starting() && worker.contact != Contact::Answered {
             let assignment = Assignment {
                 tag: self.state.tag(),
@@ -150,32 +190,41 @@ impl Coordinator {
                 worker: index,
                 workers: self.setup.workers,
             };
-            self.send::<()>(Method::PUT, address, ASSIGNMENT_PATH, &assignment).await?;
+            self.client.assign(address, &assignment).await?;
         }
-        let timeline_from = worker.report.as_ref().map_or(0, |report| report.timeline_settled);
-        let command = Command { order: self.state.order(), timeline_from };
-        self.send(Method::POST, address, COMMAND_PATH, &command).await
+        let mut clock = self.clocks[index].clone();
+        let correction = loop {
+            clock.observe(self.client.compare_clocks(address).await?);
+            if let Some(correction) = clock.correction() {
+                break correction;
+            }
+        };
+        let report = worker.report.as_ref();
+        let is_concerned = |audit: &&Audit| {
+            **audit == Audit::Gather || report.is_some_and(|report| report.needs_audit)
+        };
+        let command = Command {
+            order: self.state.order(),
+            timeline_from: report.map_or(0, |report| report.timeline_settled),
+            correction: Some(correction),
+            audit: audit.filter(is_concerned).cloned(),
+        };
+        Ok((self.client.command(address, &command).await?, clock))
     }
 
-    async fn send<T: DeserializeOwned>(
-        &self,
-        method: Method,
-        address: SocketAddr,
-        path: &str,
-        body: &impl Serialize,
-    ) -> Result<T, Refusal> {
-        let request = self.client.request(method, format!("http://{address}{path}"));
-        let request = request.bearer_auth(self.setup.token.reveal()).json(body);
-        let unreachable =
-            |error: reqwest::Error| Refusal::NotYet(format!("{address}: {}", root_cause(&error)));
-        let response = request.send().await.map_err(unreachable)?;
-        let status = response.status();
-        if status.is_success() {
-            return response.json().await.map_err(unreachable);
+    /// The next part of settling what absent subscribers missed, once every worker has closed.
+    fn audit(&self) -> Option<Audit> {
+        let closed =
+            self.workers.iter().map(|worker| worker.report.as_ref().filter(|report| report.closed));
+        let reports: Vec<&Report> = closed.collect::<Option<_>>()?;
+        if self.state.order() != Order::Close || !reports.iter().any(|report| report.needs_audit) {
+            return None;
         }
-        // What is not a refusal came from something in between, such as a sidecar.
-        let refusal = response.json().await;
-        Err(refusal.unwrap_or_else(|_| Refusal::NotYet(format!("{address} answered {status}"))))
+        let gathered: Option<Vec<&[StreamEnd]>> =
+            reports.iter().map(|report| report.stream_ends.as_deref()).collect();
+        let Some(mut ends) = gathered.map(|ends| ends.concat()) else { return Some(Audit::Gather) };
+        ends.sort_unstable();
+        Some(Audit::Settle(ends))
     }
 }
 
@@ -193,8 +242,4 @@ fn keep(stored: &mut Option<Report>, mut report: Report) -> Contact {
         };
     }
     Contact::Answered
-}
-
-fn root_cause(error: &(dyn Error + 'static)) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -13,12 +13,17 @@ pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0
 
 type Read = fn(&Counters) -> u64;
 
-const COUNTERS: [(&str, &str, Read); 11] = [
+const COUNTERS: [(&str, &str, Read); 14] = [
     ("throng_connections_established", "Clients that connected and subscribed.", |c| c.established),
     ("throng_connections_failed", "Clients that could not connect or subscribe.", |c| c.failed),
     ("throng_connections_dropped", "Connections ended by the broker or the network.", |c| {
         c.dropped
     }),
+    ("throng_connections_reconnected", "Connections that clients made again.", |c| c.reconnected),
+    ("throng_messages_skipped", "Messages that were due while their client was away.", |c| {
+        c.skipped
+    }),
+    ("throng_messages_held_back", "Messages that the broker made wait.", |c| c.held_back),
     ("throng_messages_sent", "Messages sent.", |c| c.sent),
     ("throng_messages_acked", "Messages that the broker acknowledged.", |c| c.acked),
     ("throng_messages_rejected", "Messages that the broker refused.", |c| c.rejected),

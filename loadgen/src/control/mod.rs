@@ -1,5 +1,6 @@
 //! The worker's HTTP API: its server, and the coordinator that calls it.
 
+mod client;
 pub(crate) mod coordinator;
 mod metrics;
 pub(crate) mod resolve;
@@ -14,6 +15,10 @@ use throng_model::{Endpoint, Inputs};
 const ASSIGNMENT_PATH: &str = "/v1/assignment";
 /// `POST` a `Command` here, and get a `Report`.
 const COMMAND_PATH: &str = "/v1/command";
+/// `GET` the worker's uncorrected time here.
+const CLOCK_PATH: &str = "/v1/clock";
+/// `GET` the pages of the raw log below this, from 0 until one is empty.
+const LOG_PATH: &str = "/v1/log";
 
 /// A worker's part in a run. It works out its own clients from this.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -29,13 +34,16 @@ struct Assignment {
 }
 
 /// Why a worker did not do as it was asked. This is the body of its error responses.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "camelCase")]
 enum Refusal {
     /// Asking again may work.
+    #[error("{0}")]
     NotYet(String),
     /// It cannot hold its share of the load.
+    #[error("{0}")]
     Overloaded(String),
     /// It cannot take part in this run.
+    #[error("{0}")]
     Never(String),
 }

@@ -5,22 +5,23 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::extract::{DefaultBodyLimit, Path, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
-use throng_model::{Command, Micros, Report, Scenario, Shard};
+use throng_model::{Command, Inputs, Micros, Report, Scenario, Shard};
 use tokio::net::TcpListener;
 
 use super::token::Token;
-use super::{ASSIGNMENT_PATH, Assignment, COMMAND_PATH, Refusal, metrics};
+use super::{ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, Refusal, metrics};
 use crate::access::{Access, Obstacle};
+use crate::books::LogBudget;
 use crate::engine::Job;
-use crate::limits;
 use crate::worker::{LoopDied, Worker};
+use crate::{clock, limits};
 
 #[derive(Debug, Clone)]
 pub struct WorkerOptions {
@@ -29,6 +30,8 @@ pub struct WorkerOptions {
     pub threads: NonZeroUsize,
     /// How long the load goes on with no word from the coordinator.
     pub patience: Duration,
+    /// The content of the spec's sources, if it does not come with the assignment.
+    pub inputs: Option<Inputs>,
 }
 
 struct Server {
@@ -43,6 +46,8 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
     let routes = Router::new()
         .route(ASSIGNMENT_PATH, put(assign))
         .route(COMMAND_PATH, post(command))
+        .route(CLOCK_PATH, get(async || Json(clock::now())))
+        .route(&format!("{LOG_PATH}/{{page}}"), get(log_page))
         .route_layer(DefaultBodyLimit::disable())
         .route_layer(middleware::from_fn_with_state(Arc::clone(&server), require_token))
         .route("/metrics", get(scrape))
@@ -51,20 +56,18 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
     let listener = listener.tap_io(|stream| _ = stream.set_nodelay(true));
     tokio::select! {
         served = axum::serve(listener, routes) => served,
-        () = watch_coordinator(server) => Ok(()),
+        () = keep_watch(server) => Ok(()),
     }
 }
 
-async fn watch_coordinator(server: Arc<Server>) {
+async fn keep_watch(server: Arc<Server>) {
     let patience = server.options.patience.as_micros() as Micros;
+    let mut seconds = tokio::time::interval(Duration::from_secs(1));
+    seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
     loop {
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        let check = move |worker: &mut Worker| {
-            worker.stop_if_abandoned(patience);
-            Ok(())
-        };
-        // Before its assignment a worker has no load to stop.
-        let _ = server.with_worker(check).await;
+        seconds.tick().await;
+        // Before its assignment there is nothing to do, and a dead loop shows in the next report.
+        let _ = server.with_worker(move |worker| worker.each_second(patience)).await;
     }
 }
 
@@ -114,12 +117,12 @@ async fn assign(
     State(server): State<Arc<Server>>,
     Json(assignment): Json<Assignment>,
 ) -> Result<Json<()>, Refusal> {
-    let threads = server.options.threads.get();
+    let options = server.options.clone();
     let assigned = server.with_run(move |run| match run {
         Some((held, _)) if *held == assignment => Ok(()),
         Some(_) => Err(Refusal::Never("it already has a part in another run".into())),
         None => {
-            let worker = start(&assignment, threads)?;
+            let worker = start(&assignment, &options)?;
             *run = Some((assignment, worker));
             Ok(())
         }
@@ -127,25 +130,27 @@ async fn assign(
     assigned.await.map(Json)
 }
 
-fn start(assignment: &Assignment, threads: usize) -> Result<Worker, Refusal> {
+fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Refusal> {
+    let inputs = options.inputs.as_ref().unwrap_or(&assignment.inputs);
     let &Assignment { tag, worker, workers, .. } = assignment;
     if worker >= workers {
         return Err(Refusal::Never(format!("there is no worker {worker} among {workers}")));
     }
-    let scenario = Scenario::new(assignment.spec.clone())
+    let scenario = Scenario::new(assignment.spec.clone(), inputs)
         .map_err(|problems| Refusal::Never(problems.to_string()))?;
     let access =
-        Access::new(&scenario, &assignment.inputs, &assignment.endpoints).map_err(|obstacle| {
-            match obstacle {
+        Access::new(&scenario, inputs, &assignment.endpoints).map_err(
+            |obstacle| match obstacle {
                 Obstacle::Passing(why) => Refusal::NotYet(why),
                 Obstacle::Invalid(problems) => Refusal::Never(problems.to_string()),
-            }
-        })?;
+            },
+        )?;
     let shards = scenario.shards(worker, workers);
     let clients = shards.iter().map(Shard::clients).sum();
     limits::check(clients, access.routes()).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
-    Worker::start(Job { scenario, tag, access }, &shards, worker, threads)
+    let log = scenario.log_limit.map(LogBudget::new);
+    Worker::start(Job { scenario, tag, worker, access, log }, &shards, options.threads.get())
         .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
 }
 
@@ -154,6 +159,13 @@ async fn command(
     Json(command): Json<Command>,
 ) -> Result<Json<Report>, Refusal> {
     server.with_worker(move |worker| worker.obey(command)).await.map(Json)
+}
+
+async fn log_page(
+    State(server): State<Arc<Server>>,
+    Path(page): Path<usize>,
+) -> Result<Json<String>, Refusal> {
+    server.with_worker(move |worker| Ok(worker.log_page(page))).await.map(Json)
 }
 
 async fn scrape(State(server): State<Arc<Server>>) -> Response {

@@ -1,32 +1,23 @@
-//! The life of a connection: opening, reading, keeping alive and closing.
+//! The life of one connection: opening, reading, keeping alive and closing.
 
 use mio::Token;
 use throng_model::Micros;
 use throng_model::units::SECOND;
 
-use super::EventLoop;
 use super::timers::Task;
+use super::{Client, EventLoop};
 use crate::access::Caller;
+use crate::books::{Parting, Trigger};
 use crate::cause::Cause;
-use crate::clock::now;
-use crate::session::{Event, Session};
+use crate::clock;
+use crate::session::{Event, Ticket};
 use crate::transport::{Link, Remaining};
 
 /// How long the broker gets to close first. That leaves TIME_WAIT on its side, and our ports free.
 const FAREWELL: Micros = 2 * SECOND;
 
-pub(super) struct Client {
-    pub(super) connection: Option<Connection>,
-    group: u16,
-    /// Whether the step waits for this client.
-    pub(super) has_task: bool,
-    /// The time of the publish timer that counts, or `None` while flow control holds it back.
-    pub(super) publish_at: Option<Micros>,
-}
-
 pub(super) struct Connection {
     pub(super) link: Link,
-    pub(super) session: Box<dyn Session>,
     state: State,
     /// The time of the wake timer that counts.
     wake_at: Micros,
@@ -37,20 +28,24 @@ pub(super) struct Connection {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    Opening { due: Micros },
+    /// `again` if the client is coming back by itself.
+    Opening {
+        due: Micros,
+        again: bool,
+    },
     Up,
     Leaving,
 }
 
+/// What a read calls for that cannot be done while the session is at work.
+pub(super) enum Followup {
+    Up,
+    Subscribed,
+    Answered(Ticket),
+    Triggered(Trigger),
+}
+
 impl Client {
-    pub(super) fn new(group: usize) -> Self {
-        Self { connection: None, group: group as u16, has_task: false, publish_at: None }
-    }
-
-    pub(super) fn group(&self) -> usize {
-        self.group.into()
-    }
-
     pub(super) fn is_up(&self) -> bool {
         self.connection.as_ref().is_some_and(|connection| connection.state == State::Up)
     }
@@ -61,7 +56,7 @@ impl EventLoop {
         self.clients.get_mut(slot as usize)?.connection.as_mut()
     }
 
-    pub(super) fn connect(&mut self, slot: u32, due: Micros, timeout: Micros, now: Micros) {
+    pub(super) fn open(&mut self, slot: u32, again: bool, due: Micros, now: Micros) {
         let who = self.who(slot);
         let caller = Caller { group: who.group, index: who.index, endpoint: who.endpoint };
         let link = match Link::open(
@@ -71,65 +66,84 @@ impl EventLoop {
             Token(slot as usize),
         ) {
             Ok(link) => link,
-            Err(error) => {
-                self.books.failed(who, error, now);
-                return self.finish_task(slot);
-            }
+            Err(cause) => return self.fail(slot, State::Opening { due, again }, cause),
         };
         let login = self.job.access.login(&self.job.scenario, caller, now);
-        let session =
-            self.cohorts[who.group].protocol.open(who.index, &login, now, &mut self.output);
-        let state = State::Opening { due };
-        self.clients[slot as usize].connection = Some(Connection {
-            link,
-            session,
-            state,
-            wake_at: 0,
-            hung_up: false,
-            queued_to_read: false,
-        });
+        let client = &mut self.clients[slot as usize];
+        client.session.open(&login, now, &mut self.output);
+        client.presence.note_login(login.expires, now);
+        let state = State::Opening { due, again };
+        client.connection =
+            Some(Connection { link, state, wake_at: 0, hung_up: false, queued_to_read: false });
         self.sockets += 1;
-        self.wake_at(slot, now + timeout);
+        self.books.opening(who);
+        self.wake_at(slot, now + self.cohorts[who.group].connect_timeout);
         self.settle(slot, Ok(()));
     }
 
-    pub(super) fn disconnect(&mut self, slot: u32, now: Micros) {
+    pub(super) fn leave(&mut self, slot: u32, parting: Parting, abrupt: bool, now: Micros) {
         let who = self.who(slot);
-        match &mut self.clients[slot as usize].connection {
-            Some(Connection { state: state @ State::Up, session, .. }) => {
+        let Client { connection, session, .. } = &mut self.clients[slot as usize];
+        match connection.as_mut().map(|connection| &mut connection.state) {
+            Some(State::Leaving) => {}
+            Some(state @ State::Up) => {
                 *state = State::Leaving;
+                self.books.parted(who, parting, now);
+                if abrupt {
+                    return self.discard(slot);
+                }
                 session.close(&mut self.output);
-                self.books.closed(who, now);
                 self.wake_at(slot, now + FAREWELL);
                 self.settle(slot, Ok(()));
             }
-            Some(Connection { state: State::Leaving, .. }) => {}
-            _ => self.discard(slot),
+            Some(State::Opening { .. }) | None => self.discard(slot),
         }
     }
 
     /// Ends a turn with a connection: sends all that it produced in one write, or closes it.
     pub(super) fn settle(&mut self, slot: u32, outcome: Result<(), Cause>) {
-        let sent = match &mut self.clients[slot as usize].connection {
-            Some(connection) => connection.link.send(self.output.bytes()),
-            None => Ok(()),
+        let Client { connection: Some(connection), session, .. } = &mut self.clients[slot as usize]
+        else {
+            return self.output.clear();
         };
+        let sent = connection.link.send(self.output.bytes());
         self.output.clear();
-        let Err(cause) = outcome.and(sent) else { return };
-        let who = self.who(slot);
-        match self.connection(slot).map(|connection| connection.state) {
-            Some(State::Opening { .. }) => self.books.failed(who, cause, now()),
-            Some(State::Up) => self.books.dropped(who, cause, now()),
-            Some(State::Leaving) | None => {}
+        let (state, wake_at) = (connection.state, connection.wake_at);
+        match outcome.and(sent) {
+            Err(cause) => self.fail(slot, state, cause),
+            // A timer that turns out early is set again then, which is cheaper than moving it.
+            Ok(()) => {
+                if let Some(deadline) =
+                    session.deadline().filter(|&deadline| state == State::Up && deadline < wake_at)
+                {
+                    self.wake_at(slot, deadline);
+                }
+            }
         }
+    }
+
+    fn fail(&mut self, slot: u32, state: State, cause: Cause) {
+        let (who, now) = (self.who(slot), self.now());
         self.discard(slot);
+        match state {
+            State::Opening { again, .. } => self.books.failed(who, again, cause, now),
+            State::Up => self.books.parted(who, Parting::Dropped(cause), now),
+            State::Leaving => {}
+        }
+        if matches!(state, State::Up | State::Opening { again: true, .. }) {
+            self.on_setback(slot, state == State::Up, now);
+        }
+        // Its schedule goes on without it. With no connection, nothing is written or can fail.
+        let _ = self.publish_if_waiting(slot);
     }
 
     fn discard(&mut self, slot: u32) {
-        if self.clients[slot as usize].connection.take().is_some() {
+        let client = &mut self.clients[slot as usize];
+        if client.connection.take().is_some() {
+            client.session.closed();
             self.sockets -= 1;
         }
-        self.finish_task(slot);
+        self.finish_ramp_task(slot);
     }
 
     pub(super) fn on_socket(&mut self, event: &mio::event::Event) {
@@ -155,66 +169,85 @@ impl EventLoop {
 
     /// An answer or a writable socket may have made room for messages that were held back.
     fn resume(&mut self, slot: u32, outcome: Result<(), Cause>) {
-        let outcome = outcome.and_then(|()| self.publish_held_back(slot));
+        let outcome = outcome.and_then(|()| self.publish_if_waiting(slot));
         self.settle(slot, outcome);
     }
 
     fn read(&mut self, slot: u32) -> Result<(), Cause> {
         let who = self.who(slot);
-        let Some(connection) = &mut self.clients[slot as usize].connection else { return Ok(()) };
-        let Connection { link, session, state, .. } = connection;
-        let (books, output) = (&mut self.books, &mut self.output);
-        let was_opening = matches!(state, State::Opening { .. });
-        let mut progressed = false;
+        let Client { connection: Some(connection), session, .. } = &mut self.clients[slot as usize]
+        else {
+            return Ok(());
+        };
+        let Connection { link, state, .. } = connection;
+        let (books, followups, correction) =
+            (&mut self.books, &mut self.followups, self.correction);
+        let mut read_at = None;
         let remaining = link.receive(&mut self.input, |input| {
-            let now = now();
-            progressed = true;
-            session.receive(input, now, output, &mut |event| match event {
+            let now = *read_at.insert(correction.apply(clock::now()));
+            session.receive(input, now, &mut self.output, &mut |event| match event {
                 Event::Ready => {
-                    if let State::Opening { due } = std::mem::replace(state, State::Up) {
-                        books.established(who, due, now);
+                    if let State::Opening { due, again } = std::mem::replace(state, State::Up) {
+                        books.established(who, again, due, now, 2 * correction.error);
+                        followups.push(Followup::Up);
                     }
                 }
-                Event::Acked(ticket) => books.acked(who, ticket, now),
-                Event::Rejected(ticket, cause) => books.rejected(who, ticket, cause),
-                Event::Delivered { head } => books.delivered(who, head, now),
+                Event::Subscribed => followups.push(Followup::Subscribed),
+                Event::Answered(ticket, answer) => {
+                    books.answered(who, ticket, answer, now);
+                    followups.push(Followup::Answered(ticket));
+                }
+                Event::Delivered(delivery) => {
+                    followups.extend(books.delivered(who, delivery, now).map(Followup::Triggered))
+                }
             })
-        })?;
-        if remaining == Remaining::More || (connection.hung_up && progressed) {
+        });
+        if remaining == Ok(Remaining::More) || (connection.hung_up && read_at.is_some()) {
             connection.queued_to_read = true;
             self.still_readable.push(slot);
         }
-        if was_opening && connection.state == State::Up {
-            self.finish_task(slot);
-            self.follow_session(slot);
+        let followed = read_at.map_or(Ok(()), |now| self.follow_up(slot, now));
+        remaining.and(followed)
+    }
+
+    fn follow_up(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
+        let mut followups = std::mem::take(&mut self.followups);
+        let mut outcome = Ok(());
+        for followup in followups.drain(..) {
+            match followup {
+                Followup::Up => {
+                    self.connection(slot)
+                        .into_iter()
+                        .for_each(|connection| connection.wake_at = Micros::MAX);
+                    self.finish_ramp_task(slot);
+                    self.on_up(slot, now);
+                    outcome = self.resend(slot, now);
+                }
+                Followup::Subscribed => self.finish_ramp_task(slot),
+                Followup::Answered(ticket) => self.on_answered(slot, ticket),
+                Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
+            }
         }
-        Ok(())
+        self.followups = followups;
+        outcome
     }
 
     pub(super) fn on_wake(&mut self, slot: u32, at: Micros, now: Micros) {
-        let connection = self.clients[slot as usize].connection.as_mut();
-        let Some(connection) = connection.filter(|connection| connection.wake_at == at) else {
+        let Client { connection, session, .. } = &mut self.clients[slot as usize];
+        let Some(connection) = connection.as_mut().filter(|connection| connection.wake_at == at)
+        else {
             return;
         };
+        connection.wake_at = Micros::MAX;
         let outcome = match connection.state {
             State::Opening { .. } => {
-                let awaited = connection.link.awaited().unwrap_or(connection.session.awaited());
+                let awaited = connection.link.awaited().unwrap_or(session.awaited());
                 Err(Cause::new(format!("timed out waiting for {awaited}")))
             }
-            State::Up => connection.session.tick(now, &mut self.output),
+            State::Up => session.tick(now, &mut self.output),
             State::Leaving => return self.discard(slot),
         };
         self.settle(slot, outcome);
-        self.follow_session(slot);
-    }
-
-    /// Traffic only ever puts a session's deadline off, so one timer at a time is enough.
-    fn follow_session(&mut self, slot: u32) {
-        let Some(connection) = self.connection(slot) else { return };
-        match connection.session.deadline() {
-            Some(deadline) => self.wake_at(slot, deadline),
-            None => connection.wake_at = 0,
-        }
     }
 
     fn wake_at(&mut self, slot: u32, at: Micros) {

@@ -12,13 +12,14 @@ const WAKE: Token = Token(usize::MAX);
 pub(super) struct Poller {
     poll: Poll,
     alarm: Alarm,
+    set_for: Option<Micros>,
 }
 
 impl Poller {
     pub(super) fn new() -> io::Result<(Self, Waker)> {
         let poll = Poll::new()?;
         let (alarm, waker) = (Alarm::new(poll.registry())?, Waker::new(poll.registry(), WAKE)?);
-        Ok((Self { poll, alarm }, waker))
+        Ok((Self { poll, alarm, set_for: None }, waker))
     }
 
     pub(super) fn registry(&self) -> &Registry {
@@ -32,16 +33,21 @@ impl Poller {
         now: Micros,
     ) -> io::Result<()> {
         let timeout = match until {
-            Some(until) if until > now => {
-                self.alarm.set(until, Duration::from_micros(until - now))?
-            }
+            Some(until) if until > now => self.alarm.set(
+                Duration::from_micros(until - now),
+                self.set_for.replace(until) == Some(until),
+            )?,
             Some(_) => Some(Duration::ZERO),
             None => None,
         };
-        match self.poll.poll(events, timeout) {
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
-            outcome => outcome,
+        let outcome = self.poll.poll(events, timeout);
+        // A corrected clock can make the alarm ring early, and it must then be set again.
+        if events.iter().any(|event| event.token() == WAKE) {
+            self.set_for = None;
         }
+        outcome.or_else(|error| {
+            if error.kind() == io::ErrorKind::Interrupted { Ok(()) } else { Err(error) }
+        })
     }
 }
 
@@ -49,7 +55,6 @@ impl Poller {
 #[cfg(target_os = "linux")]
 struct Alarm {
     timer: std::os::fd::OwnedFd,
-    set_for: Micros,
 }
 
 #[cfg(target_os = "linux")]
@@ -65,18 +70,17 @@ impl Alarm {
             WAKE,
             mio::Interest::READABLE,
         )?;
-        Ok(Self { timer, set_for: 0 })
+        Ok(Self { timer })
     }
 
     /// Gives the time-out that the poll still needs.
-    fn set(&mut self, until: Micros, delay: Duration) -> io::Result<Option<Duration>> {
+    fn set(&self, delay: Duration, is_set: bool) -> io::Result<Option<Duration>> {
         use rustix::time::{Itimerspec, TimerfdTimerFlags, Timespec, timerfd_settime};
 
-        if until != self.set_for {
+        if !is_set {
             let it_value = Timespec::try_from(delay).map_err(io::Error::other)?;
             let once = Itimerspec { it_interval: Timespec::default(), it_value };
             timerfd_settime(&self.timer, TimerfdTimerFlags::empty(), &once)?;
-            self.set_for = until;
         }
         Ok(None)
     }
@@ -92,7 +96,7 @@ impl Alarm {
         Ok(Self)
     }
 
-    fn set(&mut self, _: Micros, delay: Duration) -> io::Result<Option<Duration>> {
+    fn set(&self, delay: Duration, _is_set: bool) -> io::Result<Option<Duration>> {
         Ok(Some(delay))
     }
 }

@@ -1,139 +1,332 @@
-//! Sends messages on an absolute schedule.
+//! Sends the messages that are due.
 //!
 //! A message that cannot go on time keeps its due time and goes as soon as it can. A stall
 //! therefore shows in the latency of every message that it held up, and shifts no later one.
+//! A message that is due while its client is away is skipped.
 
-use throng_model::{Micros, Scenario, Stamp};
+use throng_model::{Micros, Pace, Publication, Stamp, StreamEnd};
 
 use super::EventLoop;
 use super::steps::Activity;
+use super::streams::{Next, Owner, Run, Stream};
 use super::timers::Task;
+use crate::books::{Trigger, Who};
 use crate::cause::Cause;
-use crate::clock::now;
 use crate::session::{Message, Ticket};
 
-/// A client that is catching up gives way to others after this many bytes.
+/// A client that is catching up gives way to others after this many bytes, or messages.
 const BYTES_PER_TURN: usize = 64 << 10;
+const MESSAGES_PER_TURN: usize = 1024;
 
-/// One publication of one client, in the current step.
-pub(super) struct Stream {
-    /// When its next message is due; `FINISHED` if it has none.
-    due: Micros,
-    sequence: u32,
-    audience: u32,
-}
-
-const FINISHED: Micros = Micros::MAX;
-
-impl Stream {
-    pub(super) fn new(audience: u32) -> Self {
-        Self { due: FINISHED, sequence: 0, audience }
-    }
-}
-
-/// What follows the stamp in a payload. It is noise, so that compression cannot flatter a broker.
-pub(super) fn filler(scenario: &Scenario) -> Vec<u8> {
-    let publications = scenario.groups.iter().flat_map(|group| &group.publications);
-    let size = publications.map(|publication| publication.payload_size).max().unwrap_or(0);
-    let mut state: u64 = 1;
-    let noise = std::iter::repeat_with(|| {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-        (state >> 56) as u8
-    });
-    noise.take(size).collect()
+#[derive(Default)]
+pub(super) struct Sending {
+    /// The time of the timer that counts.
+    at: Micros,
+    /// Whether something other than its timer may let it send.
+    waiting: bool,
+    /// Whether the broker has made it wait, and it has not caught up since.
+    held_back: bool,
 }
 
 impl EventLoop {
-    pub(super) fn start_publishing(&mut self, group: usize, start: Micros) {
-        let publications = &self.job.scenario.groups[group].publications;
-        let cohort = &self.cohorts[group];
-        for nth in 0..cohort.shard.clients() {
-            let slot = cohort.first_slot + nth as u32;
-            let client = &mut self.clients[slot as usize];
-            if !client.is_up() {
-                continue;
+    /// Where a client's streams are.
+    fn streams_of(&self, who: Who) -> std::ops::Range<usize> {
+        let (cohort, count) =
+            (&self.cohorts[who.group], self.job.scenario.groups[who.group].publications.len());
+        let first = cohort.first_stream + (who.slot - cohort.first_slot) as usize * count;
+        first..first + count
+    }
+
+    pub(super) fn start_publishing(&mut self, group: usize, run: Run) {
+        for slot in self.slots_of(group) {
+            let who = self.who(slot);
+            let range = self.streams_of(who);
+            let streams = &mut self.streams[range];
+            for (stream, publication) in
+                streams.iter_mut().zip(&self.job.scenario.groups[group].publications)
+            {
+                stream.start(Owner { publication, index: who.index, run });
             }
-            let streams =
-                &mut self.streams[cohort.first_stream + nth as usize * publications.len()..];
-            let mut first = FINISHED;
-            for (stream, publication) in streams.iter_mut().zip(publications) {
-                (stream.due, stream.sequence) =
-                    (start + cohort.shard.turn(nth, publication.every), 0);
-                first = first.min(stream.due);
+            self.clients[slot as usize].sending = Sending::default();
+            if let Some(Next::Due(first)) = streams.iter().map(|stream| stream.next).min() {
+                self.give_task(slot);
+                self.publish_at(slot, first);
             }
-            (client.has_task, client.publish_at) = (true, Some(first));
+        }
+    }
+
+    /// Notes what each stream sent, for the sake of subscribers that were away.
+    pub(super) fn end_streams(&mut self, run: Run) {
+        let job = self.job.clone();
+        let step = &job.scenario.steps[usize::from(run.step)];
+        if step.listening.is_empty() && step.queued.is_empty() {
+            return;
+        }
+        for slot in step
+            .groups
+            .iter()
+            .map(|&group| self.slots_of(group))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .flatten()
+        {
+            let who = self.who(slot);
+            let streams = self.streams[self.streams_of(who)]
+                .iter()
+                .zip(&job.scenario.groups[who.group].publications);
+            let end = |(stream, publication): (&Stream, &Publication)| {
+                StreamEnd(run.step, publication.stream(who.index), stream.sequence, stream.last_due)
+            };
+            self.stream_ends.extend(streams.filter(|(stream, _)| stream.sequence > 0).map(end));
+        }
+    }
+
+    fn give_task(&mut self, slot: u32) {
+        if !std::mem::replace(&mut self.clients[slot as usize].has_task, true) {
             self.outstanding += 1;
-            self.timers.set(first, Task::Publish { slot });
+        }
+    }
+
+    fn publish_at(&mut self, slot: u32, at: Micros) {
+        if std::mem::replace(&mut self.clients[slot as usize].sending.at, at) != at {
+            self.timers.set(at, Task::Publish { slot });
         }
     }
 
     pub(super) fn on_publish_timer(&mut self, slot: u32, at: Micros, now: Micros) {
-        if self.clients[slot as usize].publish_at == Some(at) {
+        let sending = &mut self.clients[slot as usize].sending;
+        if sending.at == at {
+            sending.at = 0;
             let outcome = self.publish_due(slot, now);
             self.settle(slot, outcome);
         }
     }
 
-    pub(super) fn publish_held_back(&mut self, slot: u32) -> Result<(), Cause> {
-        let client = &self.clients[slot as usize];
-        if client.has_task && client.publish_at.is_none() {
-            return self.publish_due(slot, now());
+    pub(super) fn publish_if_waiting(&mut self, slot: u32) -> Result<(), Cause> {
+        if self.clients[slot as usize].sending.waiting {
+            self.publish_due(slot, self.now())
+        } else {
+            Ok(())
         }
-        Ok(())
+    }
+
+    pub(super) fn on_answered(&mut self, slot: u32, ticket: Ticket) {
+        let Activity::Publishing(run) = self.activity else { return };
+        let (who, entry) = (self.who(slot), usize::from(ticket.publication));
+        let stream = self.streams_of(who).start + entry;
+        let owner = Owner {
+            publication: &self.job.scenario.groups[who.group].publications[entry],
+            index: who.index,
+            run,
+        };
+        if ticket.stamp.id.step == run.step && self.streams[stream].answered(owner) {
+            self.clients[slot as usize].sending.waiting = true;
+        }
+    }
+
+    pub(super) fn on_trigger(&mut self, slot: u32, Trigger { stamp, reach }: Trigger, now: Micros) {
+        let Activity::Publishing(run) = self.activity else { return };
+        let who = self.who(slot);
+        let scenario = &self.job.scenario;
+        if stamp.id.step != run.step
+            || now > run.cutoff
+            || !scenario.steps[usize::from(run.step)].groups.contains(&who.group)
+        {
+            return;
+        }
+        let mut reacts = false;
+        for (stream, publication) in
+            self.streams_of(who).zip(&scenario.groups[who.group].publications)
+        {
+            let Pace::Reaction(reaction) = &publication.pace else { continue };
+            if reach.subscriptions >> reaction.subscription & 1 == 1 {
+                let due = now + publication.reaction_delay(reaction, who.index, stamp.id);
+                self.books.came_due(who, 1);
+                reacts |= self.streams[stream].add_reaction(
+                    Owner { publication, index: who.index, run },
+                    due,
+                    stamp.time,
+                );
+            }
+        }
+        if reacts {
+            self.give_task(slot);
+            self.clients[slot as usize].sending.waiting = true;
+        }
+    }
+
+    pub(super) fn on_cutoff(&mut self, now: Micros) {
+        if matches!(self.activity, Activity::Publishing(run) if now >= run.cutoff) {
+            // Past the cutoff nothing is written, so nothing can fail.
+            (0..self.clients.len() as u32).for_each(|slot| _ = self.publish_due(slot, now));
+        }
     }
 
     /// Writes the client's due messages to the outbox, oldest first, and sets its next timer.
     fn publish_due(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
-        let Activity::Publishing { step, duration, cutoff } = self.activity else { return Ok(()) };
-        let who = self.who(slot);
-        let client = &mut self.clients[slot as usize];
-        let Some(connection) = client.connection.as_mut().filter(|_| client.has_task) else {
+        self.clients[slot as usize].sending.waiting = false;
+        let (Activity::Publishing(run), true) =
+            (self.activity, self.clients[slot as usize].has_task)
+        else {
             return Ok(());
         };
-        let publications = &self.job.scenario.groups[who.group].publications;
-        let cohort = &self.cohorts[who.group];
-        let first = cohort.first_stream + (slot - cohort.first_slot) as usize * publications.len();
-        let streams = &mut self.streams[first..];
-        loop {
-            let next = streams.iter_mut().zip(publications).min_by_key(|(stream, _)| stream.due);
-            let Some((stream, publication)) =
-                next.filter(|(stream, _)| stream.due != FINISHED && now <= cutoff)
-            else {
-                self.finish_task(slot);
-                return Ok(());
+        let (who, job) = (self.who(slot), self.job.clone());
+        let (streams, publications) =
+            (self.streams_of(who), &job.scenario.groups[who.group].publications);
+        let owner =
+            |entry: usize| Owner { publication: &publications[entry], index: who.index, run };
+        for (entry, stream) in streams.clone().enumerate() {
+            self.stop_if_over(who, stream, owner(entry), now);
+        }
+        for _ in 0..MESSAGES_PER_TURN {
+            let client = &mut self.clients[slot as usize];
+            let is_up = client.is_up();
+            // A closed loop has no schedule to go on with while its client is away.
+            let is_paused =
+                |entry: usize| !is_up && matches!(publications[entry].pace, Pace::Window(_));
+            let next = |(entry, stream): (usize, &Stream)| {
+                (
+                    if is_paused(entry) { stream.next.max(Next::AfterAnswer) } else { stream.next },
+                    entry,
+                )
             };
-            if stream.due > now || self.output.bytes().len() >= BYTES_PER_TURN {
-                let at = stream.due.max(now);
-                client.publish_at = Some(at);
-                self.timers.set(at, Task::Publish { slot });
+            let soonest = self.streams[streams.clone()].iter().enumerate().map(next).min();
+            client.sending.waiting = !is_up;
+            let (due, entry) = match soonest {
+                Some((Next::Due(due), entry)) if due <= now => (due, entry),
+                other => {
+                    client.sending.held_back = false;
+                    match other {
+                        Some((Next::Due(due), _)) => self.publish_at(slot, due),
+                        Some((Next::AfterAnswer, _)) => client.sending.waiting = true,
+                        _ => self.finish_task(slot),
+                    }
+                    return Ok(());
+                }
+            };
+            if self.output.bytes().len() >= BYTES_PER_TURN {
+                break;
+            }
+            let has_backlog =
+                client.connection.as_ref().is_some_and(|connection| connection.link.has_backlog());
+            if is_up
+                && (client.presence.packing
+                    || has_backlog
+                    || !client.session.has_room(publications[entry].qos))
+            {
+                (client.sending.waiting, client.sending.held_back) =
+                    (true, !client.presence.packing);
                 return Ok(());
             }
-            if connection.link.has_backlog() || !connection.session.has_room(publication.qos) {
-                client.publish_at = None;
-                return Ok(());
+            self.take_turn(who, entry, owner(entry), due, now)
+                .inspect_err(|_| self.clients[slot as usize].sending.waiting = true)?;
+        }
+        self.publish_at(slot, now);
+        Ok(())
+    }
+
+    /// Ends a stream whose time is up, counting what it leaves unsent.
+    fn stop_if_over(&mut self, who: Who, stream: usize, owner: Owner<'_>, now: Micros) {
+        let (stream, Owner { publication, run, .. }) = (&mut self.streams[stream], owner);
+        match &publication.pace {
+            _ if stream.next == Next::Nothing => return,
+            Pace::Window(_) if !self.clients[who.slot as usize].presence.is_expected() => {
+                self.books.skipped(who, stream.remaining(owner));
             }
-            self.topic.clear();
-            publication.topic.template.write(who.index, &mut self.topic);
-            let Stream { due, sequence, audience } = *stream;
+            Pace::Window(_) if now >= run.start + run.duration => {}
+            _ if now < run.cutoff => return,
+            Pace::Timed(_) if owner.quota().is_none() => {
+                while let Next::Due(due) = stream.next {
+                    self.books.came_due(who, 1);
+                    stream.advance(owner, due, false);
+                }
+            }
+            _ => {}
+        }
+        stream.next = Next::Nothing;
+    }
+
+    /// Sends or skips a stream's next message.
+    fn take_turn(
+        &mut self,
+        who: Who,
+        entry: usize,
+        owner: Owner<'_>,
+        due: Micros,
+        now: Micros,
+    ) -> Result<(), Cause> {
+        let publication = owner.publication;
+        let is_closed_loop = matches!(publication.pace, Pace::Window(_));
+        let due = if is_closed_loop { now } else { due };
+        let (position, client) =
+            (self.streams_of(who).start + entry, &self.clients[who.slot as usize]);
+        let (is_up, held_back) = (client.is_up(), client.sending.held_back && !is_closed_loop);
+        if is_up {
+            let stream = &self.streams[position];
             let stamp = Stamp {
                 run: self.job.tag,
-                step,
-                stream: publication.stream(who.index),
-                sequence,
-                due,
+                id: owner.id(stream.sequence),
+                time: stream.origin().unwrap_or(due),
             };
-            let message = Message {
-                topic: &self.topic,
-                qos: publication.qos,
-                stamp: stamp.to_bytes(),
-                filler: &self.filler[Stamp::SIZE..publication.payload_size],
-                ticket: Ticket { due, audience, step },
-            };
-            connection.session.publish(&message, now, &mut self.output)?;
-            self.books.sent(who, message.qos, message.ticket, now);
-            stream.sequence += 1;
-            let more = u64::from(stream.sequence) < publication.messages_in(duration);
-            stream.due = if more { due + publication.every } else { FINISHED };
+            let audience = stream.audience.unwrap_or_else(|| {
+                self.books.audience(publication, publication.topic_index(stamp.id))
+            });
+            self.write(
+                who,
+                publication,
+                Ticket { stamp, due, audience, publication: entry as u8 },
+                Attempt::First { held_back },
+                now,
+            )?;
+        } else {
+            self.books.skipped(who, 1);
         }
+        if owner.quota().is_none() && !matches!(publication.pace, Pace::Reaction(_)) {
+            self.books.came_due(who, 1);
+        }
+        self.streams[position].advance(owner, due, is_up);
+        Ok(())
     }
+
+    /// Sends again what a resumed session had left unanswered.
+    pub(super) fn resend(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
+        let (who, job) = (self.who(slot), self.job.clone());
+        for (id, ticket) in self.clients[slot as usize].session.unanswered() {
+            let publication =
+                &job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
+            self.write(who, publication, ticket, Attempt::Again(id), now)?;
+        }
+        Ok(())
+    }
+
+    fn write(
+        &mut self,
+        who: Who,
+        publication: &Publication,
+        ticket: Ticket,
+        attempt: Attempt,
+        now: Micros,
+    ) -> Result<(), Cause> {
+        let id = ticket.stamp.id;
+        self.topic.clear();
+        publication.topic.template.write(publication.topic_index(id), &mut self.topic);
+        let payload = publication.compose(
+            ticket.stamp,
+            ticket.due.saturating_sub(self.books.start_of(id.step)),
+            &mut self.payload,
+        );
+        let resend = if let Attempt::Again(id) = attempt { Some(id) } else { None };
+        let message = Message { topic: &self.topic, payload, ticket, resend };
+        self.clients[who.slot as usize].session.publish(&message, now, &mut self.output)?;
+        if let Attempt::First { held_back } = attempt {
+            self.books.sent(who, &message, held_back, now);
+        }
+        Ok(())
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Attempt {
+    First { held_back: bool },
+    Again(u16),
 }

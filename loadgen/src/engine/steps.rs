@@ -1,66 +1,89 @@
 //! Starts and stops the work of a step in one loop.
 
-use throng_model::units::SECOND;
+use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Action, Micros};
 
 use super::EventLoop;
+use super::streams::Run;
 use super::timers::Task;
-use crate::clock::now;
+
+/// How often a working loop checks how late it is.
+const BEAT: Micros = 20 * MILLISECOND;
 
 /// What the loop is starting. Connections that are up are served whatever it is.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Activity {
     Idle,
-    Connecting { start: Micros, over: Micros, timeout: Micros },
-    Publishing { step: u8, duration: Micros, cutoff: Micros },
-    Disconnecting { start: Micros, over: Micros },
+    Waiting,
+    /// Taking clients through `action`, one after another.
+    Ramping {
+        step: u8,
+        start: Micros,
+        action: Action,
+    },
+    Publishing(Run),
+    Closing,
 }
 
 impl EventLoop {
     pub(super) fn begin(&mut self, index: usize, start: Micros) {
         let job = self.job.clone();
-        let step = &job.scenario.steps[index];
+        let (planned, step) = (&job.scenario.steps[index], index as u8);
         self.stop_activity();
-        self.books.begin_step(step.action, start);
-        self.activity = match step.action {
-            Action::Wait { .. } => Activity::Idle,
-            Action::Connect { over, timeout } => Activity::Connecting { start, over, timeout },
-            Action::Disconnect { over } => Activity::Disconnecting { start, over },
-            // Late messages go out as soon as they can, until the drain is over.
+        self.books.begin_step(planned.action, start);
+        match planned.action {
+            Action::Wait { .. } => return self.activity = Activity::Waiting,
             Action::Publish { duration, drain, .. } => {
-                let cutoff = start + duration + drain.max(SECOND);
-                Activity::Publishing { step: index as u8, duration, cutoff }
+                // Late messages go out as soon as they can, until the drain is over.
+                let run =
+                    Run { step, start, duration, cutoff: start + duration + drain.max(SECOND) };
+                self.activity = Activity::Publishing(run);
+                self.timers.set(run.cutoff, Task::Cutoff);
+                for slot in 0..self.clients.len() as u32 {
+                    if !self.clients[slot as usize].is_up() {
+                        self.books.absent(self.who(slot));
+                    }
+                }
+                planned.groups.iter().for_each(|&group| self.start_publishing(group, run));
             }
-        };
-        for &group in &step.groups {
-            if let Activity::Publishing { .. } = self.activity {
-                self.start_publishing(group, start);
-            } else {
-                self.outstanding += self.cohorts[group].shard.clients();
-                self.cohorts[group].next_in_ramp = 0;
-                self.set_ramp(group);
+            action => {
+                self.activity = Activity::Ramping { step, start, action };
+                for &group in &planned.groups {
+                    self.outstanding += self.cohorts[group].shard.clients();
+                    self.cohorts[group].next_in_ramp = 0;
+                    self.set_ramp(group);
+                }
             }
         }
+        self.timers.set(start, Task::Beat { step });
     }
 
-    pub(super) fn is_step_done(&self, now: Micros) -> bool {
-        self.outstanding == 0
-            || matches!(self.activity, Activity::Publishing { cutoff, .. } if now > cutoff)
+    /// A beat queues behind all other timers, so its lateness is theirs, at no cost to them.
+    pub(super) fn on_beat(&mut self, of_step: u8, due: Micros, now: Micros) {
+        if matches!(self.activity, Activity::Ramping { step, .. } | Activity::Publishing(Run { step, .. }) if step == of_step)
+        {
+            self.books.woke_late(due, now);
+            self.timers.set(due + BEAT, Task::Beat { step: of_step });
+        }
     }
 
     pub(super) fn halt(&mut self) {
         self.stop_activity();
-        self.books.halt(now());
+        self.books.halt(self.now());
     }
 
     pub(super) fn close_all(&mut self) {
         self.halt();
+        self.activity = Activity::Closing;
         for slot in 0..self.clients.len() as u32 {
-            self.disconnect(slot, now());
+            self.disconnect(slot, false, self.now());
         }
     }
 
     fn stop_activity(&mut self) {
+        if let Activity::Publishing(run) = self.activity {
+            self.end_streams(run);
+        }
         (self.activity, self.outstanding) = (Activity::Idle, 0);
         self.clients.iter_mut().for_each(|client| client.has_task = false);
     }
@@ -72,33 +95,48 @@ impl EventLoop {
         }
     }
 
+    /// The same, where the task is to reach a state that the client has now reached or missed.
+    pub(super) fn finish_ramp_task(&mut self, slot: u32) {
+        if let Activity::Ramping { .. } = self.activity {
+            self.finish_task(slot);
+        }
+    }
+
     fn set_ramp(&mut self, group: usize) {
-        let (Activity::Connecting { start, over, .. } | Activity::Disconnecting { start, over }) =
-            self.activity
-        else {
-            return;
-        };
+        let Activity::Ramping { start, action, .. } = self.activity else { return };
         let cohort = &self.cohorts[group];
         if cohort.next_in_ramp < cohort.shard.clients() {
-            let at = start + cohort.shard.turn(cohort.next_in_ramp, over);
+            let at = start + cohort.shard.turn(cohort.next_in_ramp, action.duration());
             self.timers.set(at, Task::Ramp { group: group as u32 });
         }
     }
 
     pub(super) fn on_ramp(&mut self, group: usize, due: Micros, now: Micros) {
+        let Activity::Ramping { action, .. } = self.activity else { return };
         let cohort = &mut self.cohorts[group];
         let slot = cohort.first_slot + cohort.next_in_ramp as u32;
         cohort.next_in_ramp += 1;
-        match self.activity {
-            Activity::Connecting { timeout, .. } => {
-                self.clients[slot as usize].has_task = true;
-                self.connect(slot, due, timeout, now);
+        let client = &mut self.clients[slot as usize];
+        client.has_task = true;
+        match action {
+            Action::Connect { timeout, .. } => {
+                cohort.connect_timeout = timeout;
+                client.session.want_subscriptions(true, now, &mut self.output);
+                self.open(slot, false, due, now);
             }
-            Activity::Disconnecting { .. } => {
-                self.clients[slot as usize].has_task = true;
-                self.disconnect(slot, now);
+            Action::Subscribe { .. } | Action::Unsubscribe { .. } => {
+                client.session.want_subscriptions(
+                    matches!(action, Action::Subscribe { .. }),
+                    now,
+                    &mut self.output,
+                );
+                if !client.is_up() {
+                    self.finish_task(slot);
+                }
+                self.settle(slot, Ok(()));
             }
-            Activity::Idle | Activity::Publishing { .. } => {}
+            Action::Disconnect { abrupt, .. } => self.disconnect(slot, abrupt, now),
+            Action::Wait { .. } | Action::Publish { .. } => {}
         }
         self.set_ramp(group);
     }

@@ -9,7 +9,7 @@ use throng_model::Micros;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Task {
-    /// Connect or disconnect the next client of a group.
+    /// The turn of the next client of a group.
     Ramp {
         group: u32,
     },
@@ -19,6 +19,15 @@ pub(super) enum Task {
     /// A connection's time-out, or its session's deadline.
     Wake {
         slot: u32,
+    },
+    /// A client leaves or comes back by itself.
+    ComeOrGo {
+        slot: u32,
+    },
+    /// A publish step has run out of time.
+    Cutoff,
+    Beat {
+        step: u8,
     },
 }
 

@@ -5,21 +5,25 @@
 
 use throng_model::{MqttVersion, Qos, Stamp};
 
+use crate::session::Delivery;
+
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Packet<'a> {
-    ConnAck { code: u8, limits: Limits },
-    Publish { delivery: Delivery, head: &'a [u8] },
+    ConnAck { code: u8, resumed: bool, limits: Limits },
+    Publish(Incoming<'a>),
     PubAck { id: u16, code: u8 },
     PubRec { id: u16, code: u8 },
     PubRel { id: u16 },
-    PubComp { id: u16, code: u8 },
+    PubComp { id: u16 },
     SubAck { id: u16, codes: &'a [u8] },
+    UnsubAck { id: u16, codes: &'a [u8] },
     PingResp,
     Disconnect { code: u8 },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Delivery {
+pub(super) struct Incoming<'a> {
+    pub(super) delivery: Delivery<'a>,
     pub(super) qos: Qos,
     pub(super) id: u16,
     pub(super) resent: bool,
@@ -32,6 +36,7 @@ pub(super) struct Limits {
     pub(super) maximum_qos: Option<u8>,
     pub(super) maximum_packet_size: Option<u32>,
     pub(super) keep_alive_seconds: Option<u16>,
+    pub(super) no_retain: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -47,7 +52,8 @@ pub(super) fn packet(input: &[u8], version: MqttVersion) -> Result<(Packet<'_>, 
     let mut reader = Reader(input);
     let first = reader.byte()?;
     // Known before the length is, so that a server of another protocol is named at once.
-    if !matches!(first, 0x20 | 0x30..=0x3F | 0x40 | 0x50 | 0x62 | 0x70 | 0x90 | 0xD0 | 0xE0) {
+    if !matches!(first, 0x20 | 0x30..=0x3F | 0x40 | 0x50 | 0x62 | 0x70 | 0x90 | 0xB0 | 0xD0 | 0xE0)
+    {
         return Err(Undecoded::Malformed);
     }
     let length = reader.variable_integer()?;
@@ -73,31 +79,37 @@ fn publish(
 ) -> Result<Packet<'_>, Undecoded> {
     let available = body.0.len();
     let qos = Qos::from_level(first >> 1 & 3).ok_or(Undecoded::Malformed)?;
-    body.prefixed()?;
+    let topic = body.prefixed()?;
     let id = if qos == Qos::AtMostOnce { 0 } else { body.packet_id()? };
     body.properties(version)?;
-    let payload_size = length - (available - body.0.len());
-    let head = body.take(payload_size.min(Stamp::SIZE))?;
-    Ok(Packet::Publish { delivery: Delivery { qos, id, resent: first & 8 != 0 }, head })
+    let size = length - (available - body.0.len());
+    let head = body.take(size.min(Stamp::REACH))?;
+    let delivery =
+        Delivery { topic, head, size, reliable: qos != Qos::AtMostOnce, retained: first & 1 != 0 };
+    Ok(Packet::Publish(Incoming { delivery, qos, id, resent: first & 8 != 0 }))
 }
 
 fn control(first: u8, mut body: Reader<'_>, version: MqttVersion) -> Result<Packet<'_>, Undecoded> {
     Ok(match first {
         0x20 => {
-            let [_flags, code] = body.array()?;
+            let [flags, code] = body.array()?;
             // A broker that speaks only 3.1.1 refuses MQTT 5 in its own format.
             let limits =
                 if code == 0 { limits(body.properties(version)?)? } else { Limits::default() };
-            Packet::ConnAck { code, limits }
+            Packet::ConnAck { code, resumed: flags & 1 != 0, limits }
         }
         0x40 => Packet::PubAck { id: body.packet_id()?, code: body.reason_code() },
         0x50 => Packet::PubRec { id: body.packet_id()?, code: body.reason_code() },
         0x62 => Packet::PubRel { id: body.packet_id()? },
-        0x70 => Packet::PubComp { id: body.packet_id()?, code: body.reason_code() },
-        0x90 => {
+        0x70 => Packet::PubComp { id: body.packet_id()? },
+        0x90 | 0xB0 => {
             let id = body.packet_id()?;
             body.properties(version)?;
-            Packet::SubAck { id, codes: body.0 }
+            if first == 0x90 {
+                Packet::SubAck { id, codes: body.0 }
+            } else {
+                Packet::UnsubAck { id, codes: body.0 }
+            }
         }
         0xD0 => Packet::PingResp,
         0xE0 => Packet::Disconnect { code: body.reason_code() },
@@ -113,8 +125,9 @@ fn limits(mut properties: Reader<'_>) -> Result<Limits, Undecoded> {
             0x21 => limits.receive_maximum = Some(properties.packet_id()?),
             0x24 => limits.maximum_qos = Some(properties.byte()?),
             0x27 => limits.maximum_packet_size = Some(u32::from_be_bytes(properties.array()?)),
+            0x25 => limits.no_retain = properties.byte()? == 0,
             // The others are skipped by the size of their type.
-            0x25 | 0x28..=0x2A => _ = properties.take(1)?,
+            0x28..=0x2A => _ = properties.take(1)?,
             0x22 => _ = properties.take(2)?,
             0x11 => _ = properties.take(4)?,
             0x12 | 0x15 | 0x16 | 0x1A | 0x1C | 0x1F => _ = properties.prefixed()?,

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use throng_model::Micros;
+
 use crate::session::Ticket;
 
 /// Ids run from 1 to this.
@@ -11,6 +13,7 @@ const IDS: usize = u16::MAX as usize;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Awaiting {
     SubAck,
+    UnsubAck,
     PubAck,
     PubRec,
     PubComp,
@@ -24,6 +27,8 @@ pub(super) struct InFlight {
     /// The id of the first entry, less one.
     first: u16,
     waiting: u16,
+    /// When the oldest entry became the oldest.
+    since: Micros,
 }
 
 impl InFlight {
@@ -31,11 +36,36 @@ impl InFlight {
         self.waiting < window && self.entries.len() < IDS
     }
 
-    pub(super) fn add(&mut self, awaiting: Awaiting, ticket: Ticket) -> u16 {
-        let id = (usize::from(self.first) + self.entries.len()) % IDS + 1;
+    /// Since when the oldest answer has been awaited, if any is.
+    pub(super) fn waiting_since(&self) -> Option<Micros> {
+        (self.waiting > 0).then_some(self.since)
+    }
+
+    pub(super) fn restart_clock(&mut self, now: Micros) {
+        self.since = now;
+    }
+
+    /// From the oldest to the newest.
+    pub(super) fn entries(&self) -> impl Iterator<Item = (u16, Awaiting, Ticket)> {
+        let entries = self.entries.iter().enumerate();
+        entries.filter_map(|(position, entry)| {
+            entry.map(|(awaiting, ticket)| (self.id_at(position), awaiting, ticket))
+        })
+    }
+
+    fn id_at(&self, position: usize) -> u16 {
+        ((usize::from(self.first) + position) % IDS + 1) as u16
+    }
+
+    pub(super) fn add(&mut self, awaiting: Awaiting, ticket: Ticket, now: Micros) -> u16 {
+        if self.entries.is_empty() {
+            self.since = now;
+            self.entries.reserve_exact(1);
+        }
+        let id = self.id_at(self.entries.len());
         self.entries.push_back(Some((awaiting, ticket)));
         self.waiting += 1;
-        id as u16
+        id
     }
 
     fn entry(&mut self, id: u16) -> Option<&mut Option<(Awaiting, Ticket)>> {
@@ -50,11 +80,12 @@ impl InFlight {
     }
 
     /// Frees an id, if this is the answer that it was waiting for.
-    pub(super) fn finish(&mut self, id: u16, answer: Awaiting) -> Option<Ticket> {
+    pub(super) fn finish(&mut self, id: u16, answer: Awaiting, now: Micros) -> Option<Ticket> {
         let (_, ticket) = self.entry(id)?.take_if(|(awaiting, _)| *awaiting == answer)?;
         self.waiting -= 1;
         while self.entries.pop_front_if(|entry| entry.is_none()).is_some() {
             self.first = ((usize::from(self.first) + 1) % IDS) as u16;
+            self.since = now;
         }
         if self.entries.is_empty() {
             // An idle connection holds no buffer.
@@ -75,15 +106,15 @@ mod tests {
     #[test]
     fn an_unanswered_id_is_never_handed_out_again() {
         let mut in_flight = InFlight::default();
-        let stuck = in_flight.add(Awaiting::PubAck, ticket(0));
+        let stuck = in_flight.add(Awaiting::PubAck, ticket(0), 0);
         for due in 1..IDS as u64 {
             assert!(in_flight.has_room(u16::MAX));
-            let id = in_flight.add(Awaiting::PubAck, ticket(due));
+            let id = in_flight.add(Awaiting::PubAck, ticket(due), 0);
             assert_ne!(id, stuck);
-            assert_eq!(in_flight.finish(id, Awaiting::PubAck), Some(ticket(due)));
+            assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), Some(ticket(due)));
         }
         assert!(!in_flight.has_room(u16::MAX));
-        assert_eq!(in_flight.finish(stuck, Awaiting::PubAck), Some(ticket(0)));
+        assert_eq!(in_flight.finish(stuck, Awaiting::PubAck, 0), Some(ticket(0)));
         assert!(in_flight.has_room(1));
     }
 
@@ -92,13 +123,13 @@ mod tests {
         let mut in_flight = InFlight::default();
         for batch in 0..20_000 {
             let sent: Vec<(u16, u64)> = (batch * 7..batch * 7 + 7)
-                .map(|due| (in_flight.add(Awaiting::PubAck, ticket(due)), due))
+                .map(|due| (in_flight.add(Awaiting::PubAck, ticket(due), 0), due))
                 .collect();
             for &(id, due) in sent.iter().rev() {
                 assert_ne!(id, 0);
-                assert_eq!(in_flight.finish(id, Awaiting::PubComp), None);
-                assert_eq!(in_flight.finish(id, Awaiting::PubAck), Some(ticket(due)));
-                assert_eq!(in_flight.finish(id, Awaiting::PubAck), None);
+                assert_eq!(in_flight.finish(id, Awaiting::PubComp, 0), None);
+                assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), Some(ticket(due)));
+                assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), None);
             }
         }
         assert_eq!(in_flight.entries.capacity(), 0);

@@ -5,9 +5,10 @@ use proptest::prelude::*;
 use rumqttc::mqttbytes::v4;
 use rumqttc::v5::mqttbytes::{self as bytes5, v5};
 use serde_json::{Value, json};
-use throng_model::{Scenario, Stamp, decode};
+use throng_model::{Inputs, Scenario, decode};
 
 use super::*;
+use crate::session::Answer;
 use crate::testing::seeded;
 
 const ACCEPTED: [u8; 5] = [0x20, 3, 0, 0, 0];
@@ -15,7 +16,9 @@ const ACCEPTED: [u8; 5] = [0x20, 3, 0, 0, 0];
 #[derive(Debug, PartialEq)]
 enum Seen {
     Ready,
+    Subscribed,
     Acked(Micros),
+    Abandoned(Micros),
     Rejected(String),
     Delivered(Vec<u8>),
 }
@@ -31,11 +34,15 @@ struct Client {
 impl Client {
     fn new(mut group: Value) -> Self {
         (group["name"], group["count"]) = (json!("g"), json!(10));
+        if group.get("publish").is_none() {
+            group["publish"] = (0..3).map(|qos| json!({"topic": "a/b", "qos": qos})).collect();
+        }
         let spec = json!({"target": {"brokerCluster": "b"}, "groups": [group]});
-        let scenario = Scenario::new(decode(spec, "spec").unwrap()).unwrap();
+        let scenario = Scenario::new(decode(spec, "spec").unwrap(), &Inputs::default()).unwrap();
         let mut out = Outbox::default();
         let login = Login { client_id: scenario.groups[0].client_id.render(7), ..Login::default() };
-        let session = Mqtt::new(&scenario.groups[0]).open(7, &login, 0, &mut out);
+        let mut session = Mqtt::new(&scenario.groups[0], 1).session(7);
+        session.open(&login, 0, &mut out);
         Self { session, out, unread: Vec::new(), seen: Vec::new() }
     }
 
@@ -52,9 +59,11 @@ impl Client {
         let mut note = |event: Event<'_>| {
             self.seen.push(match event {
                 Event::Ready => Seen::Ready,
-                Event::Acked(ticket) => Seen::Acked(ticket.due),
-                Event::Rejected(_, cause) => Seen::Rejected(cause.text.into()),
-                Event::Delivered { head } => Seen::Delivered(head.to_vec()),
+                Event::Subscribed => Seen::Subscribed,
+                Event::Answered(ticket, Answer::Acked) => Seen::Acked(ticket.due),
+                Event::Answered(ticket, Answer::Never) => Seen::Abandoned(ticket.due),
+                Event::Answered(_, Answer::Rejected(cause)) => Seen::Rejected(cause.text.into()),
+                Event::Delivered(delivery) => Seen::Delivered(delivery.head.to_vec()),
             });
         };
         let used = self.session.receive(&self.unread, 0, &mut self.out, &mut note);
@@ -69,8 +78,13 @@ impl Client {
     }
 
     fn publish(&mut self, qos: Qos, filler: &[u8], due: Micros) -> Result<(), Cause> {
-        let ticket = Ticket { due, ..Ticket::default() };
-        let message = Message { topic: "a/b", qos, stamp: [1; Stamp::SIZE], filler, ticket };
+        let ticket = Ticket { due, publication: qos as u8, ..Ticket::default() };
+        let message = Message {
+            topic: "a/b",
+            payload: [&[1; Stamp::SIZE], filler, &[]],
+            ticket,
+            resend: None,
+        };
         self.session.publish(&message, 0, &mut self.out)
     }
 }
@@ -198,6 +212,71 @@ fn any_traffic_answers_a_ping_and_silence_does_not() {
     assert!(client.session.tick(180 * SECOND, &mut client.out).is_err());
 }
 
+#[test]
+fn options_reach_the_broker_as_another_codec_reads_them() {
+    let mut client = Client::new(json!({
+        "mqtt": {"sessionExpiry": "1d", "receiveMaximum": 5, "userProperties": {"site": "north"},
+                 "will": {"topic": "gone/{i}", "qos": 1, "retain": true, "payload": "bye"}},
+        "publish": [{"topic": "a/b", "retain": true, "messageExpiry": "1m", "userProperties": {"unit": "°C"}}],
+    }));
+    let v5::Packet::Connect(connect, Some(will), None) =
+        v5::Packet::read(&mut client.said(), None).unwrap()
+    else {
+        panic!("not a CONNECT with a will");
+    };
+    let asked = connect.properties.unwrap();
+    assert_eq!((asked.session_expiry_interval, asked.receive_maximum), (Some(86_400), Some(5)));
+    assert_eq!(asked.user_properties, [("site".into(), "north".into())]);
+    assert_eq!(will, v5::LastWill::new("gone/7", "bye", bytes5::QoS::AtLeastOnce, true, None));
+
+    client.hear(&ACCEPTED).unwrap();
+    client.publish(Qos::AtMostOnce, &[], 0).unwrap();
+    let v5::Packet::Publish(publish) = v5::Packet::read(&mut client.said(), None).unwrap() else {
+        panic!("not a PUBLISH");
+    };
+    let properties = publish.properties.unwrap();
+    assert_eq!((publish.retain, properties.message_expiry_interval), (true, Some(60)));
+    assert_eq!(properties.user_properties, [("unit".into(), "°C".into())]);
+}
+
+#[test]
+fn what_was_in_flight_goes_on_in_a_resumed_session_and_is_given_up_in_a_new_one() {
+    for resumed in [true, false] {
+        let mut client = Client::new(json!({"mqtt": {"sessionExpiry": "1h"}}));
+        client.hear(&ACCEPTED).unwrap();
+        client.publish(Qos::AtLeastOnce, &[], 11).unwrap();
+        client.publish(Qos::ExactlyOnce, &[], 22).unwrap();
+        client.hear(&[0x50, 2, 0, 2]).unwrap();
+        client.session.closed();
+        client.said();
+        client.session.open(&Login::default(), 0, &mut client.out);
+        assert!(
+            matches!(v5::Packet::read(&mut client.said(), None), Ok(v5::Packet::Connect(connect, ..)) if !connect.clean_start)
+        );
+        client.hear(&[0x20, 3, u8::from(resumed), 0, 0]).unwrap();
+        let to_resend: Vec<_> =
+            client.session.unanswered().iter().map(|(id, ticket)| (*id, ticket.due)).collect();
+        if resumed {
+            assert_eq!((&client.said()[..], to_resend), (&[0x62, 2, 0, 2][..], vec![(1, 11)]));
+        } else {
+            assert_eq!(
+                (&client.seen[1..], to_resend),
+                (&[Seen::Abandoned(11), Seen::Abandoned(22), Seen::Ready][..], vec![])
+            );
+        }
+    }
+}
+
+#[test]
+fn a_message_that_is_never_answered_ends_the_connection_even_if_later_ones_are() {
+    let mut client = Client::ready("5");
+    (0..2).for_each(|due| client.publish(Qos::AtLeastOnce, &[], due).unwrap());
+    client.hear(&[0x40, 2, 0, 2]).unwrap();
+    assert_eq!(client.session.deadline(), Some(30 * SECOND));
+    let cause = client.session.tick(30 * SECOND, &mut client.out).unwrap_err();
+    assert_eq!(cause.text, "the broker did not acknowledge within 30s");
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
 
@@ -224,7 +303,7 @@ proptest! {
     #[test]
     fn deliveries_come_whole_however_the_stream_is_cut(
         version in prop_oneof![Just("3.1.1"), Just("5")],
-        messages in prop::collection::vec((0..3_u8, prop::collection::vec(any::<u8>(), 0..200)), 1..6),
+        messages in prop::collection::vec((0..3_u8, prop::collection::vec(any::<u8>(), 0..600)), 1..6),
         chunk in 1..70_usize,
     ) {
         let mut client = Client::ready(version);
@@ -233,10 +312,10 @@ proptest! {
         for (position, piece) in stream.chunks(chunk).enumerate() {
             prop_assert!(client.seen.len() < messages.len(), "delivered early, at piece {position}");
             client.hear(piece).unwrap();
-            prop_assert!(client.unread.len() < 48);
+            prop_assert!(client.unread.len() < Stamp::REACH + 32);
         }
         let heads: Vec<Seen> =
-            messages.iter().map(|(_, payload)| Seen::Delivered(payload.iter().copied().take(16).collect())).collect();
+            messages.iter().map(|(_, payload)| Seen::Delivered(payload.iter().copied().take(Stamp::REACH).collect())).collect();
         prop_assert_eq!(&client.seen, &heads);
         prop_assert_eq!(client.said().len(), 4 * messages.iter().filter(|(level, _)| *level > 0).count());
     }

@@ -9,7 +9,7 @@ use crate::ledger::{Ledger, Scope};
 use crate::report::{FailureKind, Report};
 use crate::scenario::{Action, Scenario};
 use crate::units::{Micros, SECOND, format_duration};
-use crate::verdict::describe;
+use crate::verdict::{describe, missed};
 
 /// How long past its own deadlines a phase may run before the workers count as stuck.
 const STEP_GRACE: Micros = 30 * SECOND;
@@ -17,6 +17,12 @@ const STEP_GRACE: Micros = 30 * SECOND;
 const WIND_DOWN: Micros = 10 * SECOND;
 /// How long a slow ramp goes on against a broker that has admitted no client.
 const PATIENCE: Micros = 15 * SECOND;
+
+const MOST_POSTPONEMENTS: u32 = 10;
+/// How much earlier than usual a start at a set time is announced.
+const ANNOUNCEMENT: Micros = 3 * SECOND;
+/// The longest that settling what absent subscribers missed may take.
+const AUDIT_TIME: Micros = 60 * SECOND;
 
 /// The waits that depend on where the run takes place.
 #[derive(Debug, Clone, Copy)]
@@ -64,7 +70,7 @@ impl RunState {
         pacing: Pacing,
         now: Micros,
     ) -> Self {
-        let round = Round { ledger: Ledger { scenario, state: self, workers }, pacing, now };
+        let round = Round { ledger: Ledger::new(scenario, self, workers), pacing, now };
         let mut next = self.clone();
         match self.stage {
             Stage::Starting => next.advance_start(&round),
@@ -77,7 +83,8 @@ impl RunState {
     }
 
     fn advance_start(&mut self, round: &Round<'_>) {
-        let overdue = round.now > self.since + round.pacing.start_timeout;
+        let start_at = round.ledger.scenario.start_at.unwrap_or(0);
+        let overdue = round.now > start_at.max(self.since + round.pacing.start_timeout);
         let fault = round.find_worker(|worker| match &worker.contact {
             Contact::Gone { why } => Some(format!("could not start: {why}")),
             Contact::Silent { why, .. } if overdue => Some(format!(
@@ -88,9 +95,9 @@ impl RunState {
         });
         if let Some(message) = fault {
             self.interrupt(Interruption::error("WorkerNotReady", message), round.now);
-        } else if round.all_answered() {
+        } else if round.all_answered() && round.now + round.pacing.lead + ANNOUNCEMENT >= start_at {
             self.enter(Stage::Running, round.now);
-            self.schedule(round.now + round.pacing.lead, round);
+            self.schedule(start_at.max(round.now + round.pacing.lead), round);
         }
     }
 
@@ -105,33 +112,59 @@ impl RunState {
         if !round.all_answered() {
             return;
         }
+        if let Some(interruption) = round.missed_threshold() {
+            return self.interrupt(interruption, round.now);
+        }
         let progress = |report: &Report| report.step.filter(|step| step.index == index);
         let taken = round.reports().filter_map(progress).count();
         if taken == 0 {
             // The order came too late for all, as it does after a restart: nothing has begun.
+            self.postponements += 1;
+            if self.postponements > MOST_POSTPONEMENTS {
+                let message = "The workers hear of each start only after it has passed; give them and the coordinator more CPU.";
+                return self.interrupt(Interruption::error("PhaseNotStarted", message), round.now);
+            }
             self.spans.pop();
             return self.schedule(round.now + round.pacing.lead, round);
         }
+        self.postponements = 0;
         self.join_late |= taken < round.ledger.workers.len();
 
         let done = round.reports().all(|report| progress(report).is_some_and(|step| step.done));
         let end = start + action.duration();
         let (over, longest_tail) = match action {
-            Action::Connect { timeout, .. } => {
+            Action::Connect { timeout, drain, .. } => {
                 let hopeless =
                     (done || round.now > start + PATIENCE).then(|| round.no_connection());
                 if let Some(interruption) = hopeless.flatten() {
                     return self.interrupt(interruption, round.now);
                 }
-                (done, timeout)
+                let returned = &round.ledger.scenario.steps[index].groups;
+                (
+                    done && (round.now >= end + drain || round.ledger.has_caught_up(returned)),
+                    timeout.max(drain),
+                )
             }
             // The lead of the next phase is spent waiting too.
             Action::Wait { .. } => (done && round.now + round.pacing.lead >= end, 0),
-            Action::Publish { drain, .. } => {
+            Action::Publish { shortest, drain, .. } => {
+                let last_send = round.reports().map(|report| report.last_send).max().unwrap_or(0);
+                let end = last_send.clamp(start + shortest, end);
                 let counted_until = round.reports().map(|report| report.time).min().unwrap_or(0);
                 let drained = counted_until >= end && round.ledger.is_drained(index);
                 (done && (drained || counted_until >= end + drain), drain)
             }
+            Action::Subscribe { .. } | Action::Unsubscribe { .. } => (
+                done,
+                round
+                    .ledger
+                    .scenario
+                    .groups
+                    .iter()
+                    .map(|group| group.mqtt.ack_timeout)
+                    .max()
+                    .unwrap_or(0),
+            ),
             Action::Disconnect { .. } => (done, 0),
         };
         let is_last = index + 1 == round.ledger.scenario.steps.len();
@@ -174,7 +207,11 @@ impl RunState {
         }
         let awaited = round.remaining().any(unheard);
         let closed = round.all_remaining(|report| report.closed);
-        if closed || (!awaited && round.now >= self.since + WIND_DOWN) {
+        let can_audit = closed && round.loss(|_| true).is_none();
+        let auditing = can_audit
+            && round.reports().any(|report| report.needs_audit)
+            && round.now < self.since + AUDIT_TIME;
+        if !auditing && (closed || (!awaited && round.now >= self.since + WIND_DOWN)) {
             self.enter(Stage::Finished, round.now);
         }
     }
@@ -183,7 +220,7 @@ impl RunState {
         // A wait needs no common instant, and a lead would only lengthen it.
         let step = round.ledger.scenario.steps.get(self.spans.len());
         let waits = step.is_some_and(|step| matches!(step.action, Action::Wait { .. }));
-        let start = if waits { round.now } else { start };
+        let start = if waits && !self.spans.is_empty() { round.now } else { start };
         if let Some(previous) = self.spans.last_mut() {
             previous.end = Some(start);
         }
@@ -246,6 +283,21 @@ impl Round<'_> {
         let message =
             self.find_worker(|worker| self.why_lost(worker).filter(|_| matters(worker)))?;
         Some(Interruption::error("WorkerLost", message))
+    }
+
+    fn missed_threshold(&self) -> Option<Interruption> {
+        let mut watched =
+            self.ledger.scenario.thresholds.iter().filter(|threshold| threshold.aborts);
+        let check = watched.find_map(|threshold| {
+            threshold.missed_so_far(
+                &self.ledger.summary(threshold.scope),
+                &self.ledger.tally(threshold.scope),
+            )
+        })?;
+        Some(Interruption::failed(format!(
+            "{}, so the run was ended early.",
+            missed(&check).trim_end_matches('.')
+        )))
     }
 
     /// With no client connected there is nothing to measure.

@@ -26,6 +26,9 @@ pub struct RunState {
     /// Whether workers must take the current phase even though its start has passed.
     #[serde(default)]
     pub(super) join_late: bool,
+    /// How often the current phase has been put off, because no worker heard of it in time.
+    #[serde(default)]
+    pub(super) postponements: u32,
     /// What cut the run short.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) interruption: Option<Interruption>,
@@ -73,6 +76,10 @@ impl Interruption {
         Self { verdict: Verdict::Inconclusive, ..Self::error("GeneratorLimit", message) }
     }
 
+    pub(super) fn failed(message: String) -> Self {
+        Self { verdict: Verdict::Failed, ..Self::error("ThresholdMissed", message) }
+    }
+
     pub fn aborted(message: impl Into<String>) -> Self {
         Self { verdict: Verdict::Aborted, ..Self::error("Aborted", message) }
     }
@@ -83,10 +90,13 @@ impl Interruption {
 #[non_exhaustive]
 pub enum Phase {
     Starting,
+    Scheduled,
     Connecting,
     Waiting,
     Publishing,
     Draining,
+    Subscribing,
+    Unsubscribing,
     Disconnecting,
     Stopping,
     Finished,
@@ -107,6 +117,7 @@ impl RunState {
             since: now,
             spans: Vec::new(),
             join_late: false,
+            postponements: 0,
             interruption: None,
         }
     }
@@ -162,6 +173,7 @@ impl RunState {
             self.current().and_then(|(step, start)| Some((scenario.steps.get(step)?, start)));
         match (self.stage, step) {
             (Stage::Finished, _) => Phase::Finished,
+            _ if self.interruption.is_none() && scenario.start_at > Some(now) => Phase::Scheduled,
             (Stage::Starting, _) | (_, None) => Phase::Starting,
             _ if self.interruption.is_some() => Phase::Stopping,
             (Stage::Halting | Stage::Closing, _) => Phase::Disconnecting,
@@ -170,6 +182,8 @@ impl RunState {
                 Action::Wait { .. } => Phase::Waiting,
                 Action::Publish { duration, .. } if now < start + duration => Phase::Publishing,
                 Action::Publish { .. } => Phase::Draining,
+                Action::Subscribe { .. } => Phase::Subscribing,
+                Action::Unsubscribe { .. } => Phase::Unsubscribing,
                 Action::Disconnect { .. } => Phase::Disconnecting,
             },
         }

@@ -165,6 +165,7 @@ fn dropped_clients_fail_a_run_unless_a_threshold_allows_them() {
         let mut run = Run::publishing(json!([threshold]));
         run.deliver(100);
         run.count(0, PUBLISH, SENSORS, Counters { dropped: 1, ..Counters::default() });
+        run.report(0).stranded = 1;
         run.fail(FailureKind::Drop, "connection reset");
         assert_eq!(run.finish().verdict, verdict);
     }
@@ -213,6 +214,11 @@ fn every_wait_has_a_deadline() {
     let mut absent = Run::new(json!([]));
     absent.workers[0].contact = Contact::Silent { since: 0, why: "ImagePullBackOff".into() };
     assert_eq!(absent.finish().reasons, ["Worker 0 was not ready within 1m: ImagePullBackOff."]);
+
+    assert!(
+        Run::new(json!([])).finish().reasons[0]
+            .starts_with("The workers hear of each start only after")
+    );
 
     let mut stuck = Run::publishing(json!([]));
     stuck.progress(PUBLISH, [true, false]);

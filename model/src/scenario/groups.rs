@@ -1,20 +1,18 @@
 //! Checked groups of clients.
 
+use super::mqtt::{self, MqttOptions};
+use super::publications;
+use crate::inputs::Inputs;
 use crate::problem::Problems;
-use crate::spec::{GroupSpec, MAX_GROUPS, MAX_TOPICS, MqttSpec, PublishSpec, SubscribeSpec};
-use crate::stamp::Stamp;
+use crate::spec::{ChurnSpec, GroupSpec, MAX_GROUPS, MAX_TOPICS, ReconnectSpec, SubscribeSpec};
 use crate::template::Template;
-use crate::topic::{Filter, Topic};
-use crate::units::{
-    Micros, SECOND, format_count, parse_duration, parse_positive_duration, parse_size,
-};
+use crate::topic::Filter;
+use crate::traffic::Publication;
+use crate::units::{Micros, SECOND, format_count, parse_duration, parse_positive_duration};
 
 /// Bounds the clients, and the streams, so that a stream's number fits its stamp.
 const MAX_CLIENTS: u64 = 4_000_000_000;
 const MAX_NAME_LENGTH: usize = 63;
-const DEFAULT_PAYLOAD: u64 = 64;
-/// An MQTT packet holds just under 256 MiB, its topic included.
-const MAX_PAYLOAD: u64 = 255 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Group {
@@ -22,21 +20,10 @@ pub struct Group {
     pub count: u64,
     pub client_id: Template,
     pub mqtt: MqttOptions,
+    pub reconnect: Option<Reconnect>,
+    pub churn: Option<Churn>,
     pub publications: Vec<Publication>,
     pub subscriptions: Vec<Subscription>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct MqttOptions {
-    pub version: MqttVersion,
-    pub keep_alive_seconds: u16,
-    pub clean_start: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum MqttVersion {
-    V311,
-    V5,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,21 +33,33 @@ pub enum Qos {
     ExactlyOnce = 2,
 }
 
-/// One stream of messages from each client of a group.
-#[derive(Debug, Clone)]
-pub struct Publication {
-    pub topic: Topic,
-    pub qos: Qos,
-    pub every: Micros,
-    pub payload_size: usize,
-    /// The number of client 0's stream. Those of the other clients follow it.
-    pub(super) first_stream: u64,
-}
-
 #[derive(Debug, Clone)]
 pub struct Subscription {
     pub filter: Filter,
+    /// The name under which the group's clients share it.
+    pub share: Option<String>,
     pub qos: Qos,
+}
+
+/// The waits before attempts to come back, which double from `first` to `longest`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Reconnect {
+    pub first: Micros,
+    pub longest: Micros,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Churn {
+    pub mean_stay: Micros,
+    pub away: Micros,
+    pub abrupt: bool,
+}
+
+/// What checking a group needs from the rest of the spec.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub(super) seed: u64,
+    pub(super) inputs: &'a Inputs,
 }
 
 impl Qos {
@@ -69,25 +68,27 @@ impl Qos {
     }
 }
 
-impl Publication {
-    /// The number, unique in the run, of client `index`'s stream.
-    pub fn stream(&self, index: u64) -> u32 {
-        (self.first_stream + index) as u32
-    }
-
-    /// How many messages each client sends in a publish phase.
-    pub fn messages_in(&self, duration: Micros) -> u64 {
-        duration / self.every
+impl Subscription {
+    /// The filter as client `index` sends it.
+    pub fn render(&self, index: u64) -> String {
+        let filter = self.filter.template.render(index);
+        self.share.as_ref().map(|name| format!("$share/{name}/{filter}")).unwrap_or(filter)
     }
 }
 
 /// Gives the groups if all of them could be read.
-pub(super) fn check(specs: &[GroupSpec], problems: &mut Problems) -> Option<Vec<Group>> {
+pub(super) fn check(
+    specs: &[GroupSpec],
+    context: Context<'_>,
+    problems: &mut Problems,
+) -> Option<Vec<Group>> {
     if !(1..=MAX_GROUPS).contains(&specs.len()) {
         problems.add("spec.groups", format!("has {} groups; use 1 to {MAX_GROUPS}", specs.len()));
         return None;
     }
-    let mut groups = check_each("spec.groups", specs, problems, check_group);
+    let mut groups = problems.check_each("spec.groups", specs, |path, spec, problems| {
+        check_group(path, spec, context, problems)
+    });
     for (position, spec) in specs.iter().enumerate() {
         if specs[..position].iter().any(|earlier| earlier.name == spec.name) {
             let message = format!("`{}` is the name of an earlier group; rename one", spec.name);
@@ -99,7 +100,7 @@ pub(super) fn check(specs: &[GroupSpec], problems: &mut Problems) -> Option<Vec<
     let mut streams = 0;
     for group in &mut groups {
         for publication in &mut group.publications {
-            publication.first_stream = streams;
+            publication.fleet.first_stream = streams;
             streams += group.count;
         }
     }
@@ -111,38 +112,39 @@ pub(super) fn check(specs: &[GroupSpec], problems: &mut Problems) -> Option<Vec<
     Some(groups)
 }
 
-/// Checks every entry, also those after a bad one.
-fn check_each<S, T>(
+fn check_group(
     path: &str,
-    specs: &[S],
+    spec: &GroupSpec,
+    context: Context<'_>,
     problems: &mut Problems,
-    check: impl Fn(&str, &S, &mut Problems) -> Option<T>,
-) -> Option<Vec<T>> {
-    let checked: Vec<Option<T>> = (specs.iter().enumerate())
-        .map(|(position, spec)| check(&format!("{path}[{position}]"), spec, problems))
-        .collect();
-    checked.into_iter().collect()
-}
-
-fn check_group(path: &str, spec: &GroupSpec, problems: &mut Problems) -> Option<Group> {
-    let name = problems.check(&format!("{path}.name"), check_name(&spec.name));
+) -> Option<Group> {
+    let at = |field: &str| format!("{path}.{field}");
+    let name = problems.check(&at("name"), check_name(&spec.name));
     let count = (1..=MAX_CLIENTS).contains(&spec.count).then_some(spec.count);
-    let count = count.ok_or_else(|| format!("must be 1 to {}", format_count(MAX_CLIENTS)));
-    let count = problems.check(&format!("{path}.count"), count);
+    let count = problems.check(
+        &at("count"),
+        count.ok_or_else(|| format!("must be 1 to {}", format_count(MAX_CLIENTS))),
+    );
     let default_id = |name: &String| name.replace('{', "{{").replace('}', "}}") + "-{i}";
     let client_id = (spec.client_id.clone().or_else(|| name.as_ref().map(default_id)))
-        .and_then(|text| problems.check(&format!("{path}.clientId"), Template::parse(&text)));
-    let mqtt = check_mqtt(path, &spec.mqtt.clone().unwrap_or_default(), problems);
+        .and_then(|text| problems.check(&at("clientId"), Template::parse(&text)));
+    let mqtt = mqtt::check(path, spec, problems);
+    let reconnect =
+        spec.reconnect.as_ref().and_then(|spec| check_reconnect(&at("reconnect"), spec, problems));
+    let churn = spec.churn.as_ref().and_then(|spec| check_churn(&at("churn"), spec, problems));
 
-    let (publish, subscribe) = (format!("{path}.publish"), format!("{path}.subscribe"));
-    problems.check_len(&publish, spec.publish.len(), MAX_TOPICS);
-    problems.check_len(&subscribe, spec.subscribe.len(), MAX_TOPICS);
-    let publications = check_each(&publish, &spec.publish, problems, check_publication);
-    let subscriptions = check_each(&subscribe, &spec.subscribe, problems, check_subscription);
-    for (position, entry) in spec.subscribe.iter().enumerate().take(MAX_TOPICS) {
+    for (field, entries) in [("publish", spec.publish.len()), ("subscribe", spec.subscribe.len())] {
+        problems.check_len(&at(field), entries, MAX_TOPICS)?;
+    }
+    let publications =
+        problems.check_each(&at("publish"), &spec.publish, |path, entry, problems| {
+            publications::check(path, entry, spec, context, problems)
+        });
+    let subscriptions = problems.check_each(&at("subscribe"), &spec.subscribe, check_subscription);
+    for (position, entry) in spec.subscribe.iter().enumerate() {
         if spec.subscribe[..position].iter().any(|earlier| earlier.topic == entry.topic) {
             let message = "repeats an earlier filter, which it would replace; remove one";
-            problems.add(format!("{subscribe}[{position}].topic"), message);
+            problems.add(at(&format!("subscribe[{position}].topic")), message);
         }
     }
     Some(Group {
@@ -150,6 +152,8 @@ fn check_group(path: &str, spec: &GroupSpec, problems: &mut Problems) -> Option<
         count: count?,
         client_id: client_id?,
         mqtt: mqtt?,
+        reconnect,
+        churn,
         publications: publications?,
         subscriptions: subscriptions?,
     })
@@ -162,51 +166,23 @@ fn check_name(name: &str) -> Result<String, String> {
     Err(format!("must be 1 to {MAX_NAME_LENGTH} printable characters"))
 }
 
-fn check_mqtt(path: &str, spec: &MqttSpec, problems: &mut Problems) -> Option<MqttOptions> {
-    let version = match spec.version.as_ref().map(ToString::to_string).as_deref() {
-        None | Some("5" | "5.0") => Ok(MqttVersion::V5),
-        Some("3.1.1") => Ok(MqttVersion::V311),
-        Some(other) => Err(format!("`{other}` is not supported; write \"3.1.1\" or \"5\"")),
+fn check_reconnect(path: &str, spec: &ReconnectSpec, problems: &mut Problems) -> Option<Reconnect> {
+    let first = problems.check(
+        &format!("{path}.after"),
+        parse_positive_duration(spec.after.as_deref().unwrap_or("1s")),
+    )?;
+    let longest = match spec.up_to.as_deref().map(parse_duration) {
+        Some(Ok(longest)) if longest < first => Err("is shorter than `after`; raise it".to_owned()),
+        longest => longest.unwrap_or(Ok(first.max(30 * SECOND))),
     };
-    let version = problems.check(&format!("{path}.mqtt.version"), version);
-    let keep_alive = parse_duration(spec.keep_alive.as_deref().unwrap_or("60s")).and_then(|time| {
-        let seconds = u16::try_from(time / SECOND).ok().filter(|_| time.is_multiple_of(SECOND));
-        seconds.ok_or_else(|| "MQTT takes whole seconds, up to 65535s; round it".to_owned())
-    });
-    let keep_alive = problems.check(&format!("{path}.mqtt.keepAlive"), keep_alive);
-    Some(MqttOptions {
-        version: version?,
-        keep_alive_seconds: keep_alive?,
-        clean_start: spec.clean_start.unwrap_or(true),
-    })
+    Some(Reconnect { first, longest: problems.check(&format!("{path}.upTo"), longest)? })
 }
 
-fn check_publication(
-    path: &str,
-    spec: &PublishSpec,
-    problems: &mut Problems,
-) -> Option<Publication> {
-    let topic = problems.check(&format!("{path}.topic"), Topic::parse(&spec.topic));
-    let qos = problems.check(&format!("{path}.qos"), check_qos(spec.qos));
-    let every = parse_positive_duration(spec.every.as_deref().unwrap_or("1s"));
-    let every = problems.check(&format!("{path}.every"), every);
-    let size = spec.payload.as_ref().and_then(|payload| payload.size.as_ref());
-    let size = size.map_or(Ok(DEFAULT_PAYLOAD), |size| parse_size(&size.to_string()));
-    let size = problems.check(&format!("{path}.payload.size"), size.and_then(check_payload_size));
-    Some(Publication {
-        topic: topic?,
-        qos: qos?,
-        every: every?,
-        payload_size: size?,
-        first_stream: 0,
-    })
-}
-
-fn check_payload_size(size: u64) -> Result<usize, String> {
-    if (Stamp::SIZE as u64..=MAX_PAYLOAD).contains(&size) {
-        return Ok(size as usize);
-    }
-    Err(format!("must be {} bytes (which identify the message) to 255MiB", Stamp::SIZE))
+fn check_churn(path: &str, spec: &ChurnSpec, problems: &mut Problems) -> Option<Churn> {
+    let mean_stay = problems.check(&format!("{path}.every"), parse_positive_duration(&spec.every));
+    let away = problems
+        .check(&format!("{path}.away"), parse_duration(spec.away.as_deref().unwrap_or("1s")));
+    Some(Churn { mean_stay: mean_stay?, away: away?, abrupt: spec.abrupt.unwrap_or(false) })
 }
 
 fn check_subscription(
@@ -214,11 +190,29 @@ fn check_subscription(
     spec: &SubscribeSpec,
     problems: &mut Problems,
 ) -> Option<Subscription> {
-    let filter = problems.check(&format!("{path}.topic"), Filter::parse(&spec.topic));
+    let filter =
+        split_share(&spec.topic).and_then(|(share, filter)| Ok((share, Filter::parse(filter)?)));
+    let filter = problems.check(&format!("{path}.topic"), filter);
     let qos = problems.check(&format!("{path}.qos"), check_qos(spec.qos));
-    Some(Subscription { filter: filter?, qos: qos? })
+    let (share, filter) = filter?;
+    Some(Subscription { filter, share, qos: qos? })
 }
 
-fn check_qos(level: Option<u8>) -> Result<Qos, String> {
+fn split_share(topic: &str) -> Result<(Option<String>, &str), String> {
+    if topic.starts_with("$queue/") {
+        return Err("`$queue/` is one broker's own form; write $share/NAME/FILTER".into());
+    }
+    let Some(shared) = topic.strip_prefix("$share/") else { return Ok((None, topic)) };
+    let is_plain = |name: &str| {
+        (1..=255).contains(&name.len())
+            && !name.contains(|c: char| "+#{}".contains(c) || c.is_control())
+    };
+    match shared.split_once('/') {
+        Some((name, filter)) if is_plain(name) => Ok((Some(name.to_owned()), filter)),
+        _ => Err("write $share/NAME/FILTER, with no wildcard or placeholder in NAME".into()),
+    }
+}
+
+pub(super) fn check_qos(level: Option<u8>) -> Result<Qos, String> {
     Qos::from_level(level.unwrap_or(0)).ok_or_else(|| "must be 0, 1 or 2".to_owned())
 }

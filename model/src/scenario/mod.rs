@@ -1,19 +1,30 @@
 //! A spec that has been checked, with its defaults filled in.
 
 mod groups;
+mod mqtt;
+mod payloads;
+mod publications;
+mod publish_phase;
 mod steps;
 mod target;
+pub(crate) mod wiring;
 
-pub use groups::{Group, MqttOptions, MqttVersion, Publication, Qos, Subscription};
+use groups::Context;
+pub use groups::{Group, Qos, Subscription};
+use jiff::Timestamp;
+pub use mqtt::{MqttOptions, MqttVersion};
 pub use steps::{Action, Step};
 pub use target::Target;
 
 use crate::client_ids;
+use crate::inputs::Inputs;
 use crate::problem::Problems;
-use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_THRESHOLDS};
+use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_LOG_ROWS, MAX_THRESHOLDS};
 use crate::threshold::Threshold;
-use crate::units::{Micros, SECOND};
+use crate::traffic::Publication;
+use crate::units::{Micros, SECOND, format_count};
 
+const DEFAULT_LOG_ROWS: u64 = 100_000;
 /// The time series has about this many points at most, so that long runs take no more memory.
 const TIMELINE_POINTS: u64 = 600;
 
@@ -25,38 +36,78 @@ pub struct Scenario {
     pub target: Target,
     pub groups: Vec<Group>,
     pub steps: Vec<Step>,
+    pub seed: u64,
+    /// The most rows in each worker's raw log, if there is one.
+    pub log_limit: Option<u64>,
     pub(crate) thresholds: Vec<Threshold>,
+    pub(crate) start_at: Option<Micros>,
+    /// The spec's, scaled.
+    pub(crate) generators: GeneratorsSpec,
 }
 
 impl Scenario {
-    /// Checks a spec, and reports everything that is wrong with it.
-    pub fn new(spec: LoadTestSpec) -> Result<Self, Problems> {
+    /// Checks a spec, and reports everything that is wrong with it. `inputs` must hold those of
+    /// its sources that shape the load.
+    pub fn new(written: LoadTestSpec, inputs: &Inputs) -> Result<Self, Problems> {
         let mut problems = Problems::default();
+        let spec = match written.scale {
+            None => written.clone(),
+            Some(factor @ 1e-9..=1e9) => written.scaled(factor),
+            Some(_) => {
+                return Err(Problems::one("spec.scale", "must be above 0, such as 0.01 or 2"));
+            }
+        };
         let target = target::check(&spec, &mut problems);
         for need in spec.needs() {
             problems.check(&need.path, need.source.check());
         }
-        let groups = groups::check(&spec.groups, &mut problems);
+        let seed = spec.seed.unwrap_or(0);
+        let groups = groups::check(&spec.groups, Context { seed, inputs }, &mut problems);
         if let Some(groups) = &groups {
             client_ids::check(groups, &mut problems);
+            wiring::check(groups, &mut problems);
         }
         let steps = steps::check(&spec, groups.as_deref(), &mut problems);
-        if let Some(generators) = &spec.generators {
-            check_generators(generators, &mut problems);
-        }
+        let generators = spec.generators.clone().unwrap_or_default();
+        check_generators(&generators, &mut problems);
         let thresholds = check_thresholds(&spec, &mut problems);
-        match (target, groups) {
-            (Some(target), Some(groups)) if problems.is_empty() => {
-                let scenario = Self { spec, target, groups, steps, thresholds };
-                target::check_fit(&scenario, &mut problems);
-                if problems.is_empty() { Ok(scenario) } else { Err(problems) }
-            }
-            _ => Err(problems),
+        let start_at = spec
+            .start_at
+            .as_deref()
+            .and_then(|text| problems.check("spec.startAt", parse_time(text)));
+        let log_limit = spec.raw_log.map(|log| log.limit.unwrap_or(DEFAULT_LOG_ROWS));
+        if log_limit.is_some_and(|limit| !(1..=MAX_LOG_ROWS).contains(&limit)) {
+            problems
+                .add("spec.rawLog.limit", format!("must be 1 to {}", format_count(MAX_LOG_ROWS)));
         }
+        let (Some(target), Some(groups), true) = (target, groups, problems.is_empty()) else {
+            return Err(problems);
+        };
+        let scenario = Self {
+            spec: written,
+            target,
+            groups,
+            steps,
+            seed,
+            log_limit,
+            thresholds,
+            start_at,
+            generators,
+        };
+        target::check_fit(&scenario, &mut problems);
+        if problems.is_empty() { Ok(scenario) } else { Err(problems) }
     }
 
     pub fn clients(&self) -> u64 {
         self.groups.iter().map(|group| group.count).sum()
+    }
+
+    /// The streams of all publish steps together.
+    pub fn streams_in_all(&self) -> u64 {
+        let publishing =
+            self.steps.iter().filter(|step| matches!(step.action, Action::Publish { .. }));
+        let groups = publishing.flat_map(|step| &step.groups).map(|&group| &self.groups[group]);
+        groups.map(|group| group.count * group.publications.len() as u64).sum()
     }
 
     /// The sum of the phases, without time-outs and drains.
@@ -73,7 +124,7 @@ impl Scenario {
     pub fn stream(&self, stream: u32) -> Option<(usize, &Publication, u64)> {
         self.groups.iter().enumerate().find_map(|(position, group)| {
             group.publications.iter().find_map(|publication| {
-                let index = u64::from(stream).checked_sub(publication.first_stream)?;
+                let index = u64::from(stream).checked_sub(publication.fleet.first_stream)?;
                 (index < group.count).then_some((position, publication, index))
             })
         })
@@ -92,12 +143,25 @@ fn check_generators(generators: &GeneratorsSpec, problems: &mut Problems) {
 }
 
 fn check_thresholds(spec: &LoadTestSpec, problems: &mut Problems) -> Vec<Threshold> {
-    problems.check_len("spec.thresholds", spec.thresholds.len(), MAX_THRESHOLDS);
     let groups: Vec<&str> = spec.groups.iter().map(|group| group.name.as_str()).collect();
-    let checked = spec.thresholds.iter().enumerate().filter_map(|(position, text)| {
-        problems.check(&format!("spec.thresholds[{position}]"), Threshold::parse(text, &groups))
-    });
-    checked.collect()
+    let mut check = |path: &str, texts: &[String], aborts: bool| {
+        problems.check_len(path, texts.len(), MAX_THRESHOLDS)?;
+        problems.check_each(path, texts, |path, text, problems| {
+            problems.check(path, Threshold::parse(text, &groups, aborts))
+        })
+    };
+    let lists = [
+        check("spec.thresholds", &spec.thresholds, false),
+        check("spec.abortUnless", &spec.abort_unless, true),
+    ];
+    lists.into_iter().flatten().flatten().collect()
+}
+
+fn parse_time(text: &str) -> Result<Micros, String> {
+    let time: Timestamp = text.trim().parse().map_err(|_| {
+        format!("`{text}` is not a time with a zone; write one such as 2026-01-31T09:00:00Z")
+    })?;
+    Ok(time.as_microsecond().max(0).cast_unsigned())
 }
 
 #[cfg(test)]

@@ -28,9 +28,14 @@ fn omitted_phases_are_connect_publish_disconnect() {
     assert_eq!(
         actions,
         [
-            Action::Connect { over: 400_000, timeout: 10 * SECOND },
-            Action::Publish { duration: 30 * SECOND, warmup: 0, drain: 5 * SECOND },
-            Action::Disconnect { over: 400_000 },
+            Action::Connect { over: 400_000, timeout: 10 * SECOND, drain: 5 * SECOND },
+            Action::Publish {
+                duration: 30 * SECOND,
+                shortest: 30 * SECOND,
+                warmup: 0,
+                drain: 5 * SECOND
+            },
+            Action::Disconnect { over: 400_000, abrupt: false },
         ]
     );
 }
@@ -47,8 +52,8 @@ fn phases_track_which_groups_are_connected() {
     assert_eq!(steps[0].action.duration(), 6 * SECOND);
     assert!(matches!(steps[1].action, Action::Publish { warmup: SECOND, .. }));
     assert_eq!(steps[2].groups, [1]);
-    let connected: Vec<&[usize]> = steps.iter().map(|step| step.connected.as_slice()).collect();
-    assert_eq!(connected, [&[0][..], &[0], &[0, 1], &[1]]);
+    let listening: Vec<&[usize]> = steps.iter().map(|step| step.listening.as_slice()).collect();
+    assert_eq!(listening, [&[][..], &[], &[1], &[1]]);
 }
 
 #[test]
@@ -56,7 +61,7 @@ fn every_fault_is_reported_at_once_with_its_path() {
     let problems = try_scenario(json!({
         "target": {"urls": ["127.0.0.1:1883"]},
         "groups": [{"name": "a", "count": 0, "mqtt": {"version": 4, "keepAlive": "1.5s"},
-                    "publish": [{"topic": "a/#", "qos": 3, "every": "soon", "payload": {"size": 8}}]}],
+                    "publish": [{"topic": "a/#", "qos": 3, "every": "soon", "payload": {"size": "8 apples"}}]}],
         "phases": [{"connect": {"over": "10"}}, {"wait": "1s", "publish": {}}],
         "generators": {"replicas": 0},
         "thresholds": ["latency.p99 < 5ms"],
@@ -97,6 +102,81 @@ fn phases_that_cannot_work_are_refused() {
         let refusal = refusal(with_phases(phases));
         assert!(refusal.contains(expected), "{refusal}");
     }
+}
+
+#[test]
+fn traffic_that_contradicts_itself_or_cannot_be_counted_is_refused() {
+    let echo = json!([{"topic": "t"}]);
+    for (mut group, expected) in [
+        (
+            json!({"publish": [{"topic": "t", "every": "1s", "rate": 5}]}),
+            "publish[0].rate: sets the pace, and so does `every`",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "window": 5}]}),
+            "publish[0].window: counts acknowledgements",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "gaps": {"distribution": "pareto", "shape": 1}}]}),
+            "gaps.shape: must be above 1",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "gaps": {"distribution": "exponential", "jitter": "5%"}}]}),
+            "gaps.jitter: belongs to another",
+        ),
+        (
+            json!({"publish": [{"topic": "t/{t}"}]}),
+            "publish[0].topic: {t} is for a publish topic that has `topics`",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "topics": {"count": 5}}]}),
+            "publish[0].topic: has no {t}",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "payload": {"size": 1, "format": "json"}}]}),
+            "the least that JSON takes",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "payload": {"size": 1, "template": "x"}}]}),
+            "payload: set one of",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "messageExpiry": "1s"}], "mqtt": {"version": "3.1.1"}}),
+            "messageExpiry: needs MQTT 5",
+        ),
+        (
+            json!({"publish": [{"topic": "u", "reactTo": {"topic": "tt"}}], "subscribe": echo}),
+            "did you mean `t`?",
+        ),
+        (
+            json!({"publish": [{"topic": "t", "reactTo": {"topic": "t"}}], "subscribe": echo}),
+            "reactTo: is in or behind a cycle",
+        ),
+        (
+            json!({"publish": echo, "subscribe": [{"topic": "#"}, {"topic": "$share/s/t"}]}),
+            "subscribe[1].topic: overlaps",
+        ),
+        (json!({"subscribe": [{"topic": "$share/s{i}/t"}]}), "write $share/NAME/FILTER"),
+    ] {
+        (group["name"], group["count"]) = (json!("g"), json!(2));
+        let refusal = refusal(json!({"groups": [group]}));
+        assert!(refusal.contains(expected), "{refusal}");
+    }
+}
+
+#[test]
+fn a_fixed_count_sets_the_duration_or_must_fit_it() {
+    let with = |publish: Value| {
+        json!({
+            "groups": [{"name": "g", "count": 5, "publish": [{"topic": "t", "every": "40s", "count": 30}]}],
+            "phases": [{"connect": {}}, {"publish": publish}],
+        })
+    };
+    assert_eq!(scenario(with(json!({}))).steps[1].action.duration(), 1200 * SECOND);
+    assert!(
+        refusal(with(json!({"duration": "1m"})))
+            .contains("shorter than the 20m that a `count` takes")
+    );
 }
 
 #[test]

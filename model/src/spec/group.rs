@@ -1,9 +1,11 @@
 //! The `groups` of a spec.
 
+use std::collections::BTreeMap;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_TEMPLATE_LENGTH, MAX_TOPICS, Scalar, scalars};
+use super::{MAX_TEMPLATE_LENGTH, MAX_TOPICS, PublishSpec, Scalar, scalars};
 
 /// Clients that behave alike. In its templates, {i} is a client's number, from 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -23,6 +25,12 @@ pub struct GroupSpec {
     /// MQTT connection options.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSpec>,
+    /// Makes a client whose connection drops connect and subscribe again. Default: it stays away.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reconnect: Option<ReconnectSpec>,
+    /// Makes clients leave and come back by themselves.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub churn: Option<ChurnSpec>,
     /// What each client sends during a publish phase.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_TOPICS))]
@@ -49,41 +57,82 @@ pub struct MqttSpec {
     /// Whether the broker discards an earlier session of the same client id. Default: true.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub clean_start: Option<bool>,
+    /// How long the broker keeps the session of a client that is away. MQTT 5 only. Default: 0s,
+    /// or 1h if cleanStart is false.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub session_expiry: Option<String>,
+    /// The most unacknowledged deliveries that a client takes. MQTT 5 only.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 65535))]
+    pub receive_maximum: Option<u16>,
+    /// How long a client waits for an acknowledgement before it gives the connection up.
+    /// Default: 30s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub ack_timeout: Option<String>,
+    /// How long a client takes to acknowledge a delivery, as a slow consumer does. Default: 0s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub ack_delay: Option<String>,
+    /// What the broker publishes for a client whose connection ends without a goodbye.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub will: Option<WillSpec>,
+    /// Names and values sent on connecting. MQTT 5 only.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub user_properties: BTreeMap<String, String>,
 }
 
-/// One stream of messages from each client of the group.
+/// What the broker publishes for a client whose connection ends without a goodbye.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
-pub struct PublishSpec {
-    /// A topic template, such as "plant/{i}/temperature".
+pub struct WillSpec {
+    /// A topic template.
     #[schemars(length(min = 1, max = MAX_TEMPLATE_LENGTH))]
-    #[schemars(extend("x-kubernetes-validations" = [{
-        "rule": "!self.contains('#')",
-        "message": "a publish topic cannot hold the wildcard #",
-    }]))]
     pub topic: String,
     /// 0, 1 or 2. Default: 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(max = 2))]
     pub qos: Option<u8>,
-    /// The time between two messages of one client. Clients are spread evenly over it. Default: 1s.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(schema_with = "scalars::duration")]
-    pub every: Option<String>,
-    /// What each message holds.
+    /// Whether the broker keeps it as the topic's last message. Default: false.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub payload: Option<PayloadSpec>,
+    pub retain: Option<bool>,
+    /// Its text. Default: 16 bytes that identify the run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub payload: Option<String>,
 }
 
-/// What each message holds.
+/// The waits before attempts to connect again. Each is drawn from the upper half of its length.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
-pub struct PayloadSpec {
-    /// Bytes, such as 256 or 2KiB, including the 16 that identify the message. Default: 64.
+pub struct ReconnectSpec {
+    /// The first wait. It doubles with each failure. Default: 1s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub after: Option<String>,
+    /// The longest wait. Default: 30s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub up_to: Option<String>,
+}
+
+/// Clients that leave and come back by themselves, during wait and publish phases.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct ChurnSpec {
+    /// How long a client stays, on average. The times are exponential.
+    #[schemars(schema_with = "scalars::duration")]
+    pub every: String,
+    /// How long it is away. Default: 1s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub away: Option<String>,
+    /// Whether it closes its socket without a goodbye. Default: false.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub size: Option<Scalar>,
+    pub abrupt: Option<bool>,
 }
 
 /// One subscription of each client of the group.
@@ -91,7 +140,8 @@ pub struct PayloadSpec {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct SubscribeSpec {
-    /// A topic filter template, such as "plant/+/temperature" or "plant/{i}/#".
+    /// A topic filter template, such as "plant/+/temperature", "plant/{i}/#" or
+    /// "$share/workers/plant/#".
     #[schemars(length(min = 1, max = MAX_TEMPLATE_LENGTH))]
     pub topic: String,
     /// 0, 1 or 2. Default: 0.

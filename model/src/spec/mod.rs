@@ -4,7 +4,9 @@
 
 mod group;
 mod phase;
+mod publish;
 mod scalars;
+mod scaling;
 mod source;
 mod target;
 
@@ -13,8 +15,9 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use group::{GroupSpec, MqttSpec, PayloadSpec, PublishSpec, SubscribeSpec};
-pub use phase::{ConnectPhase, DisconnectPhase, PhaseSpec, PublishPhase};
+pub use group::*;
+pub use phase::*;
+pub use publish::*;
 pub use scalars::Scalar;
 pub use source::{KeyRef, Need, Source};
 pub use target::*;
@@ -22,6 +25,7 @@ pub use target::*;
 pub(crate) const MAX_GROUPS: usize = 128;
 pub(crate) const MAX_PHASES: usize = 64;
 pub(crate) const MAX_THRESHOLDS: usize = 64;
+pub(crate) const MAX_LOG_ROWS: u64 = 10_000_000;
 pub(crate) const MAX_URLS: usize = 1024;
 /// The most publications, and the most subscriptions, of one client.
 pub(crate) const MAX_TOPICS: usize = 16;
@@ -50,6 +54,23 @@ pub struct LoadTestSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_THRESHOLDS), inner(length(max = 256)))]
     pub thresholds: Vec<String>,
+    /// Thresholds that are also watched during the run, which ends as Failed once one is missed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_THRESHOLDS), inner(length(max = 256)))]
+    pub abort_unless: Vec<String>,
+    /// Decides every random gap, topic and size, whatever the number of generators. Default: 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
+    /// Multiplies the numbers of clients and keeps the topology, such as 0.001. Default: 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<f64>,
+    /// When the first phase begins, such as 2026-01-31T09:00:00Z. Default: as soon as it can.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 64))]
+    pub start_at: Option<String>,
+    /// Keeps a row for every message sent, answered and received.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub raw_log: Option<RawLogSpec>,
     /// Any value. Change it to run the same test again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub run_id: Option<Scalar>,
@@ -58,8 +79,34 @@ pub struct LoadTestSpec {
 impl LoadTestSpec {
     /// Every source that a run has to read.
     pub fn needs(&self) -> Vec<Need<'_>> {
-        target::needs(self)
+        let mut needs = target::needs(self);
+        for (group, members) in self.groups.iter().enumerate() {
+            for (entry, publish) in members.publish.iter().enumerate() {
+                let trace = publish.trace.as_ref().map(|trace| ("trace", &trace.from));
+                let payload = publish
+                    .payload
+                    .as_ref()
+                    .and_then(|payload| Some(("payload", payload.from.as_ref()?)));
+                needs.extend(trace.into_iter().chain(payload).map(|(field, source)| Need {
+                    path: format!("spec.groups[{group}].publish[{entry}].{field}.from"),
+                    source,
+                    shapes_load: true,
+                }));
+            }
+        }
+        needs
     }
+}
+
+/// A log of every message.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct RawLogSpec {
+    /// The most rows of each generator. Further ones are only counted. Default: 100,000.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = MAX_LOG_ROWS))]
+    pub limit: Option<u64>,
 }
 
 /// The generators: pods on a cluster, processes on a laptop.

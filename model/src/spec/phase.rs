@@ -5,12 +5,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{MAX_GROUPS, scalars};
 
-/// One step of the run: exactly one of connect, wait, publish and disconnect.
+/// One step of the run: exactly one of connect, wait, publish, subscribe, unsubscribe and disconnect.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "[has(self.connect), has(self.wait), has(self.publish), has(self.disconnect)].exists_one(set, set)",
-    "message": "set exactly one of connect, wait, publish and disconnect; write `connect: {}` for its defaults",
+    "rule": "[has(self.connect), has(self.wait), has(self.publish), has(self.subscribe), has(self.unsubscribe), has(self.disconnect)].exists_one(set, set)",
+    "message": "set exactly one of connect, wait, publish, subscribe, unsubscribe and disconnect; write `connect: {}` for its defaults",
 }]))]
 #[non_exhaustive]
 pub struct PhaseSpec {
@@ -24,6 +24,12 @@ pub struct PhaseSpec {
     /// Sends the groups' messages.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub publish: Option<PublishPhase>,
+    /// Makes the subscriptions again, after an unsubscribe phase.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub subscribe: Option<PacedPhase>,
+    /// Ends the clients' subscriptions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unsubscribe: Option<PacedPhase>,
     /// Disconnects clients.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub disconnect: Option<DisconnectPhase>,
@@ -53,6 +59,11 @@ pub struct ConnectPhase {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "scalars::duration")]
     pub timeout: Option<String>,
+    /// The longest wait afterwards for messages that were queued while the clients were away.
+    /// Default: 5s.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub drain: Option<String>,
     /// The groups that connect. Default: all that are not connected.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_GROUPS))]
@@ -64,8 +75,8 @@ pub struct ConnectPhase {
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct PublishPhase {
-    /// How long. Each client sends duration / every messages, rounded down. Default: 30s, or the
-    /// longest `every`.
+    /// How long. Each client sends duration / every messages, rounded down. Default: what a
+    /// fixed `count` takes, or else 30s or the longest gap.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "scalars::duration")]
     pub duration: Option<String>,
@@ -100,7 +111,28 @@ pub struct DisconnectPhase {
     /// Disconnections a second, in total, in place of `over`. Default: 1000.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate: Option<f64>,
+    /// Whether they close their sockets without a goodbye, which sets off wills. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abrupt: Option<bool>,
     /// The groups that disconnect. Default: all that are connected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = MAX_GROUPS))]
+    pub groups: Option<Vec<String>>,
+}
+
+/// Changes the subscriptions of clients.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[non_exhaustive]
+pub struct PacedPhase {
+    /// The time over which the clients are spread evenly.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "scalars::duration")]
+    pub over: Option<String>,
+    /// Clients a second, in total, in place of `over`. Default: 1000.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rate: Option<f64>,
+    /// The groups that act. Default: all that can.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_GROUPS))]
     pub groups: Option<Vec<String>>,

@@ -17,20 +17,38 @@ struct Repeating {
     period: u64,
 }
 
+impl Condition {
+    pub(crate) fn holds(&self, index: u64) -> bool {
+        let quotient = index / self.divisor;
+        self.modulus.map_or(quotient, |modulus| quotient % modulus) == self.value
+    }
+}
+
 /// How many of the indices below `count` meet all the conditions.
 pub(crate) fn count_all(conditions: &[Condition], count: u64) -> u64 {
+    let (range, repeating) = split(conditions, count);
+    count_repeating(&repeating, range)
+}
+
+/// A range outside which no index below `count` meets all the conditions.
+pub(crate) fn bounds(conditions: &[Condition], count: u64) -> Range<u64> {
+    split(conditions, count).0
+}
+
+/// The range that the conditions which hold only once leave, and the others, slowest first.
+fn split(conditions: &[Condition], count: u64) -> (Range<u64>, Vec<Repeating>) {
     let mut range = 0..count;
     let mut repeating = Vec::new();
     for condition in conditions {
         let start = condition.value.saturating_mul(condition.divisor);
         let window = start..start.saturating_add(condition.divisor);
-        match condition.modulus.map(|modulus| modulus * condition.divisor) {
+        match condition.modulus.map(|modulus| modulus.saturating_mul(condition.divisor)) {
             Some(period) if period < count => repeating.push(Repeating { window, period }),
             _ => range = overlap(&range, &window),
         }
     }
     repeating.sort_by_key(|condition| Reverse(condition.period));
-    count_repeating(&repeating, range)
+    (range, repeating)
 }
 
 /// How many of the indices below `count` meet all the conditions of at least one set.

@@ -23,6 +23,44 @@ pub struct Template {
 
 impl Template {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        Self::parse_with(text, |inside| Placeholder::parse(inside, 'i'))
+    }
+
+    /// Reads a template that also has `{t}`, a number below `range`, and says whether it has `{i}`.
+    ///
+    /// If it has, its index stands for both, as `i * range + t`. Otherwise it is `t`.
+    pub(crate) fn parse_roaming(text: &str, range: u64) -> Result<(Self, bool), String> {
+        let mut variables = Vec::new();
+        let mut template = Self::parse_with(text, |inside| {
+            let read = |variable: char| Some((variable, Placeholder::parse(inside, variable)?));
+            let (variable, placeholder) = read('i').or_else(|| read('t'))?;
+            variables.push(variable);
+            Some(placeholder)
+        })?;
+        if !variables.contains(&'t') {
+            return Err("has no {t} for `topics` to pick; add it".into());
+        }
+        let per_client = variables.contains(&'i');
+        for ((placeholder, _), variable) in
+            template.tail.iter_mut().zip(variables).filter(|_| per_client)
+        {
+            if variable == 'i' {
+                placeholder.divisor = placeholder.divisor.saturating_mul(range);
+            } else if range.is_multiple_of(placeholder.divisor * placeholder.modulus.unwrap_or(1)) {
+                placeholder.modulus.get_or_insert(range / placeholder.divisor);
+            } else {
+                return Err(format!(
+                    "beside {{i}}, the operands of {{t}} must divide topics.count, which is {range}"
+                ));
+            }
+        }
+        Ok((template, per_client))
+    }
+
+    fn parse_with(
+        text: &str,
+        mut read: impl FnMut(&str) -> Option<Placeholder>,
+    ) -> Result<Self, String> {
         if text.is_empty() || text.len() > MAX_TEMPLATE_LENGTH {
             return Err(format!("must be 1 to {MAX_TEMPLATE_LENGTH} bytes long"));
         }
@@ -43,7 +81,7 @@ impl Template {
                 rest.strip_prefix('{').and_then(|open| open.split_once('}')).ok_or_else(|| {
                     format!("`{text}` has an unmatched brace; double it for a literal one")
                 })?;
-            template.push_placeholder(inside)?;
+            template.push_placeholder(inside, read(inside))?;
             rest = after;
         }
         template.push_text(rest);
@@ -54,8 +92,17 @@ impl Template {
         self.tail.last_mut().map_or(&mut self.head, |(_, literal)| literal).push_str(text);
     }
 
-    fn push_placeholder(&mut self, inside: &str) -> Result<(), String> {
-        let placeholder = Placeholder::parse(inside).ok_or_else(|| {
+    fn push_placeholder(
+        &mut self,
+        inside: &str,
+        placeholder: Option<Placeholder>,
+    ) -> Result<(), String> {
+        if placeholder.is_none() && Placeholder::parse(inside, 't').is_some() {
+            return Err(
+                "{t} is for a publish topic that has `topics`; add that, or write {i}".into()
+            );
+        }
+        let placeholder = placeholder.ok_or_else(|| {
             format!(
                 "`{{{inside}}}` is not a placeholder; write {{i}}, {{i:09}}, {{i / 9}}, {{i % 100}}, \
                  {{i + 1}}, or several in the order {{i / 9 % 100 + 1:03}}"

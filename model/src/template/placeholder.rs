@@ -1,5 +1,7 @@
 //! One `{…}` of a template: a number computed from the client's index.
 
+use std::fmt;
+
 use super::indices::Condition;
 
 /// The largest operand, which keeps every product and sum of them within 64 bits.
@@ -16,8 +18,10 @@ pub(crate) struct Placeholder {
 }
 
 impl Placeholder {
-    /// Reads what stands between the braces.
-    pub(super) fn parse(inside: &str) -> Option<Self> {
+    pub(crate) const PLAIN: Self = Self { divisor: 1, modulus: None, offset: 0, width: 1 };
+
+    /// Reads what stands between the braces, if it is an expression of `variable`.
+    pub(crate) fn parse(inside: &str, variable: char) -> Option<Self> {
         let compact: String = inside.chars().filter(|&c| c != ' ').collect();
         let (expression, width) = match compact.split_once(':') {
             Some((expression, width)) => (expression, number(width.strip_prefix('0')?)?),
@@ -26,8 +30,10 @@ impl Placeholder {
         let (rest, offset) = split_operand(expression, '+')?;
         let (rest, modulus) = split_operand(rest, '%')?;
         let (rest, divisor) = split_operand(rest, '/')?;
-        let valid =
-            rest == "i" && divisor != Some(0) && modulus != Some(0) && width <= MAX_WIDTH as u64;
+        let valid = rest.chars().eq([variable])
+            && divisor != Some(0)
+            && modulus != Some(0)
+            && width <= MAX_WIDTH as u64;
         valid.then(|| Self {
             divisor: divisor.unwrap_or(1),
             modulus,
@@ -72,6 +78,13 @@ impl Placeholder {
         let padded_as_ours =
             digits.len() == self.width || (digits.len() > self.width && !digits.starts_with('0'));
         self.giving(digits.parse().ok().filter(|_| padded_as_ours)?)
+    }
+}
+
+impl fmt::Display for Placeholder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let modulus = self.modulus.map(|modulus| format!(" % {modulus}")).unwrap_or_default();
+        write!(f, "{{i / {}{modulus} + {}:0{}}}", self.divisor, self.offset, self.width)
     }
 }
 

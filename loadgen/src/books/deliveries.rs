@@ -1,0 +1,187 @@
+//! What each message that arrives counts as.
+
+use throng_model::{Action, MessageId, Micros, Pace, Reach, Scenario, Stamp};
+
+use super::audit::Case;
+use super::raw_log::Row;
+use super::receipts::{Arrival, Pair, Receipt};
+use super::{Books, Who};
+use crate::session::Delivery;
+
+/// A first delivery of one of the run's messages, which a client may react to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Trigger {
+    pub(crate) stamp: Stamp,
+    pub(crate) reach: Reach,
+}
+
+impl Books {
+    pub(crate) fn delivered(
+        &mut self,
+        who: Who,
+        delivery: Delivery<'_>,
+        now: Micros,
+    ) -> Option<Trigger> {
+        let is_ours = |stamp: &Stamp| stamp.run == self.job.tag;
+        let in_text = self.has_text_stamps.then(|| Stamp::find(delivery.head, now)).flatten();
+        let stamp =
+            in_text.filter(is_ours).or_else(|| Stamp::read(delivery.head, now).filter(is_ours));
+        let mut trigger = None;
+        let stamped =
+            stamp.and_then(|stamp| self.stamped(who, stamp, delivery.retained, now, &mut trigger));
+        let outcome = stamped.or_else(|| self.unstamped(who, delivery, now)).unwrap_or_else(|| {
+            self.current(who.group).counters.foreign += 1;
+            "foreign"
+        });
+        let message = stamp
+            .filter(|_| stamped.is_some_and(|outcome| outcome != "will"))
+            .map(|stamp| (stamp.id, stamp.time));
+        self.log(who, now, |_| Row {
+            event: "received",
+            outcome,
+            topic: String::from_utf8_lossy(delivery.topic).into(),
+            message,
+        });
+        trigger
+    }
+
+    /// Gives the outcome for the raw log, unless the message was not meant for this subscriber:
+    /// a misrouted message must not make up for a lost one.
+    fn stamped(
+        &mut self,
+        who: Who,
+        stamp: Stamp,
+        retained: bool,
+        now: Micros,
+        trigger: &mut Option<Trigger>,
+    ) -> Option<&'static str> {
+        let id = stamp.id;
+        if id == (MessageId { step: MessageId::WILL_STEP, stream: 0, sequence: 0 }) {
+            self.current(who.group).counters.wills += 1;
+            return Some("will");
+        }
+        let scenario = &self.job.scenario;
+        let (sender, publication, _) = scenario
+            .stream(id.stream)
+            .filter(|(_, publication, _)| publication.payload.is_stamped())?;
+        let hearing = (self.hearings.entry((who.slot, publication.stream(0))))
+            .or_insert_with(|| publication.hearing(&scenario.groups[who.group], who.index));
+        let reach = hearing.reach(publication.topic_index(id))?;
+        if retained {
+            self.current(who.group).counters.retained += 1;
+            return Some("retained");
+        }
+        let step = usize::from(id.step);
+        if !carries(scenario, step, sender, who.group) {
+            return None;
+        }
+        let counters = &mut self.entries.tally(step, who.group).counters;
+        let receipt = if reach.shared {
+            // Duplicates are found later, from the sketches of all workers.
+            self.sketches.entry((step, who.group)).or_default().settled(id);
+            Receipt::First { in_order: true, was_excused: false }
+        } else {
+            let absence = self.absences.get(who.slot, id.step);
+            let arrival = Arrival {
+                sequence: id.sequence,
+                reach,
+                sparse: publication.roams(),
+                epoch: absence.map_or(0, |absence| absence.epoch),
+            };
+            self.receipts.note(
+                Pair { slot: who.slot, stream: id.stream, step: id.step },
+                arrival,
+                |gap, heard_in| {
+                    let absence = absence.filter(|absence| absence.has_intervened(heard_in))?;
+                    let case = Case {
+                        absence,
+                        publication,
+                        hearing,
+                        stream: id,
+                        step_start: self.timings[step].start,
+                    };
+                    Some(self.auditor.excuse(&case, gap, None, counters))
+                },
+            )
+        };
+        let (in_order, was_excused) = match receipt {
+            Receipt::First { in_order, was_excused } => (in_order, was_excused),
+            Receipt::Overlap => return Some("overlap"),
+            Receipt::Duplicate => {
+                counters.duplicated += 1;
+                return Some("duplicate");
+            }
+        };
+        counters.out_of_order += u64::from(!in_order);
+        counters.found += u64::from(was_excused);
+        counters.found_reliable += u64::from(was_excused && reach.reliable);
+        let is_reaction = matches!(publication.pace, Pace::Reaction(_));
+        self.received(who, step, reach.reliable, now);
+        self.time(who, stamp, is_reaction, now);
+        *trigger = Some(Trigger { stamp, reach });
+        Some(if in_order { "ok" } else { "outOfOrder" })
+    }
+
+    /// With no stamp, a message is known by its topic and size.
+    fn unstamped(&mut self, who: Who, delivery: Delivery<'_>, now: Micros) -> Option<&'static str> {
+        let topic = str::from_utf8(delivery.topic).ok()?;
+        let scenario = &self.job.scenario;
+        if scenario.groups.iter().any(|group| group.could_have_will(topic, delivery.size)) {
+            self.current(who.group).counters.wills += 1;
+            return Some("will");
+        }
+        let sends = |sender: &usize| {
+            scenario.groups[*sender]
+                .publications
+                .iter()
+                .any(|publication| publication.could_be(topic, delivery.size))
+        };
+        let senders: Vec<usize> = (0..scenario.groups.len()).filter(sends).collect();
+        if delivery.retained && !senders.is_empty() {
+            self.current(who.group).counters.retained += 1;
+            return Some("retained");
+        }
+        let step = (0..self.timings.len()).rfind(|&step| {
+            senders.iter().any(|&sender| carries(scenario, step, sender, who.group))
+        })?;
+        self.received(who, step, delivery.reliable, now);
+        Some("ok")
+    }
+
+    fn received(&mut self, who: Who, step: usize, reliable: bool, now: Micros) {
+        let counters = &mut self.entries.tally(step, who.group).counters;
+        counters.received += 1;
+        counters.received_reliable += u64::from(reliable);
+        // A worker that hears of a step late may get messages before it knows their window.
+        if let Some(timing) =
+            self.timings.get_mut(step).filter(|timing| timing.window.contains(&now))
+        {
+            counters.received_in_window += 1;
+            timing.active_until = timing.active_until.max(now);
+        }
+        self.interval(now).traffic.received += 1;
+        self.entries.last_delivery = now;
+    }
+
+    fn time(&mut self, who: Who, stamp: Stamp, is_reaction: bool, now: Micros) {
+        let (step, latency) = (usize::from(stamp.id.step), now.saturating_sub(stamp.time));
+        let tally = self.entries.tally(step, who.group);
+        tally.counters.early += u64::from(now < stamp.time);
+        if self.timings.get(step).is_some_and(|timing| stamp.time >= timing.window.start) {
+            if is_reaction { &mut tally.latency.round_trip } else { &mut tally.latency.end_to_end }
+                .record(latency);
+        }
+        if !is_reaction {
+            self.interval(now).end_to_end.record(latency);
+        }
+    }
+}
+
+/// Whether a step has messages from one group for another.
+fn carries(scenario: &Scenario, step: usize, sender: usize, receiver: usize) -> bool {
+    scenario.steps.get(step).is_some_and(|step| {
+        matches!(step.action, Action::Publish { .. })
+            && step.groups.contains(&sender)
+            && step.addresses(receiver)
+    })
+}

@@ -1,0 +1,381 @@
+//! A loop's accounting: what each thing that happens counts as.
+
+mod absences;
+mod audiences;
+mod audit;
+mod deliveries;
+mod raw_log;
+mod receipts;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use absences::Absences;
+use audiences::Audiences;
+use audit::Auditor;
+pub(crate) use deliveries::Trigger;
+use raw_log::Row;
+pub(crate) use raw_log::{LOG_HEADER, LogBudget};
+use receipts::Receipts;
+use rustc_hash::FxHashMap;
+use throng_model::{
+    Action, FailureKind, FanOut, Hearing, Histogram, MessageId, Micros, Publication, Qos, Sketch,
+    Tally, Traffic,
+};
+
+use crate::cause::Cause;
+use crate::engine::Job;
+use crate::session::{Answer, Message, Ticket};
+
+/// The client that something happened to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Who {
+    pub(crate) slot: u32,
+    pub(crate) group: usize,
+    /// Its index in the group.
+    pub(crate) index: u64,
+    pub(crate) endpoint: usize,
+}
+
+/// How a connection that was up has ended.
+pub(crate) enum Parting {
+    /// As a phase asked.
+    Closed,
+    /// By the client, which will come back.
+    Churned,
+    Dropped(Cause),
+}
+
+/// What a loop has counted since it was last asked.
+#[derive(Default)]
+pub(crate) struct Entries {
+    /// By step, then by group.
+    pub(crate) tallies: Vec<Vec<Tally>>,
+    pub(crate) intervals: Vec<Stretch>,
+    /// By kind, cause and endpoint.
+    pub(crate) failures: BTreeMap<(FailureKind, String, usize), u64>,
+    /// Connections established, by endpoint.
+    pub(crate) endpoints: BTreeMap<usize, u64>,
+    pub(crate) last_send: Micros,
+    pub(crate) last_delivery: Micros,
+    pub(crate) stranded: u64,
+    pub(crate) loop_lag: Histogram,
+    /// Rows of the raw log.
+    pub(crate) log: String,
+}
+
+/// Part of one interval of the timeline.
+pub(crate) struct Stretch {
+    pub(crate) position: usize,
+    pub(crate) traffic: Traffic,
+    pub(crate) end_to_end: Histogram,
+    pub(crate) busy: Micros,
+    pub(crate) lag: Micros,
+}
+
+/// The times of a step that has begun.
+struct Timing {
+    start: Micros,
+    /// When latency and throughput are measured.
+    window: Range<Micros>,
+    /// A fixed count ends the window early, with its last message but not before this.
+    active_until: Micros,
+}
+
+pub(crate) struct Books {
+    job: Arc<Job>,
+    entries: Entries,
+    timings: Vec<Timing>,
+    timeline_interval: Micros,
+    audiences: Audiences,
+    /// By subscriber's slot and the publication's first stream.
+    hearings: FxHashMap<(u32, u32), Hearing>,
+    receipts: Receipts,
+    absences: Absences,
+    auditor: Auditor,
+    /// By step and receiving group.
+    sketches: BTreeMap<(usize, usize), Sketch>,
+    has_text_stamps: bool,
+}
+
+impl Books {
+    pub(crate) fn new(job: Arc<Job>) -> Self {
+        let mut publications = job.scenario.groups.iter().flat_map(|group| &group.publications);
+        Self {
+            has_text_stamps: publications.any(|publication| publication.payload.is_text()),
+            timeline_interval: job.scenario.timeline_interval(),
+            job,
+            entries: Entries::default(),
+            timings: Vec::new(),
+            audiences: Audiences::default(),
+            hearings: FxHashMap::default(),
+            receipts: Receipts::default(),
+            absences: Absences::default(),
+            auditor: Auditor::default(),
+            sketches: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn begin_step(&mut self, action: Action, start: Micros) {
+        let (window, active_until) = match action {
+            Action::Publish { duration, shortest, warmup, .. } => {
+                (start + warmup..start + duration, start + shortest)
+            }
+            _ => (start..start, start),
+        };
+        self.timings.push(Timing { start, window, active_until });
+    }
+
+    pub(crate) fn halt(&mut self, now: Micros) {
+        if let Some(Timing { window, .. }) = self.timings.last_mut() {
+            window.end = window.end.min(now);
+        }
+    }
+
+    pub(crate) fn take_entries(&mut self) -> Entries {
+        std::mem::take(&mut self.entries)
+    }
+
+    pub(crate) fn take_sketches(&mut self) -> BTreeMap<(usize, usize), Sketch> {
+        std::mem::take(&mut self.sketches)
+    }
+
+    pub(crate) fn gaps(&self) -> u64 {
+        self.receipts.missing()
+    }
+
+    pub(crate) fn start_of(&self, step: u8) -> Micros {
+        self.timings[usize::from(step)].start
+    }
+
+    /// How much of each step's window has passed.
+    pub(crate) fn measured(&self, now: Micros) -> Vec<Micros> {
+        let passed = |timing: &Timing| {
+            timing.window.end.min(timing.active_until).min(now).saturating_sub(timing.window.start)
+        };
+        self.timings.iter().map(passed).collect()
+    }
+
+    /// The position in the timeline of the interval that `now` falls in, once the run has begun.
+    pub(crate) fn interval_at(&self, now: Micros) -> Option<usize> {
+        Some((now.saturating_sub(self.timings.first()?.start) / self.timeline_interval) as usize)
+    }
+
+    fn interval(&mut self, now: Micros) -> &mut Stretch {
+        let position = self.interval_at(now).unwrap_or(0);
+        let intervals = &mut self.entries.intervals;
+        if intervals.last().is_none_or(|last| last.position != position) {
+            intervals.push(Stretch {
+                position,
+                traffic: Traffic::default(),
+                end_to_end: Histogram::coarse(),
+                busy: 0,
+                lag: 0,
+            });
+        }
+        let last = intervals.len() - 1;
+        &mut intervals[last]
+    }
+
+    pub(crate) fn worked(&mut self, from: Micros, until: Micros) {
+        if self.timings.first().is_some_and(|first| from >= first.start) {
+            self.interval(until).busy += until.saturating_sub(from);
+        }
+    }
+
+    pub(crate) fn woke_late(&mut self, due: Micros, now: Micros) {
+        let lag = now.saturating_sub(due);
+        self.entries.loop_lag.record(lag);
+        let interval = self.interval(now);
+        interval.lag = interval.lag.max(lag);
+    }
+
+    fn current_step(&self) -> usize {
+        self.timings.len().saturating_sub(1)
+    }
+
+    fn current(&mut self, group: usize) -> &mut Tally {
+        self.entries.tally(self.current_step(), group)
+    }
+
+    fn blame(&mut self, kind: FailureKind, who: Who, cause: Cause) {
+        let kind = if cause.ours { FailureKind::Generator } else { kind };
+        *self.entries.failures.entry((kind, cause.text.into_owned(), who.endpoint)).or_default() +=
+            1;
+    }
+
+    pub(crate) fn opening(&mut self, who: Who) {
+        self.absences.opening(who.slot);
+    }
+
+    /// `clock_error` is how far other workers' clocks may be from ours.
+    pub(crate) fn established(
+        &mut self,
+        who: Who,
+        again: bool,
+        due: Micros,
+        now: Micros,
+        clock_error: Micros,
+    ) {
+        let tally = self.current(who.group);
+        *if again { &mut tally.counters.reconnected } else { &mut tally.counters.established } += 1;
+        tally.latency.connect.record(now.saturating_sub(due));
+        self.interval(now).traffic.established += 1;
+        *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
+        self.absences.returned(who.slot, &self.job.scenario.groups[who.group], now + clock_error);
+    }
+
+    pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
+        self.current(who.group).counters.failed += u64::from(!again);
+        self.interval(now).traffic.failed += 1;
+        self.blame(if again { FailureKind::Reconnect } else { FailureKind::Connect }, who, cause);
+    }
+
+    pub(crate) fn parted(&mut self, who: Who, parting: Parting, now: Micros) {
+        if !self.job.scenario.groups[who.group].subscriptions.is_empty() {
+            self.absences.left(who, now);
+        }
+        if !matches!(parting, Parting::Closed) {
+            self.absent(who);
+        }
+        match parting {
+            Parting::Closed => self.current(who.group).counters.closed += 1,
+            Parting::Churned => self.current(who.group).counters.churned += 1,
+            Parting::Dropped(cause) => {
+                self.current(who.group).counters.dropped += 1;
+                self.interval(now).traffic.dropped += 1;
+                return self.blame(FailureKind::Drop, who, cause);
+            }
+        }
+        self.interval(now).traffic.closed += 1;
+    }
+
+    /// Notes that a client is not there, in case the current step has messages for it.
+    pub(crate) fn absent(&mut self, who: Who) {
+        let step = &self.job.scenario.steps[self.current_step()];
+        if matches!(step.action, Action::Publish { .. }) && step.addresses(who.group) {
+            self.absences.absent(who, self.current_step() as u8);
+        }
+    }
+
+    pub(crate) fn stranded(&mut self) {
+        self.entries.stranded += 1;
+    }
+
+    /// The number of those who should receive the messages with this topic index.
+    pub(crate) fn audience(&mut self, publication: &Publication, topic_index: u64) -> u32 {
+        self.audiences.of(&self.job.scenario, publication, topic_index)
+    }
+
+    /// Counts messages whose number the plan could not know.
+    pub(crate) fn came_due(&mut self, who: Who, messages: u64) {
+        self.current(who.group).counters.came_due += messages;
+    }
+
+    pub(crate) fn skipped(&mut self, who: Who, messages: u64) {
+        self.current(who.group).counters.skipped += messages;
+    }
+
+    pub(crate) fn sent(&mut self, who: Who, message: &Message<'_>, held_back: bool, now: Micros) {
+        let ticket @ Ticket { stamp, due, .. } = message.ticket;
+        let step = usize::from(stamp.id.step);
+        let timing = &mut self.timings[step];
+        let tally = self.entries.tally(step, who.group);
+        let publication =
+            &self.job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
+        tally.counters.sent += 1;
+        tally.counters.sent_reliable += u64::from(publication.qos != Qos::AtMostOnce);
+        tally.counters.sent_in_window += u64::from(timing.window.contains(&now));
+        tally.counters.held_back += u64::from(held_back);
+        if due >= timing.window.start {
+            tally.latency.send_lag.record(now.saturating_sub(due));
+        }
+        (timing.active_until, self.entries.last_send) = (timing.active_until.max(now), now);
+        self.interval(now).traffic.sent += 1;
+        self.for_audience(who, ticket, Sketch::sent, |tally, fan_out| {
+            tally.counters.addressed += fan_out.clients;
+            tally.counters.addressed_reliable += fan_out.reliable;
+        });
+        let outcome = if held_back { "heldBack" } else { "ok" };
+        self.log(who, now, |_| Row::of(stamp.id, "sent", outcome, due, message.topic.to_owned()));
+    }
+
+    /// Visits the groups that a message was meant for.
+    fn for_audience(
+        &mut self,
+        who: Who,
+        ticket: Ticket,
+        mark: fn(&mut Sketch, MessageId),
+        count: impl Fn(&mut Tally, FanOut),
+    ) {
+        let (id, scenario) = (ticket.stamp.id, &self.job.scenario);
+        let step = usize::from(id.step);
+        for &(group, fan_out) in self.audiences.get(ticket.audience) {
+            if scenario.steps[step].addresses(group) {
+                count(self.entries.tally(step, group), fan_out);
+                if fan_out.shared
+                    && scenario.groups[who.group].publications[usize::from(ticket.publication)]
+                        .payload
+                        .is_stamped()
+                {
+                    mark(self.sketches.entry((step, group)).or_default(), id);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn answered(&mut self, who: Who, ticket: Ticket, answer: Answer, now: Micros) {
+        let id = ticket.stamp.id;
+        let step = usize::from(id.step);
+        self.log(who, now, |job| {
+            let publication =
+                &job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
+            let outcome = match &answer {
+                Answer::Acked => "acked",
+                Answer::Rejected(cause) => &cause.text,
+                Answer::Never => "unanswered",
+            };
+            Row::of(
+                id,
+                "answered",
+                outcome,
+                ticket.due,
+                publication.topic.template.render(publication.topic_index(id)),
+            )
+        });
+        let tally = self.entries.tally(step, who.group);
+        match answer {
+            Answer::Acked => {
+                tally.counters.acked += 1;
+                if ticket.due >= self.timings[step].window.start {
+                    tally.latency.ack.record(now.saturating_sub(ticket.due));
+                }
+                self.interval(now).traffic.acked += 1;
+            }
+            Answer::Rejected(cause) => {
+                tally.counters.rejected += 1;
+                self.blame(FailureKind::Publish, who, cause);
+                self.for_audience(who, ticket, Sketch::settled, |tally, fan_out| {
+                    tally.counters.excused += fan_out.clients;
+                    tally.counters.excused_reliable += fan_out.reliable;
+                });
+            }
+            Answer::Never => {}
+        }
+    }
+}
+
+impl Entries {
+    fn tally(&mut self, step: usize, group: usize) -> &mut Tally {
+        grown_to(grown_to(&mut self.tallies, step), group)
+    }
+}
+
+/// The entry at `position`, made if it is not there yet.
+pub(crate) fn grown_to<T: Default>(list: &mut Vec<T>, position: usize) -> &mut T {
+    if list.len() <= position {
+        list.resize_with(position + 1, T::default);
+    }
+    &mut list[position]
+}

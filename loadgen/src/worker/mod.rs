@@ -1,0 +1,250 @@
+//! A worker: its event loops, the orders that it has taken, and its reports.
+
+mod totals;
+
+use std::io;
+use std::sync::Arc;
+
+use throng_model::{
+    Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally,
+};
+use totals::Totals;
+
+use crate::books::{LogBudget, grown_to};
+use crate::clock;
+use crate::engine::{Job, LoopHandle, Request, Snapshot};
+use crate::usage::{Meter, Reading};
+
+/// An audit passes every stream's count to every worker that needs one, so it has a limit.
+const MOST_AUDITED_STREAMS: u64 = 500_000;
+
+#[derive(Debug, thiserror::Error)]
+#[error("an event loop has stopped; its log says why")]
+pub(crate) struct LoopDied;
+
+pub(crate) struct Worker {
+    job: Arc<Job>,
+    loops: Vec<LoopHandle>,
+    steps_taken: usize,
+    halted: bool,
+    closing: bool,
+    abandoned: bool,
+    /// On the uncorrected clock.
+    last_command: Micros,
+    correction: Correction,
+    largest_clock_error: Micros,
+    joined_late: Micros,
+    meter: Meter,
+    /// The latest, with its time on the uncorrected clock.
+    reading: (Micros, Reading),
+    totals: Totals,
+}
+
+impl Worker {
+    /// `shards` are this worker's.
+    pub(crate) fn start(job: Job, shards: &[Shard], threads: usize) -> io::Result<Self> {
+        let job = Arc::new(job);
+        let clients: u64 = shards.iter().map(Shard::clients).sum();
+        let threads = threads.min(clients as usize).max(1);
+        let spawn = |part: usize| {
+            LoopHandle::spawn(
+                Arc::clone(&job),
+                Shard::subdivide(shards, part, threads),
+                job.worker * threads + part,
+            )
+        };
+        let meter = Meter::new();
+        Ok(Self {
+            loops: (0..threads).map(spawn).collect::<io::Result<_>>()?,
+            job,
+            steps_taken: 0,
+            halted: false,
+            closing: false,
+            abandoned: false,
+            last_command: clock::now(),
+            correction: Correction::default(),
+            largest_clock_error: 0,
+            joined_late: 0,
+            reading: (clock::now(), meter.read()),
+            meter,
+            totals: Totals::default(),
+        })
+    }
+
+    pub(crate) fn obey(&mut self, command: Command) -> Result<Report, LoopDied> {
+        self.last_command = clock::now();
+        if let Some(correction) = command.correction {
+            let earlier = if self.steps_taken > 0 { self.largest_clock_error } else { 0 };
+            (self.correction, self.largest_clock_error) =
+                (correction, earlier.max(correction.error));
+            self.ask_all(&Request::Correct(correction));
+        }
+        match command.order {
+            Order::Hold => {}
+            Order::Run { step, start, join_late } => self.take_step(step, start, join_late),
+            Order::Halt => self.halt(),
+            Order::Close => self.close(),
+        }
+        let gathering = command.audit == Some(Audit::Gather);
+        if let Some(Audit::Settle(ends)) = command.audit {
+            self.ask_all(&Request::Settle(ends.into()));
+        }
+        let mut report = self.report(command.timeline_from)?;
+        report.stream_ends = gathering.then(|| self.totals.stream_ends.clone());
+        Ok(report)
+    }
+
+    /// Records what the process uses, and stops the load if the coordinator has been silent for
+    /// longer than `patience`.
+    pub(crate) fn each_second(&mut self, patience: Micros) -> Result<(), LoopDied> {
+        if self.closing {
+            return Ok(());
+        }
+        let interval = self.collect()?.iter().find_map(|snapshot| snapshot.interval);
+        self.meter(interval);
+        if clock::now() > self.last_command + patience {
+            tracing::warn!("the coordinator has gone silent; stopping the load");
+            self.abandoned = true;
+            self.close();
+        }
+        Ok(())
+    }
+
+    fn meter(&mut self, interval: Option<usize>) {
+        let (now, reading) = (clock::now(), self.meter.read());
+        let (before, earlier) = std::mem::replace(&mut self.reading, (now, reading));
+        let Some(interval) = interval else { return };
+        let usage = &mut grown_to(&mut self.totals.timeline, interval).usage;
+        usage.sampled += now - before;
+        usage.cpu += reading.cpu.saturating_sub(earlier.cpu);
+        let throttled = reading
+            .throttled
+            .zip(earlier.throttled)
+            .map(|(total, earlier)| total.saturating_sub(earlier));
+        usage.throttled = throttled.map(|throttled| throttled + usage.throttled.unwrap_or(0));
+        usage.memory = usage.memory.max(reading.memory);
+    }
+
+    /// Each group's name, and its tally over all steps.
+    pub(crate) fn groups(&mut self) -> Result<Vec<(String, Tally)>, LoopDied> {
+        self.collect()?;
+        let names = self.job.scenario.groups.iter().map(|group| group.name.clone());
+        let mut groups: Vec<(String, Tally)> = names.map(|name| (name, Tally::default())).collect();
+        for (&(_, group), (tally, _)) in &self.totals.tallies {
+            groups[group].1.merge(tally);
+        }
+        Ok(groups)
+    }
+
+    /// Empty past the last one.
+    pub(crate) fn log_page(&self, page: usize) -> String {
+        self.totals.log_pages.get(page).cloned().unwrap_or_default()
+    }
+
+    fn take_step(&mut self, step: usize, start: Micros, join_late: bool) {
+        let is_next = step == self.steps_taken && !self.halted;
+        let Some(planned) = self.job.scenario.steps.get(step).filter(|_| is_next) else { return };
+        let late = self.correction.apply(clock::now()).saturating_sub(start);
+        // Starting late would book our delay as the broker's, so the coordinator gets to move it.
+        if late > 0 && !join_late {
+            return;
+        }
+        if !planned.groups.is_empty() {
+            self.joined_late = self.joined_late.max(late);
+        }
+        tracing::info!(step, action = planned.action.name(), "phase scheduled");
+        self.steps_taken += 1;
+        self.ask_all(&Request::Begin { step, start });
+    }
+
+    fn halt(&mut self) {
+        if !std::mem::replace(&mut self.halted, true) {
+            self.ask_all(&Request::Halt);
+        }
+    }
+
+    fn close(&mut self) {
+        self.halt();
+        if !std::mem::replace(&mut self.closing, true) {
+            self.meter(self.totals.timeline.len().checked_sub(1));
+            self.ask_all(&Request::Close);
+        }
+    }
+
+    fn ask_all(&self, request: &Request) {
+        self.loops.iter().for_each(|handle| handle.ask(request.clone()));
+    }
+
+    /// Adds what the loops have counted since the last time to the totals.
+    fn collect(&mut self) -> Result<Vec<Snapshot>, LoopDied> {
+        self.ask_all(&Request::Snapshot);
+        let snapshots: Option<Vec<Snapshot>> =
+            self.loops.iter().map(LoopHandle::snapshot).collect();
+        let mut snapshots = snapshots.ok_or(LoopDied)?;
+        snapshots
+            .iter_mut()
+            .enumerate()
+            .for_each(|(part, snapshot)| self.totals.add(part, snapshot));
+        Ok(snapshots)
+    }
+
+    fn report(&mut self, timeline_from: usize) -> Result<Report, LoopDied> {
+        let snapshots = self.collect()?;
+        let earliest = snapshots.iter().min_by_key(|snapshot| snapshot.time).ok_or(LoopDied)?;
+        if let Some(interval) = earliest.interval.filter(|_| !self.closing) {
+            // A quiet interval is a point too.
+            grown_to(&mut self.totals.timeline, interval);
+        }
+        let totals = &self.totals;
+        let address = |endpoint: usize| self.job.access.address(endpoint).to_string();
+        let failures = totals.failures.iter().map(|((kind, cause, endpoint), &count)| Failure {
+            kind: *kind,
+            cause: cause.clone(),
+            endpoint: address(*endpoint),
+            count,
+        });
+        let all = |holds: fn(&Snapshot) -> bool| snapshots.iter().all(holds);
+        let window = |step: usize| {
+            snapshots.iter().filter_map(|snapshot| snapshot.windows.get(step).copied()).max()
+        };
+        let unsettled = !all(|snapshot| !snapshot.needs_audit);
+        let given_up =
+            unsettled && self.closing && self.job.scenario.streams_in_all() > MOST_AUDITED_STREAMS;
+        Ok(Report {
+            time: earliest.time,
+            correction: Correction { error: self.largest_clock_error, ..self.correction },
+            step: self
+                .steps_taken
+                .checked_sub(1)
+                .map(|index| StepProgress { index, done: all(|snapshot| snapshot.step_done) }),
+            halted: self.halted,
+            closed: all(|snapshot| snapshot.closed),
+            abandoned: self.abandoned,
+            cells: totals.tallies.values().map(|(_, cell)| cell.clone()).collect(),
+            windows: (0..self.steps_taken).filter_map(window).collect(),
+            gaps: snapshots.iter().map(|snapshot| snapshot.gaps).sum(),
+            last_send: totals.last_send,
+            last_delivery: totals.last_delivery,
+            joined_late: self.joined_late,
+            stranded: totals.stranded,
+            failures: failures.collect(),
+            endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
+            timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),
+            // The last one may yet get the final reading of the meter.
+            timeline_settled: earliest
+                .interval
+                .unwrap_or(0)
+                .min(totals.timeline.len().saturating_sub(1)),
+            loop_lag: totals.loop_lag.pack(),
+            needs_audit: unsettled && !given_up,
+            audit_incomplete: given_up || !all(|snapshot| !snapshot.audit_incomplete),
+            stream_ends: None,
+            sketches: totals
+                .sketches
+                .iter()
+                .map(|(&(step, group), sketch)| (step, group, sketch.clone()))
+                .collect(),
+            log: self.job.log.as_ref().map(LogBudget::size).unwrap_or_default(),
+        })
+    }
+}

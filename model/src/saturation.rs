@@ -1,0 +1,160 @@
+//! Tells when a generator was itself the limit.
+//!
+//! It looks only at the worker's own loop: how busy it was and how late it woke. A broker that
+//! holds messages back leaves the loop idle and punctual, so that is never taken for saturation.
+
+use serde::{Deserialize, Serialize};
+
+use crate::report::Report;
+use crate::summary::Latency;
+use crate::units::{MILLISECOND, Micros, SECOND, format_duration, seconds};
+
+const BUSY_SHARE: f64 = 0.9;
+const THROTTLED_SHARE: f64 = 0.2;
+const STALL: Micros = 250 * MILLISECOND;
+/// Less than this, or than a tenth of the time under load, is a hiccup or a catching up.
+const LEAST_SATURATED: Micros = 2_500 * MILLISECOND;
+
+/// What one worker used in one interval of the timeline.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Usage {
+    /// The time that the next two cover.
+    pub sampled: Micros,
+    pub cpu: Micros,
+    pub throttled: Option<Micros>,
+    /// The most resident bytes.
+    pub memory: Option<u64>,
+    /// How long its busiest event loop was not asleep.
+    pub busy: Micros,
+    /// The longest by which an event loop woke late.
+    pub lag: Micros,
+}
+
+/// What a worker used over the run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct WorkerUsage {
+    pub cpu_seconds: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub throttled_seconds: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peak_memory_bytes: Option<u64>,
+    /// How late its event loops woke, sampled at even intervals.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loop_lag: Option<Latency>,
+    /// One for each point of the time series.
+    pub points: Vec<UsagePoint>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct UsagePoint {
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cpu_cores: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub throttled_share: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub memory_bytes: Option<u64>,
+    pub busy_share: f64,
+    pub loop_lag_ms: f64,
+}
+
+fn share(part: Micros, whole: Micros) -> Option<f64> {
+    (whole > 0).then(|| (part as f64 / whole as f64 * 1e3).round() / 1e3)
+}
+
+impl Usage {
+    fn throttled_share(&self) -> Option<f64> {
+        share(self.throttled?, self.sampled)
+    }
+}
+
+impl Report {
+    pub(crate) fn usage(&self, interval: Micros) -> WorkerUsage {
+        let all = || self.timeline.iter().map(|interval| &interval.usage);
+        let points = all().map(|usage| UsagePoint {
+            cpu_cores: share(usage.cpu, usage.sampled),
+            throttled_share: usage.throttled_share(),
+            memory_bytes: usage.memory,
+            busy_share: share(usage.busy, interval).unwrap_or(0.0),
+            loop_lag_ms: usage.lag as f64 / MILLISECOND as f64,
+        });
+        WorkerUsage {
+            cpu_seconds: seconds(all().map(|usage| usage.cpu).sum()),
+            throttled_seconds: all()
+                .filter_map(|usage| usage.throttled)
+                .reduce(|a, b| a + b)
+                .map(seconds),
+            peak_memory_bytes: all().filter_map(|usage| usage.memory).max(),
+            loop_lag: self.loop_lag.unpack().latency(),
+            points: points.collect(),
+        }
+    }
+
+    /// Why the worker could not keep up and what to raise, if it could not.
+    pub(crate) fn saturation(&self, interval: Micros) -> Option<String> {
+        let (mut loaded, mut throttled, mut starved) = (0, 0, 0);
+        for point in &self.timeline {
+            let (traffic, usage) = (&point.traffic, &point.usage);
+            let is_loaded =
+                traffic.sent + traffic.received + traffic.established + traffic.failed > 0;
+            loaded += if is_loaded { interval } else { 0 };
+            if usage.throttled_share() >= Some(THROTTLED_SHARE) && is_loaded {
+                throttled += interval;
+            } else if share(usage.busy, interval) >= Some(BUSY_SHARE) {
+                starved += interval;
+            } else if usage.lag >= STALL {
+                starved += usage.lag;
+            }
+        }
+        let total: Micros = throttled + starved;
+        let time = format_duration(total / (SECOND / 10) * (SECOND / 10));
+        (total >= LEAST_SATURATED.max(loaded / 10)).then(|| {
+            if throttled >= starved {
+                format!("was throttled by its CPU limit for {time}; raise generators.resources.limits.cpu, or add workers")
+            } else {
+                format!("had no CPU to spare for {time}; raise generators.replicas or its CPU, or lower the load")
+            }
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::timeline::{Interval, Traffic};
+
+    /// A run of `seconds` under load, whose first few have `usage`.
+    fn saturation(seconds: usize, few: usize, usage: Usage) -> Option<String> {
+        let calm =
+            Interval { traffic: Traffic { sent: 1, ..Traffic::default() }, ..Interval::default() };
+        let mut timeline = vec![calm; seconds];
+        timeline[..few]
+            .iter_mut()
+            .for_each(|interval| interval.usage = Usage { sampled: SECOND, ..usage });
+        Report { timeline, ..Report::default() }.saturation(SECOND)
+    }
+
+    #[test]
+    fn only_sustained_saturation_counts() {
+        let busy = Usage { busy: 990_000, ..Usage::default() };
+        assert!(saturation(10, 3, busy).unwrap().starts_with("had no CPU to spare for 3s"));
+        assert_eq!(saturation(10, 2, busy), None);
+        assert_eq!(saturation(100, 9, busy), None);
+        assert_eq!(saturation(10, 10, Usage { busy: 800_000, lag: 100_000, ..busy }), None);
+    }
+
+    #[test]
+    fn throttling_and_stalls_name_their_own_remedies() {
+        let throttled = Usage { throttled: Some(600_000), ..Usage::default() };
+        assert!(
+            saturation(10, 5, throttled).unwrap().contains("raise generators.resources.limits.cpu")
+        );
+        assert!(
+            saturation(10, 1, Usage { lag: 4 * SECOND, ..Usage::default() })
+                .unwrap()
+                .contains("for 4s")
+        );
+    }
+}

@@ -1,0 +1,110 @@
+//! Checks that a publish phase has room for what its groups send.
+
+use super::steps::Action;
+use crate::problem::Problems;
+use crate::spec::PublishPhase;
+use crate::traffic::{Pace, Publication};
+use crate::units::{
+    LONGEST_DURATION, Micros, SECOND, format_duration, parse_duration, parse_percent,
+    parse_positive_duration,
+};
+
+const DEFAULT_DURATION: Micros = 30 * SECOND;
+/// The default bound on a fixed count whose pace the broker sets.
+const CLOSED_LOOP_BOUND: Micros = 600 * SECOND;
+/// Half of what a sequence number holds, since a random schedule can run ahead of its mean.
+const MOST_MESSAGES: f64 = (u32::MAX / 2) as f64;
+
+pub(super) fn check(
+    path: &str,
+    spec: &PublishPhase,
+    publications: &[&Publication],
+    problems: &mut Problems,
+) -> Option<Action> {
+    let leading: Vec<&Publication> = publications
+        .iter()
+        .copied()
+        .filter(|publication| !matches!(publication.pace, Pace::Reaction(_)))
+        .collect();
+    let default = leading
+        .iter()
+        .map(|publication| default_duration(publication))
+        .max()
+        .unwrap_or(DEFAULT_DURATION);
+    let duration =
+        spec.duration.as_deref().map_or(Ok(default.min(LONGEST_DURATION)), parse_positive_duration);
+    let duration = duration.and_then(|duration| {
+        leading
+            .iter()
+            .try_for_each(|publication| check_fit(publication, duration))
+            .map(|()| duration)
+    });
+    let duration = problems.check(&format!("{path}.duration"), duration);
+    let drain = problems
+        .check(&format!("{path}.drain"), parse_duration(spec.drain.as_deref().unwrap_or("5s")));
+    let duration = duration?;
+    let until = |publication: &&Publication| {
+        if publication.count.is_some() { needed(publication) } else { duration }
+    };
+    let shortest = leading.iter().map(until).max().unwrap_or(duration);
+    let warmup = check_warmup(
+        spec.warmup.as_deref().unwrap_or("0s"),
+        if shortest > 0 { shortest } else { duration },
+    );
+    let warmup = problems.check(&format!("{path}.warmup"), warmup);
+    Some(Action::Publish { duration, shortest, warmup: warmup?, drain: drain? })
+}
+
+/// The time that a fixed count takes on average, or else one gap. `None` in a closed loop.
+fn nominal(publication: &Publication) -> Option<f64> {
+    let Pace::Timed(schedule) = &publication.pace else { return None };
+    let gaps = publication.count.map_or(1, |count| count.div_ceil(schedule.burst));
+    Some(schedule.mean_gap(publication.fleet.clients) * f64::from(gaps))
+}
+
+/// The time that a fixed count is sure to take.
+fn needed(publication: &Publication) -> Micros {
+    let is_constant = matches!(&publication.pace, Pace::Timed(schedule) if schedule.is_constant());
+    nominal(publication).filter(|_| is_constant).map_or(0, |time| time.round() as Micros)
+}
+
+fn default_duration(publication: &Publication) -> Micros {
+    match (publication.count, nominal(publication)) {
+        (None, gap) => DEFAULT_DURATION.max(gap.unwrap_or(0.0).ceil() as Micros),
+        (Some(_), None) => CLOSED_LOOP_BOUND,
+        (Some(_), Some(_)) if needed(publication) > 0 => needed(publication),
+        // Random gaps can take far longer than their mean.
+        (Some(count), Some(time)) => {
+            DEFAULT_DURATION.max((time * (3.0 + 30.0 / f64::from(count))) as Micros)
+        }
+    }
+}
+
+fn check_fit(publication: &Publication, duration: Micros) -> Result<(), String> {
+    if publication.count.is_some() && needed(publication) > duration {
+        let needed = format_duration(needed(publication));
+        return Err(format!(
+            "is shorter than the {needed} that a `count` takes; raise it, or leave it out"
+        ));
+    }
+    if publication.quota(0, duration) == Some(0) {
+        return Err("is shorter than one gap, so nothing is sent; raise it".into());
+    }
+    if publication.count.is_none()
+        && publication.rate().unwrap_or(0.0) * duration as f64 / SECOND as f64 > MOST_MESSAGES
+    {
+        return Err("gives a client over 2 billion messages; lower it".into());
+    }
+    Ok(())
+}
+
+fn check_warmup(text: &str, duration: Micros) -> Result<Micros, String> {
+    let warmup = match parse_percent(text) {
+        Some(share) => (share * duration as f64).round() as Micros,
+        None => parse_duration(text).map_err(|error| error + ", or a percentage such as 5%")?,
+    };
+    if warmup >= duration {
+        return Err("leaves nothing to measure; make it shorter than the duration".into());
+    }
+    Ok(warmup)
+}

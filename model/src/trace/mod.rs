@@ -1,0 +1,122 @@
+//! Load shaped by a recording.
+//!
+//! A trace is not replayed, which would keep all clients in step. It is cut into windows, and
+//! gaps and sizes are drawn from those of the window that a client has reached.
+
+mod numbers;
+mod table;
+mod times;
+
+use std::ops::{Range, RangeInclusive};
+
+use crate::dice::Dice;
+use crate::spec::TraceSpec;
+use crate::units::{Micros, parse_positive_duration};
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Trace {
+    /// Those that have a message, in order. Times are from the first message.
+    windows: Vec<Window>,
+    length: Micros,
+    speed: f64,
+    random_start: bool,
+}
+
+#[derive(Debug, PartialEq)]
+struct Window {
+    span: Range<Micros>,
+    /// They add up to the span, so drawing from them gives the recorded rate.
+    gaps: Vec<Micros>,
+    sizes: Vec<usize>,
+}
+
+impl Trace {
+    /// An error comes with the name of the spec's field that it is about.
+    pub(crate) fn new(text: &str, spec: &TraceSpec) -> Result<Self, (&'static str, String)> {
+        let window = parse_positive_duration(spec.window.as_deref().unwrap_or("15m"))
+            .map_err(|error| ("window", error))?;
+        let speed = spec.speed.unwrap_or(1.0);
+        if !(1e-6..=1e6).contains(&speed) {
+            return Err(("speed", "must be above 0 and at most 1000000".into()));
+        }
+        let mut rows = table::read(text, spec).map_err(|error| ("from", error))?;
+        rows.sort_by_key(|&(time, _)| time);
+        let (first, last) = match rows.as_slice() {
+            [(first, _), .., (last, _)] if first < last => (*first, *last),
+            _ => return Err(("from", "needs rows at two or more different times".into())),
+        };
+        let rows: Vec<(Micros, usize)> =
+            rows.iter().map(|&(time, size)| (time.abs_diff(first), size)).collect();
+        // The trace goes round, with a mean gap between its last message and its first.
+        let length = last.abs_diff(first) + (last.abs_diff(first) / (rows.len() as u64 - 1)).max(1);
+        let windows = rows.chunk_by(|a, b| a.0 / window == b.0 / window).map(|rows| {
+            let start = rows[0].0 / window * window;
+            let span = start..(start + window).min(length);
+            let mut gaps: Vec<Micros> = rows.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
+            gaps.push(span.end - span.start - gaps.iter().sum::<Micros>());
+            Window { span, gaps, sizes: rows.iter().map(|&(_, size)| size).collect() }
+        });
+        Ok(Self {
+            windows: windows.collect(),
+            length,
+            speed,
+            random_start: spec.random_start.unwrap_or(true),
+        })
+    }
+
+    /// In the run's time.
+    pub(crate) fn mean_gap(&self) -> f64 {
+        let messages: usize = self.windows.iter().map(|window| window.gaps.len()).sum();
+        self.length as f64 / messages as f64 / self.speed
+    }
+
+    pub(crate) fn sizes(&self) -> RangeInclusive<usize> {
+        let sizes = || self.windows.iter().flat_map(|window| window.sizes.iter().copied());
+        sizes().min().unwrap_or(0)..=sizes().max().unwrap_or(0)
+    }
+
+    pub(crate) fn start(&self, dice: &mut Dice) -> Micros {
+        if self.random_start { dice.below(self.length) } else { 0 }
+    }
+
+    /// The time from `offset` in the step to the next message, of which only `share` is left.
+    pub(crate) fn gap(&self, start: Micros, offset: Micros, share: f64, dice: &mut Dice) -> f64 {
+        let from = self.position(start, offset);
+        let (window, mut at) = self.window_from(from);
+        let mut left = (draw(&window.gaps, dice) as f64 * share) as Micros;
+        let mut passed = (at + self.length - from) % self.length;
+        // Silent windows pass on top of the gap.
+        loop {
+            let (window, begins) = self.window_from(at);
+            passed += (begins + self.length - at) % self.length;
+            let within = window.span.end - begins;
+            if left < within {
+                return (passed + left) as f64 / self.speed;
+            }
+            (passed, left, at) = (passed + within, left - within, window.span.end % self.length);
+        }
+    }
+
+    pub(crate) fn size(&self, start: Micros, offset: Micros, dice: &mut Dice) -> usize {
+        draw(&self.window_from(self.position(start, offset)).0.sizes, dice)
+    }
+
+    fn position(&self, start: Micros, offset: Micros) -> Micros {
+        (start + (offset as f64 * self.speed % self.length as f64) as Micros) % self.length
+    }
+
+    /// The window at a position or, in a silence, the next one; and the first position in it.
+    fn window_from(&self, position: Micros) -> (&Window, Micros) {
+        match self.windows.get(self.windows.partition_point(|window| window.span.end <= position)) {
+            Some(window) => (window, position.max(window.span.start)),
+            None => (&self.windows[0], 0),
+        }
+    }
+}
+
+fn draw<T: Copy>(values: &[T], dice: &mut Dice) -> T {
+    values[dice.below(values.len() as u64) as usize]
+}
+
+#[cfg(test)]
+mod tests;
