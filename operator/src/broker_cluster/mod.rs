@@ -1,0 +1,153 @@
+//! The BrokerCluster controller: validate, apply the children, report on them.
+
+mod config_map;
+mod engine;
+mod service;
+mod spec;
+mod stateful_set;
+mod status;
+
+use std::time::Duration;
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{ConfigMap, Pod, Service};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use kube::api::ListParams;
+use kube::runtime::controller::{Action, Controller};
+use kube::runtime::events::EventType;
+use kube::runtime::reflector::ObjectRef;
+use kube::runtime::watcher;
+use kube::{Api, Client, ResourceExt};
+
+pub(crate) use spec::Broker;
+use status::{BrokerClusterStatus, Observation};
+
+use crate::Settings;
+use crate::conditions::{Cause, Standing, now};
+use crate::crd::Column;
+use crate::driver::{Reconciler, drive};
+use crate::error::Result;
+use crate::handle::{Handle, Namespaced};
+use crate::names::{self, BROKER_CLUSTER_LABEL, Labels};
+use crate::resource::{Kind, Object};
+
+const CONTAINER: &str = "broker";
+const MQTT_PORT: u16 = 1883;
+/// No watch tells when a quota is raised, or when an object that was in the way goes.
+const RECHECK: Duration = Duration::from_secs(15);
+
+#[derive(Debug, Clone)]
+pub(crate) struct BrokerCluster;
+
+impl Kind for BrokerCluster {
+    const NAME: &str = "BrokerCluster";
+    const PLURAL: &str = "brokerclusters";
+    const DESCRIPTION: &str = "A broker for LoadTests to run against.";
+    const COLUMNS: &[Column] = &[
+        Column("Engine", "string", ".spec.engine"),
+        Column("Phase", "string", ".status.phase"),
+        Column("Ready", "integer", ".status.readyReplicas"),
+        Column("URL", "string", ".status.url"),
+    ];
+    type Spec = spec::BrokerClusterSpec;
+    type Status = BrokerClusterStatus;
+}
+
+impl Object<BrokerCluster> {
+    fn child_labels(&self) -> Labels {
+        names::labels(BROKER_CLUSTER_LABEL, &self.name_any())
+    }
+
+    fn child_named(&self, name: String) -> ObjectMeta {
+        self.child(name, self.child_labels())
+    }
+}
+
+pub(crate) async fn control(client: Client, settings: Settings) {
+    let ours = || watcher::Config::default().labels(&names::kind_selector(BROKER_CLUSTER_LABEL));
+    let cluster_of = |pod: Pod| {
+        Some(ObjectRef::new(pod.labels().get(BROKER_CLUSTER_LABEL)?).within(&pod.namespace()?))
+    };
+    let controller = Controller::new(Api::all(client.clone()), watcher::Config::default())
+        .owns(Api::<StatefulSet>::all(client.clone()), ours())
+        .owns(Api::<Service>::all(client.clone()), ours())
+        .owns(Api::<ConfigMap>::all(client.clone()), ours())
+        .watches(Api::<Pod>::all(client.clone()), ours(), cluster_of);
+    drive(controller, Context { client, settings }).await;
+}
+
+struct Context {
+    client: Client,
+    settings: Settings,
+}
+
+impl Reconciler<BrokerCluster> for Context {
+    async fn reconcile(&self, cached: &Object<BrokerCluster>) -> Result<Action> {
+        let Some(mut cluster) = Handle::fetch(&self.client, cached).await? else {
+            return Ok(Action::await_change());
+        };
+        let observation = match spec::validate(&cluster) {
+            Ok(broker) => self.deploy(&cluster, &broker).await.or_else(|error| {
+                let refusal = error.refusal().map(|why| Cause::new("Refused", why));
+                refusal.map(Observation::stalled).ok_or(error)
+            })?,
+            Err(problems) => Observation::stalled(Cause::new("InvalidSpec", problems.to_string())),
+        };
+        let earlier = cluster.status().unwrap_or_default();
+        let status = earlier.after(&observation, &cluster, &now());
+        cluster.store(&status).await?;
+        if status.is_news_since(&earlier) {
+            let stalled = observation.standing == Standing::Stalled;
+            let kind = if stalled { EventType::Warning } else { EventType::Normal };
+            cluster.announce(kind, observation.cause);
+        }
+        Ok(match observation.standing {
+            Standing::Ready => Action::await_change(),
+            Standing::Reconciling | Standing::Stalled => Action::requeue(RECHECK),
+        })
+    }
+}
+
+impl Context {
+    async fn deploy(
+        &self,
+        cluster: &Handle<BrokerCluster>,
+        broker: &Broker,
+    ) -> Result<Observation> {
+        let node = broker.engine.node(broker, &self.settings);
+        let config_map = config_map::build(cluster, &node);
+        let (headless, client) = (service::headless(cluster), service::client(cluster));
+        let stateful_set = stateful_set::build(cluster, broker, node);
+        let taken = tokio::try_join!(
+            name_taken(cluster, &config_map),
+            name_taken(cluster, &headless),
+            name_taken(cluster, &client),
+            name_taken(cluster, &stateful_set),
+        )?;
+        if let Some(cause) = taken.0.or(taken.1).or(taken.2).or(taken.3) {
+            return Ok(Observation::stalled(cause));
+        }
+        cluster.apply(&config_map).await?;
+        cluster.apply(&headless).await?;
+        cluster.apply(&client).await?;
+        let stateful_set = cluster.apply(&stateful_set).await?;
+        let selector = names::selector(BROKER_CLUSTER_LABEL, &cluster.name_any());
+        let pods = cluster.api::<Pod>().list(&ListParams::default().labels(&selector)).await?;
+        Ok(Observation::of(broker, &stateful_set, &pods.items))
+    }
+}
+
+/// Applying would take over someone else's object of that name, and later delete it.
+async fn name_taken<T: Namespaced>(
+    cluster: &Handle<BrokerCluster>,
+    child: &T,
+) -> Result<Option<Cause>> {
+    let name = child.name_any();
+    let existing = cluster.api::<T>().get_metadata_opt(&name).await?;
+    let foreign = existing.is_some_and(|existing| {
+        child.labels().iter().any(|(key, ours)| existing.labels().get(key) != Some(ours))
+    });
+    let kind = T::kind(&());
+    let message = format!("{kind} {name} belongs to something else; rename the BrokerCluster.");
+    Ok(foreign.then(|| Cause::new("NameTaken", message)))
+}

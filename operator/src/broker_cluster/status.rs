@@ -1,0 +1,192 @@
+//! A BrokerCluster's status, and how it follows from the StatefulSet and its pods.
+
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use kube::ResourceExt;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Broker, BrokerCluster, CONTAINER, MQTT_PORT, service};
+use crate::conditions::{Cause, Conditions, Standing};
+use crate::pod::{Health, health};
+use crate::resource::{Object, UNOBSERVED};
+
+const REVISION_LABEL: &str = "controller-revision-hash";
+
+/// Whether the broker is up, and where.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct BrokerClusterStatus {
+    /// The generation of the spec that this status describes; -1 until the operator has seen one.
+    pub(crate) observed_generation: i64,
+    /// Provisioning, Ready or Stalled.
+    phase: String,
+    /// Ready; and Reconciling or Stalled while it is not.
+    pub(crate) conditions: Conditions,
+    /// How many nodes accept connections.
+    ready_replicas: i32,
+    /// One address for the whole broker, through its Service.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    url: Option<String>,
+    /// The address of each node. A LoadTest spreads its connections over them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) endpoints: Vec<String>,
+}
+
+impl Default for BrokerClusterStatus {
+    fn default() -> Self {
+        Self {
+            observed_generation: UNOBSERVED,
+            phase: String::new(),
+            conditions: Conditions::default(),
+            ready_replicas: 0,
+            url: None,
+            endpoints: Vec::new(),
+        }
+    }
+}
+
+/// What one turn of the controller found.
+pub(super) struct Observation {
+    pub(super) standing: Standing,
+    pub(super) cause: Cause,
+    /// How many nodes there should be, and how many are ready. Absent if none was deployed.
+    nodes: Option<(u16, i32)>,
+}
+
+impl Observation {
+    pub(super) fn stalled(cause: Cause) -> Self {
+        Self { standing: Standing::Stalled, cause, nodes: None }
+    }
+
+    pub(super) fn of(broker: &Broker, set: &StatefulSet, pods: &[Pod]) -> Self {
+        let status = set.status.clone().unwrap_or_default();
+        let ready = status.ready_replicas.unwrap_or(0);
+        let wanted = i32::from(broker.replicas);
+        let (standing, cause) = if status.observed_generation != set.metadata.generation {
+            (Standing::Reconciling, rolling_out())
+        } else if [status.replicas, ready, status.updated_replicas.unwrap_or(0)] == [wanted; 3] {
+            (Standing::Ready, Cause::new("Ready", "Every node accepts connections."))
+        } else {
+            hindrance(&set.name_any(), status.update_revision.as_ref(), pods)
+        };
+        Self { standing, cause, nodes: Some((broker.replicas, ready)) }
+    }
+}
+
+fn rolling_out() -> Cause {
+    Cause::new("RollingOut", "The nodes are being brought up to date.")
+}
+
+/// Pods of an earlier revision are on their way out, so their faults no longer count.
+fn hindrance(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Standing, Cause) {
+    let current = pods.iter().filter(|pod| {
+        pod.labels().get(REVISION_LABEL) == revision && pod.metadata.deletion_timestamp.is_none()
+    });
+    let findings = current.map(|pod| match health(pod, CONTAINER) {
+        Health::Stuck(cause) | Health::Ended(cause) => (Standing::Stalled, cause),
+        Health::Starting(cause) => (Standing::Reconciling, cause),
+        Health::Running(_) => {
+            let message = format!("pod {} does not listen on {MQTT_PORT} yet", pod.name_any());
+            (Standing::Reconciling, Cause::new("PodStarting", message))
+        }
+    });
+    match findings.max_by_key(|(standing, _)| *standing == Standing::Stalled) {
+        Some((standing, Cause { reason, message })) => {
+            (standing, Cause::new(reason, format!("The broker's {message}.")))
+        }
+        None if pods.is_empty() => {
+            let message =
+                format!("It has no pod yet; if that lasts, see `kubectl describe sts {set}`.");
+            (Standing::Reconciling, Cause::new("NoPod", message))
+        }
+        None => (Standing::Reconciling, rolling_out()),
+    }
+}
+
+impl BrokerClusterStatus {
+    /// A spec that is refused leaves the nodes as they were, and so their addresses too.
+    pub(super) fn after(
+        &self,
+        observation: &Observation,
+        cluster: &Object<BrokerCluster>,
+        now: &Time,
+    ) -> Self {
+        let Observation { standing, cause, nodes } = observation;
+        let phase = match standing {
+            Standing::Reconciling => "Provisioning",
+            Standing::Ready => "Ready",
+            Standing::Stalled => "Stalled",
+        };
+        let generation = cluster.generation();
+        let mut next =
+            Self { observed_generation: generation, phase: phase.into(), ..self.clone() };
+        next.conditions.stand(*standing, cause, generation, now);
+        if let &Some((nodes, ready)) = nodes {
+            next.ready_replicas = ready;
+            next.url = Some(service::client_url(cluster));
+            next.endpoints = (0..nodes).map(|node| service::node_url(cluster, node)).collect();
+        }
+        next
+    }
+
+    pub(super) fn is_news_since(&self, earlier: &Self) -> bool {
+        (self.observed_generation, &self.phase) != (earlier.observed_generation, &earlier.phase)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::testing::{at, from_json, object};
+
+    fn observe(status: Value, pods: Value) -> Observation {
+        let broker = Broker::new(json!({"engine": "mosquitto"})).unwrap();
+        let set = json!({"metadata": {"name": "plant", "generation": 2}, "status": status});
+        Observation::of(&broker, &from_json(set), &from_json::<Vec<Pod>>(pods))
+    }
+
+    fn one_ready(generation: i64, updated: i32) -> Observation {
+        let status = json!({
+            "observedGeneration": generation,
+            "replicas": 1,
+            "readyReplicas": 1,
+            "updatedReplicas": updated,
+        });
+        observe(status, json!([]))
+    }
+
+    #[test]
+    fn a_ready_pod_of_the_old_spec_does_not_make_the_broker_ready() {
+        assert_eq!(one_ready(1, 1).standing, Standing::Reconciling);
+        assert_eq!(one_ready(2, 0).standing, Standing::Reconciling);
+        assert_eq!(one_ready(2, 1).standing, Standing::Ready);
+    }
+
+    #[test]
+    fn a_crashing_pod_stalls_the_broker_only_if_it_is_up_to_date() {
+        let crashing_at = |revision: &str| {
+            let state = json!({"waiting": {"reason": "CrashLoopBackOff"}});
+            let pod = json!({
+                "metadata": {"name": "plant-0", "labels": {REVISION_LABEL: revision}},
+                "status": {"containerStatuses": [{"name": "broker", "state": state}]},
+            });
+            let found =
+                observe(json!({"observedGeneration": 2, "updateRevision": "b"}), json!([pod]));
+            (found.standing, found.cause.reason)
+        };
+        assert_eq!(crashing_at("b"), (Standing::Stalled, "CrashLoopBackOff".into()));
+        assert_eq!(crashing_at("a"), (Standing::Reconciling, "RollingOut".into()));
+    }
+
+    #[test]
+    fn the_same_observation_leaves_the_status_as_it_is() {
+        let cluster = object(json!({}));
+        let status = BrokerClusterStatus::default().after(&one_ready(2, 1), &cluster, &at(1));
+        assert_eq!(status.endpoints, ["mqtt://plant-0.plant-nodes.lab.svc:1883"]);
+        assert_eq!(status.after(&one_ready(2, 1), &cluster, &at(2)), status);
+    }
+}

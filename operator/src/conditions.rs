@@ -1,0 +1,122 @@
+//! Conditions in the form that Flux's kstatus and `kubectl wait` read.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use k8s_openapi::jiff::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+const LONGEST_MESSAGE: usize = 4096;
+
+/// Why something is as it is: one word for programs, and a sentence for people.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Cause {
+    pub(crate) reason: String,
+    pub(crate) message: String,
+}
+
+impl Cause {
+    pub(crate) fn new(reason: impl Into<String>, message: impl AsRef<str>) -> Self {
+        Self { reason: reason.into(), message: clip(message.as_ref(), LONGEST_MESSAGE) }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Reconciling,
+    Ready,
+    Stalled,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+pub(crate) struct Conditions(Vec<Condition>);
+
+impl Conditions {
+    /// Sets Ready, and one of Reconciling and Stalled while it holds. They are never False.
+    pub(crate) fn stand(&mut self, standing: Standing, cause: &Cause, generation: i64, now: &Time) {
+        self.set("Ready", standing == Standing::Ready, cause, generation, now);
+        for (kind, own) in [("Reconciling", Standing::Reconciling), ("Stalled", Standing::Stalled)]
+        {
+            if standing == own {
+                self.set(kind, true, cause, generation, now);
+            } else {
+                self.0.retain(|condition| condition.type_ != kind);
+            }
+        }
+    }
+
+    pub(crate) fn set(
+        &mut self,
+        kind: &str,
+        holds: bool,
+        cause: &Cause,
+        generation: i64,
+        now: &Time,
+    ) {
+        let status = if holds { "True" } else { "False" };
+        let unchanged = self.get(kind).filter(|earlier| earlier.status == status);
+        let condition = Condition {
+            type_: kind.into(),
+            status: status.into(),
+            reason: cause.reason.clone(),
+            message: cause.message.clone(),
+            observed_generation: Some(generation),
+            last_transition_time: unchanged.map_or(now, |old| &old.last_transition_time).clone(),
+        };
+        match self.0.iter_mut().find(|earlier| earlier.type_ == kind) {
+            Some(earlier) => *earlier = condition,
+            None => self.0.push(condition),
+        }
+    }
+
+    pub(crate) fn holds(&self, kind: &str) -> bool {
+        self.get(kind).is_some_and(|condition| condition.status == "True")
+    }
+
+    /// What the Ready condition gives as its cause.
+    pub(crate) fn cause(&self) -> Option<Cause> {
+        self.get("Ready").map(|ready| Cause::new(&ready.reason, &ready.message))
+    }
+
+    fn get(&self, kind: &str) -> Option<&Condition> {
+        self.0.iter().find(|condition| condition.type_ == kind)
+    }
+}
+
+/// In whole seconds, as it will be stored, so that an unchanged status compares equal.
+pub(crate) fn now() -> Time {
+    let now = Timestamp::now();
+    Time(Timestamp::from_second(now.as_second()).unwrap_or(now))
+}
+
+/// Cuts text to at most `longest` bytes.
+pub(crate) fn clip(text: &str, longest: usize) -> String {
+    if text.len() <= longest {
+        return text.to_owned();
+    }
+    format!("{}…", &text[..text.floor_char_boundary(longest - '…'.len_utf8())])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::at;
+
+    #[test]
+    fn the_transition_time_moves_only_with_the_status() {
+        let mut conditions = Conditions::default();
+        let mut ready_since = |standing, reason, second| {
+            conditions.stand(standing, &Cause::new(reason, ""), 1, &at(second));
+            conditions.get("Ready").unwrap().last_transition_time.clone()
+        };
+        assert_eq!(ready_since(Standing::Reconciling, "Connecting", 10), at(10));
+        assert_eq!(ready_since(Standing::Reconciling, "Publishing", 20), at(10));
+        assert_eq!(ready_since(Standing::Ready, "Passed", 30), at(30));
+    }
+
+    #[test]
+    fn text_is_clipped_between_characters() {
+        assert_eq!(clip("µµµµµ", 8), "µµ…");
+        assert_eq!(clip("µµµµ", 8), "µµµµ");
+    }
+}

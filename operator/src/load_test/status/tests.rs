@@ -1,0 +1,99 @@
+use serde_json::{Value, json};
+use throng_model::Problems;
+
+use super::*;
+use crate::testing::{at, from_json, object};
+
+fn accepted() -> LoadTestStatus {
+    LoadTestStatus::default().anew(1, at(100))
+}
+
+fn provisioning() -> LoadTestStatus {
+    let mut status = accepted();
+    let run = Run { workers: 2, endpoints: Vec::new(), state: RunState::new(7, 0) };
+    status.provision(run, &at(100));
+    status
+}
+
+fn finished(verdict: Verdict) -> LoadTestStatus {
+    let mut status = provisioning();
+    status.finish(Outcome { verdict, ..Outcome::error(Cause::new("Why", "Because.")) }, &at(101));
+    status
+}
+
+/// Ready, Reconciling, Stalled and Finished.
+fn row(status: &LoadTestStatus) -> [Value; 4] {
+    let conditions: Vec<Value> = from_json(json!(status.conditions));
+    ["Ready", "Reconciling", "Stalled", "Finished"].map(|kind| {
+        let found = conditions.iter().find(|condition| condition["type"] == kind);
+        found.map_or(json!("absent"), |condition| condition["status"].clone())
+    })
+}
+
+#[test]
+fn the_conditions_are_those_that_flux_and_kubectl_wait_rely_on() {
+    assert_eq!(row(&provisioning()), ["False", "True", "absent", "False"]);
+    assert_eq!(row(&finished(Verdict::Passed)), ["True", "absent", "absent", "True"]);
+    for verdict in [Verdict::Failed, Verdict::Inconclusive, Verdict::Error, Verdict::Aborted] {
+        assert_eq!(row(&finished(verdict)), ["False", "absent", "True", "True"]);
+    }
+}
+
+#[test]
+fn a_new_run_keeps_nothing_of_the_old_verdict() {
+    let mut status = finished(Verdict::Failed).anew(2, at(200));
+    assert!(status.wait(&Cause::new("PreviousRunStopping", ""), SECOND, &at(200)).is_none());
+    assert_eq!(row(&status), ["False", "True", "absent", "False"]);
+    assert_eq!((status.verdict, status.run, status.reasons), (None, None, Vec::new()));
+}
+
+#[test]
+fn waiting_writes_nothing_new_and_ends_at_its_deadline() {
+    let cause = Cause::new("BrokerClusterNotFound", "There is none.");
+    let mut status = accepted();
+    assert!(status.wait(&cause, 60 * SECOND, &at(100)).is_none());
+    let stored: LoadTestStatus = from_json(json!(status));
+    assert!(status.wait(&cause, 60 * SECOND, &at(160)).is_none());
+    assert_eq!(status, stored);
+    let outcome = status.wait(&cause, 60 * SECOND, &at(161)).unwrap();
+    assert_eq!((outcome.verdict, outcome.reason), (Verdict::Error, cause.reason));
+    assert_eq!(outcome.reasons, ["Gave up after 1m. There is none."]);
+}
+
+#[test]
+fn a_pod_that_holds_up_the_start_is_named_with_no_new_event() {
+    let mut status = provisioning();
+    let whereabouts = vec![
+        Whereabouts::At(([127, 0, 0, 1], 8080).into()),
+        Whereabouts::Pending("pod p cannot be scheduled".into()),
+    ];
+    let (state, phase) = (RunState::new(7, 0), Phase::Starting);
+    status
+        .progress(Progress { state, phase, summary: None, connections: 0, whereabouts }, &at(101));
+    assert_eq!(
+        status.conditions.cause().unwrap(),
+        Cause::new("Provisioning", "Waiting for worker 1: pod p cannot be scheduled.")
+    );
+    assert_eq!(status.news_since(&provisioning()), None);
+    assert_eq!(
+        finished(Verdict::Failed).news_since(&status),
+        Some(Cause::new("Failed", "Because."))
+    );
+}
+
+#[test]
+fn a_status_that_cannot_be_read_does_not_start_the_load_again() {
+    let mut test = object(json!({}));
+    test.status = json!({"observedGeneration": 1, "run": {"workers": "many"}});
+    let status = LoadTestStatus::of(&test, &at(0));
+    assert_eq!((status.observed_generation, status.verdict), (1, Some(Verdict::Error)));
+}
+
+#[test]
+fn a_flood_of_problems_is_cut_short() {
+    let mut problems = Problems::default();
+    (0..500).for_each(|index| problems.add(format!("spec.groups[{index}]"), "is wrong"));
+    let reasons = Outcome::invalid(&problems).reasons;
+    assert_eq!((reasons.len(), reasons[0].as_str()), (21, "spec.groups[0]: is wrong."));
+    assert_eq!(reasons[20], "And 480 more.");
+}
