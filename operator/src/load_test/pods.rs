@@ -4,10 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use futures::StreamExt;
-use futures::future::join_all;
+use futures::future::{join_all, try_join_all};
 use k8s_openapi::api::core::v1::{Container, HTTPGetAction, Pod, PodSpec, PodTemplateSpec, Probe};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
-use kube::api::{DeleteParams, ListParams, PostParams};
+use kube::api::{ListParams, PostParams};
 use kube::runtime::reflector::{self, ObjectRef, Store};
 use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client, ResourceExt};
@@ -23,7 +23,7 @@ use crate::pod::{self, Health, Overlay, health};
 use crate::resource::Object;
 
 const PORT: u16 = 8080;
-/// How many pods are created at once, and how many between two rounds.
+/// How many pods are created or deleted at once, and how many are created between two rounds.
 const BATCH: usize = 10;
 const CREATED_PER_ROUND: usize = 100;
 
@@ -111,6 +111,7 @@ impl Generators {
 
     async fn create(&self, test: &Handle<LoadTest>, names: &[&String]) -> Result<()> {
         for batch in names.chunks(BATCH) {
+            // All are awaited, so that none appears after the run has been cleared away.
             let creating = batch.iter().map(|name| self.create_one(test, name));
             join_all(creating).await.into_iter().collect::<Result<()>>()?;
         }
@@ -167,25 +168,29 @@ fn not_created(name: &str, failure: Option<&Error>) -> Whereabouts {
     if error.is_final() { Whereabouts::Gone(why) } else { Whereabouts::Pending(why) }
 }
 
-/// Deletes the pods of all runs, and gives whether any is left.
+/// Deletes the pods of all runs, and gives whether any is left. The cache may lack the newest.
 pub(super) async fn delete_all(test: &Handle<LoadTest>) -> Result<bool> {
-    delete(test, ListParams::default()).await
+    let ours = ListParams::default().labels(&test.selector());
+    let pods = test.api::<Pod>().list_metadata(&ours).await?.items;
+    let staying = pods.iter().filter(|pod| pod.metadata.deletion_timestamp.is_none());
+    delete(test, staying.map(ResourceExt::name_any).collect()).await?;
+    Ok(!pods.is_empty())
 }
 
 /// Pods that failed stay for their logs, until the next run.
 pub(super) async fn delete_unless_failed(test: &Handle<LoadTest>) -> Result<()> {
-    delete(test, ListParams::default().fields("status.phase!=Failed")).await.map(drop)
+    let ours = ListParams::default().labels(&test.selector());
+    let pods = test.api::<Pod>().list(&ours).await?.items;
+    // Not by the pod's phase: it lags behind the worker's end, and a sidecar holds it at Running.
+    let live = pods.iter().filter(|pod| !matches!(health(pod, CONTAINER), Health::Ended(_)));
+    delete(test, live.map(ResourceExt::name_any).collect()).await
 }
 
-/// Asks the API server, since the cache may not hold the newest pods yet.
-async fn delete(test: &Handle<LoadTest>, which: ListParams) -> Result<bool> {
-    let (api, which) = (test.api::<Pod>(), which.labels(&test.selector()));
-    let pods = api.list_metadata(&which).await?.items;
-    if pods.iter().any(|pod| pod.metadata.deletion_timestamp.is_none()) {
-        tracing::debug!(test = test.name_any(), pods = pods.len(), "deleting generator pods");
-        api.delete_collection(&DeleteParams::default(), &which).await?;
+async fn delete(test: &Handle<LoadTest>, names: Vec<String>) -> Result<()> {
+    for batch in names.chunks(BATCH) {
+        try_join_all(batch.iter().map(|name| test.delete::<Pod>(name))).await?;
     }
-    Ok(!pods.is_empty())
+    Ok(())
 }
 
 #[cfg(test)]
