@@ -1,0 +1,102 @@
+//! When a test runs, when it does not, and what it leaves behind.
+
+use serde_json::{Value, json};
+
+use crate::support::{
+    Namespace, broker_cluster, eventually, load_test, restart_operator, small_spec, text,
+    try_kubectl,
+};
+
+fn names(objects: &[Value]) -> Vec<String> {
+    objects.iter().map(|object| text(&object["metadata"]["name"]).to_owned()).collect()
+}
+
+#[test]
+fn only_a_change_to_the_spec_runs_a_test_again() {
+    let namespace = Namespace::new();
+    namespace.apply(&broker_cluster("mosquitto"));
+    let mut once = load_test("once", small_spec("once", 1));
+    namespace.apply(&once);
+    let first = namespace.await_verdict("once");
+    assert_eq!(first["verdict"], "Passed", "{first:#}");
+    namespace.await_cleared("once");
+    let versions = || {
+        let objects = ["loadtest/once", "brokercluster/broker", "statefulset/broker"];
+        objects.map(|object| namespace.get(object)["metadata"]["resourceVersion"].take())
+    };
+    let before = versions();
+
+    // Once this one has finished, the new operator has had its turn with the other too.
+    namespace.apply(&load_test("across", small_spec("across", 8)));
+    let running = namespace.await_phase("across", "Publishing");
+    restart_operator();
+    namespace.apply(&once);
+    let across = namespace.await_verdict("across");
+    assert_eq!(across["verdict"], "Passed", "{across:#}");
+    assert_eq!(across["run"]["state"]["tag"], running["run"]["state"]["tag"]);
+    let messages = &across["summary"]["messages"];
+    assert_eq!([&messages["sent"], &messages["received"], &messages["duplicated"]], [80, 160, 0]);
+    assert_eq!(versions(), before);
+    assert!(namespace.children("pods,secrets", "once").is_empty());
+
+    once["spec"]["runId"] = json!(2);
+    namespace.apply(&once);
+    let second = namespace.await_verdict("once");
+    assert_eq!(second["verdict"], "Passed", "{second:#}");
+    assert_eq!(second["observedGeneration"], 2);
+    assert_ne!(second["result"], first["result"]);
+    let results = names(&namespace.children("configmaps", "once"));
+    assert_eq!(results, [text(&second["result"]["configMap"])]);
+}
+
+#[test]
+fn an_edit_replaces_the_pods_of_a_run_and_a_deletion_leaves_none() {
+    let namespace = Namespace::new();
+    namespace.apply(&broker_cluster("mosquitto"));
+    let mut test = load_test("long", small_spec("long", 600));
+    namespace.apply(&test);
+    namespace.await_phase("long", "Publishing");
+    let old = names(&namespace.children("pods,secrets", "long"));
+    assert_eq!(old.len(), 3);
+
+    test["spec"]["generators"] = json!({
+        "replicas": 1,
+        "resources": {"limits": {"memory": "128Mi"}},
+        "podTemplate": {"metadata": {"labels": {"team": "iot"}}},
+    });
+    namespace.apply(&test);
+    let new = eventually("a pod of the new run", || {
+        let pods = namespace.children("pods", "long");
+        names(&pods).iter().any(|name| !old.contains(name)).then_some(pods)
+    });
+    assert_eq!(new.len(), 1, "the old pods go first: {:?}", names(&new));
+    assert_eq!(new[0]["metadata"]["labels"]["team"], "iot");
+    assert_eq!(new[0]["spec"]["containers"][0]["resources"]["limits"], json!({"memory": "128Mi"}));
+    assert_eq!(namespace.children("secrets", "long").len(), 1);
+
+    namespace.await_phase("long", "Publishing");
+    namespace.kubectl(&["delete", "loadtest/long"]);
+    namespace.await_cleared("long");
+}
+
+#[test]
+fn a_worker_takes_no_command_without_its_token() {
+    let namespace = Namespace::new();
+    namespace.apply(&broker_cluster("mosquitto"));
+    namespace.apply(&load_test("guarded", small_spec("guarded", 600)));
+    namespace.await_phase("guarded", "Publishing");
+    let pod = &names(&namespace.children("pods", "guarded"))[0];
+    let url = |path| format!("/api/v1/namespaces/{}/pods/{pod}:8080/proxy{path}", namespace.name);
+    assert!(namespace.kubectl(&["get", "--raw", &url("/metrics")]).contains("throng_"));
+
+    // At this level of logging kubectl shows the answer's body.
+    let post = ["create", "--raw", &url("/v1/command"), "--filename=-", "--v=8"];
+    let close = json!({"order": "close", "timelineFrom": 0}).to_string();
+    let refusal = try_kubectl(&post, &close).unwrap_err();
+    assert!(refusal.contains("does not know this token"), "{refusal}");
+
+    let sent = |status: &Value| status["summary"]["messages"]["sent"].as_u64().unwrap_or(0);
+    let so_far = sent(&namespace.await_phase("guarded", "Publishing"));
+    let later = namespace.await_status("loadtest/guarded", |status| sent(status) > so_far + 20);
+    assert_eq!(later["headline"]["connections"], 12);
+}

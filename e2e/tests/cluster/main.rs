@@ -1,0 +1,11 @@
+//! Throng on a real Kubernetes, driven through `kubectl` and the current `KUBECONFIG`.
+//!
+//! Run them one at a time: one restarts the operator, and one takes most of a small node.
+
+mod brokers;
+mod failures;
+mod lifecycle;
+mod quickstart;
+mod refusals;
+mod support;
+mod traffic;
