@@ -26,7 +26,8 @@ pub(crate) struct LoadTest {
     pub(crate) name: String,
     pub(crate) scenario: Scenario,
     pub(crate) inputs: Inputs,
-    /// How many addresses the target has on a cluster, as far as the file tells.
+    /// How many addresses the target has on a cluster, as far as the file tells, times the
+    /// source addresses: each pair has source ports of its own.
     pub(crate) endpoints: usize,
 }
 
@@ -92,7 +93,7 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
             continue;
         }
         if let Some(fields) = spec.as_object_mut().filter(|_| !args.target.is_empty()) {
-            fields.insert("target".into(), json!({"urls": args.target}));
+            retarget(fields.entry("target").or_insert(Value::Null), &args.target);
         }
         let scenario = check(spec, args, purpose);
         let scenario = scenario.map_err(|problems| refusal("LoadTest", &name, &problems))?;
@@ -109,11 +110,24 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
         })?;
     let endpoints = match &scenario.target {
         Target::Urls(urls) => urls.len(),
+        Target::AzureIotHub => 1,
         Target::BrokerCluster(wanted) => {
             clusters.iter().find(|(name, _)| name == wanted).map_or(1, |&(_, endpoints)| endpoints)
         }
     };
+    let endpoints = endpoints * scenario.sources_per_endpoint();
     Ok(LoadTest { name, scenario, inputs, endpoints })
+}
+
+/// Replaces the target's address, and keeps its other settings where they still apply.
+fn retarget(target: &mut Value, urls: &[String]) {
+    if !target.is_object() {
+        *target = json!({});
+    }
+    (target["urls"], target["brokerCluster"]) = (json!(urls), Value::Null);
+    if !urls.iter().any(|url| url.parse::<Endpoint>().is_ok_and(|url| url.uses_tls())) {
+        target["tls"] = Value::Null;
+    }
 }
 
 /// Throng's own resources. Those of other APIs, such as a Namespace, are for kubectl.

@@ -68,8 +68,9 @@ fn describe(test: &LoadTest, plan: &Plan) -> String {
             ),
         ),
     ];
+    let hub = plan.azure_iot_hub.as_ref().map(|size| ("azureIotHub", size.to_string()));
     let facts: String =
-        facts.iter().map(|(label, value)| format!("{label:<21}{value}\n")).collect();
+        facts.iter().chain(&hub).map(|(label, value)| format!("{label:<21}{value}\n")).collect();
     let mut groups = vec![
         ["group", "clients", "messages/s per client", "messages/s"].map(String::from).to_vec(),
     ];

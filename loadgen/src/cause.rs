@@ -14,11 +14,18 @@ pub(crate) struct Cause {
 }
 
 impl Cause {
+    pub(crate) const CLOSED: Self = Self::theirs("connection closed by the broker");
+    pub(crate) const RESET: Self = Self::theirs("connection reset by the broker");
+
     pub(crate) fn new(text: impl Into<Cow<'static, str>>) -> Self {
         Self { text: text.into(), ours: false }
     }
 
-    fn ours(text: &'static str) -> Self {
+    const fn theirs(text: &'static str) -> Self {
+        Self { text: Cow::Borrowed(text), ours: false }
+    }
+
+    pub(crate) fn ours(text: impl Into<Cow<'static, str>>) -> Self {
         Self { text: text.into(), ours: true }
     }
 }
@@ -30,13 +37,13 @@ impl From<io::Error> for Cause {
                 Self::ours("out of file descriptors; raise `ulimit -n` or add workers")
             }
             Some(Errno::ADDRNOTAVAIL | Errno::ADDRINUSE) => Self::ours(
-                "out of source ports; add broker endpoints or widen net.ipv4.ip_local_port_range",
+                "out of source ports; add broker endpoints or source addresses, or widen net.ipv4.ip_local_port_range",
             ),
             Some(Errno::NOBUFS | Errno::NOMEM | Errno::NOSPC) => {
                 Self::ours("out of kernel memory for sockets; give the worker more, or add workers")
             }
             Some(Errno::CONNREFUSED) => Self::new("connection refused"),
-            Some(Errno::CONNRESET | Errno::PIPE) => Self::new("connection reset by the broker"),
+            Some(Errno::CONNRESET | Errno::PIPE) => Self::RESET,
             _ => Self::new(error.to_string()),
         }
     }

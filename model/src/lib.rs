@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or reads a clock: time is always an argument.
 
+mod azure;
 mod client_ids;
 mod decode;
 mod deliveries;
@@ -9,6 +10,7 @@ mod endpoint;
 mod histogram;
 mod inputs;
 mod ledger;
+mod logins;
 mod plan;
 mod problem;
 mod report;
@@ -30,11 +32,13 @@ mod verdict;
 #[cfg(test)]
 mod testing;
 
+pub use azure::{HubOption, HubSize, HubWorkload};
 pub use decode::decode;
 pub use deliveries::FanOut;
 pub use endpoint::Endpoint;
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
+pub use logins::{Login, Logins};
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
 pub use report::{Command, Failure, FailureKind, Order, Report, StepProgress};

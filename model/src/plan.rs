@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use crate::azure::{HubSize, HubWorkload};
 use crate::deliveries::{Round, round_by_formula, round_by_visiting};
 use crate::scenario::{Action, Scenario, Step};
 use crate::units::{counted, format_count, seconds};
@@ -52,6 +53,9 @@ pub struct Plan {
     /// What each worker needs.
     pub resources: Resources,
     pub groups: Vec<GroupPlan>,
+    /// The hub that the load takes, if the target is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub azure_iot_hub: Option<HubSize>,
     pub warnings: Vec<String>,
 }
 
@@ -98,11 +102,13 @@ impl Plan {
         let cores = traffic / workers as f64 / MESSAGES_PER_WORKER;
         let memory = (BASE_MEMORY + connections_per_worker * MEMORY_PER_CONNECTION)
             .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
+        let messages = loads.iter().fold(0, |sum: u64, load| sum.saturating_add(load.messages));
+        let hub = HubWorkload::of(scenario, peak(|load| load.messages_per_second), messages);
         Self {
             clients,
             workers: workers as usize,
             connections_per_worker,
-            messages: loads.iter().fold(0, |sum, load| sum.saturating_add(load.messages)),
+            messages,
             messages_per_second: peak(|load| load.messages_per_second),
             deliveries: loads.iter().map(|load| load.deliveries).sum::<f64>().round() as u64,
             deliveries_per_second: peak(|load| load.deliveries_per_second),
@@ -113,6 +119,7 @@ impl Plan {
                 memory_bytes: memory.checked_next_multiple_of(1 << 20).unwrap_or(memory),
             },
             groups: group_plans(scenario),
+            azure_iot_hub: hub.map(|workload| workload.size()),
             warnings: warnings(scenario, &rounds, connections_per_worker, sizing.endpoints),
         }
     }

@@ -44,7 +44,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
 fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
     let per_process = throng_loadgen::connections_per_process();
     let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
-    let endpoints = if embedded { 1 } else { test.endpoints };
+    let endpoints = if embedded { test.scenario.sources_per_endpoint() } else { test.endpoints };
     let plan = Plan::new(
         &test.scenario,
         Sizing { endpoints, workers, connections_per_process: Some(per_process) },
@@ -63,14 +63,15 @@ fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
              raise the hard limit (`ulimit -Hn`), or name other brokers with --target"
         )));
     }
-    // All workers share this machine's address, so more of them bring no more ports.
-    if let Some(ports) =
-        throng_loadgen::source_ports().filter(|ports| plan.clients > ports * endpoints as u64)
-    {
+    // All workers share this machine's address, so more of them bring no more ports. Each takes
+    // one away, to listen on.
+    let listeners = plan.workers as u64 + u64::from(embedded);
+    let ports = throng_loadgen::source_ports().map(|ports| ports.saturating_sub(listeners));
+    if let Some(ports) = ports.filter(|ports| plan.clients > ports * endpoints as u64) {
         let ports = format_count(ports);
         return Err(invalid(format!(
             "{clients} need more than this machine's {ports} source ports for each broker URL; \
-             add URLs, or widen net.ipv4.ip_local_port_range"
+             add URLs or target.sourceAddresses, or widen net.ipv4.ip_local_port_range"
         )));
     }
     Ok(plan)
@@ -94,6 +95,7 @@ async fn conduct(test: LoadTest, plan: &Plan) -> Result<RunResult> {
     let LoadTest { name, scenario, inputs, .. } = test;
     let (broker, endpoints) = match &scenario.target {
         Target::Urls(urls) => (None, urls.clone()),
+        Target::AzureIotHub => (None, Vec::new()),
         Target::BrokerCluster(cluster) => {
             let broker = Child::start("broker", |_| {}).await?;
             let endpoint: Endpoint =

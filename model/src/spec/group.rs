@@ -20,6 +20,10 @@ pub struct GroupSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = MAX_TEMPLATE_LENGTH))]
     pub client_id: Option<String>,
+    /// How the clients log in. Default: with no user name or password.
+    #[serde(default, deserialize_with = "super::target::discreetly")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub credentials: Option<super::CredentialsSpec>,
     /// MQTT connection options.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSpec>,

@@ -1,0 +1,67 @@
+//! The client side of a WebSocket (RFC 6455) as a byte stream, with no socket.
+//!
+//! tungstenite gathers each message in memory and keeps buffers for each connection. This passes
+//! a payload on as it comes, so a frame of any size costs nothing.
+
+mod frames;
+mod upgrade;
+
+use frames::{BINARY, Reader};
+use upgrade::Upgrade;
+
+use crate::cause::Cause;
+
+/// With its header, such a frame stays within the 64 KiB that many servers take at most.
+pub(super) const MAX_FRAME_PAYLOAD: usize = (64 << 10) - 8;
+
+pub(super) struct WebSocket {
+    upgrade: Option<Box<Upgrade>>,
+    reader: Reader,
+}
+
+impl WebSocket {
+    /// Also gives the request that opens it.
+    pub(super) fn new(
+        authority: &str,
+        resource: &str,
+        subprotocol: &'static str,
+    ) -> (Self, String) {
+        let (upgrade, request) = Upgrade::new(authority, resource, subprotocol);
+        (Self { upgrade: Some(Box::new(upgrade)), reader: Reader::default() }, request)
+    }
+
+    pub(super) fn is_upgrading(&self) -> bool {
+        self.upgrade.is_some()
+    }
+
+    /// Appends a frame to `out`, or holds it until the server has agreed to the upgrade.
+    pub(super) fn wrap(&mut self, payload: &[u8], out: &mut Vec<u8>) {
+        frames::write(
+            BINARY,
+            payload,
+            self.upgrade.as_mut().map_or(out, |upgrade| &mut upgrade.held),
+        );
+    }
+
+    /// Moves the payload in `input` to its start, and appends any answer to `out`. It gives the
+    /// length of the payload, and what followed that.
+    pub(super) fn unwrap(
+        &mut self,
+        input: &mut [u8],
+        out: &mut Vec<u8>,
+    ) -> (usize, Result<(), Cause>) {
+        let mut start = 0;
+        if let Some(upgrade) = &mut self.upgrade {
+            match upgrade.receive(input) {
+                Ok(Some(used)) => start = used,
+                unfinished => return (0, unfinished.map(drop)),
+            }
+            out.append(&mut upgrade.held);
+            self.upgrade = None;
+        }
+        self.reader.read(input, start, out)
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests;

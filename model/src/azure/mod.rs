@@ -1,0 +1,12 @@
+//! Azure IoT Hub as a target: what it refuses, how devices log in, and what size a load takes.
+
+mod hub;
+mod rules;
+mod sizing;
+
+pub(crate) use hub::Hub;
+pub(crate) use rules::{check, check_fit};
+pub use sizing::{HubOption, HubSize, HubWorkload};
+
+#[cfg(test)]
+mod tests;

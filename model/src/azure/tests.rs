@@ -1,0 +1,136 @@
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use serde_json::{Value, json};
+
+use super::hub::Key;
+use super::*;
+use crate::testing::{scenario, try_scenario};
+use crate::units::SECOND;
+use crate::{Inputs, Login, Logins};
+
+fn spec() -> Value {
+    json!({
+        "target": {"azureIotHub": {"connectionString": {"env": "HUB"}, "tokenLifetime": "10m"}},
+        "groups": [{
+            "name": "d", "count": 2, "clientId": "d:{i}", "mqtt": {"version": "3.1.1", "keepAlive": "1177s"},
+            "publish": [{"topic": "devices/d:{i}/messages/events/a=b", "qos": 1, "payload": {"size": "256KiB"}}],
+            "subscribe": [{"topic": "devices/d:{i}/messages/devicebound/#", "qos": 1}],
+        }],
+    })
+}
+
+fn second_login(connection_string: &str) -> Result<Login, String> {
+    let scenario = scenario(spec());
+    let mut inputs = Inputs::default();
+    inputs.insert("spec.target.azureIotHub.connectionString", connection_string.as_bytes());
+    let logins = Logins::read(&scenario, &inputs).map_err(|problems| problems.to_string())?;
+    assert_eq!(logins.hub_endpoint().unwrap().to_string(), "mqtts://hub.test:8883");
+    Ok(logins.of(&scenario, 0, 1, 1000 * SECOND))
+}
+
+#[test]
+fn a_token_matches_microsofts_vector() {
+    let bytes = BASE64.decode("00mysymmetrickey").unwrap();
+    let key = Key { bytes, policy: Some("registration".into()) };
+    assert_eq!(
+        key.sign("myIdScope/registrations/mydeviceregistrationid", 1630175722),
+        "SharedAccessSignature sr=myIdScope%2Fregistrations%2Fmydeviceregistrationid\
+         &sig=SDpdbUNk%2F1DSjEpeb29BLVe6gRDZI7T41Y4BPsHHoUg%3D&se=1630175722&skn=registration"
+    );
+}
+
+#[test]
+fn a_device_logs_in_with_its_own_key_or_the_policys() {
+    let devices = "HostName=hub.test;DeviceId=d:1;SharedAccessKey=a2V5\r\n\r\n\
+                   \"sharedaccesskey=b3RoZXI=; HostName=hub.test; DeviceId=d:0;\"\r\n";
+    let policy = "HostName=hub.test;SharedAccessKeyName=device;SharedAccessKey=a2V5";
+    for (text, policy) in [(devices, None), (policy, Some("device".into()))] {
+        let login = second_login(text).unwrap();
+        let token = Key { bytes: b"key".to_vec(), policy }.sign("hub.test/devices/d:1", 1600);
+        assert!(token.contains("sr=hub.test%2Fdevices%2Fd%3A1&"));
+        assert_eq!(login.client_id, "d:1");
+        assert_eq!(login.username.unwrap(), "hub.test/d:1/?api-version=2021-04-12");
+        assert_eq!((login.password, login.expires), (Some(token.into()), Some(1600 * SECOND)));
+    }
+}
+
+#[test]
+fn a_faulty_connection_string_is_refused_without_being_quoted() {
+    let good = "HostName=hub.test;DeviceId=d:0;SharedAccessKey=c2VjcmV0";
+    for (text, expected) in [
+        ("\n".into(), "is empty"),
+        ("c2VjcmV0=".into(), "line 1 is not a connection string"),
+        (good.into(), "spec.groups[0].clientId: no connection string is for the device `d:1`"),
+        (format!("{good}!"), "not base64"),
+        (format!("{good};ModuleId=m"), "has ModuleId, which is not supported"),
+        (format!("{good}\n{good}"), "line 2 repeats a device"),
+        (format!("{good}\n{}", good.replace("hub", "other")), "line 2 is for another hub"),
+        (good.replace("hub.test", "https://hub.test"), "not a host name"),
+        (good.replace("DeviceId=d:0;", ""), "has no DeviceId"),
+    ] {
+        let refusal = second_login(&text).err().unwrap();
+        assert!(refusal.contains(expected) && !refusal.contains("c2VjcmV0"), "{refusal}");
+    }
+}
+
+#[test]
+fn what_a_hub_does_not_take_is_refused_when_planning() {
+    for (from, to, expected) in [
+        ("3.1.1", "5", "mqtt.version: Azure IoT Hub speaks only MQTT 3.1.1"),
+        ("1177s", "1178s", "mqtt.keepAlive: Azure IoT Hub takes at most 1177s"),
+        ("\"qos\":1", "\"qos\":2", "publish[0].qos: Azure IoT Hub has no QoS 2"),
+        ("\"qos\":1", "\"qos\":2", "subscribe[0].qos: Azure IoT Hub has no QoS 2"),
+        ("256KiB", "262145", "payload.size: Azure IoT Hub takes messages of up to 256 KB"),
+        ("events/a=b", "events", "write devices/d:{i}/messages/events/"),
+        ("d:{i}/messages/events", "d:0/messages/events", "the device's own topic"),
+        ("devicebound", "events", "lets no device subscribe to telemetry"),
+        ("d:", "d ", "clientId: Azure IoT Hub takes device ids"),
+        ("10m", "1500ms", "tokenLifetime: a token lasts whole seconds"),
+        ("tokenLifetime", "tokenExpiry", "tokenExpiry: `10m` is not a time"),
+        ("\"azureIotHub\"", "\"urls\":[\"ws://127.0.0.1\"],\"azureIotHub\"", "takes only TLS"),
+        ("\"count\"", "\"credentials\":{\"username\":\"u\"},\"count\"", "remove these"),
+    ] {
+        let changed = serde_json::from_str(&spec().to_string().replace(from, to)).unwrap();
+        let refusal = try_scenario(changed).unwrap_err().to_string();
+        assert!(refusal.contains(expected), "{refusal}");
+    }
+}
+
+#[test]
+fn units_follow_the_tightest_limit() {
+    let size = |rate: f64, payload_bytes, seconds: u64, connects_per_second| {
+        let (messages, duration) = (rate as u64 * seconds, seconds * SECOND);
+        HubWorkload {
+            messages_per_second: rate,
+            messages,
+            payload_bytes,
+            connects_per_second,
+            duration,
+        }
+        .size()
+    };
+    let units = |size: HubSize| size.editions.iter().map(|option| option.units).collect::<Vec<_>>();
+    assert_eq!(units(size(100.0, 512, 120, 100.0)), [1, 1, 1]);
+    assert_eq!(units(size(101.0, 512, 120, 10.0)), [9, 1, 1]);
+    assert_eq!(units(size(1.0, 512, 120, 1000.0)), [84, 9, 1]);
+    assert_eq!(units(size(100.0, 4096, 4000, 1.0)), [1, 1, 1]);
+    assert_eq!(units(size(100.0, 4097, 4000, 1.0)), [2, 1, 1]);
+    assert_eq!(units(size(100.0, 0, 10 * 86_400, 1.0)), [22, 2, 1]);
+    for (size, text) in [
+        (
+            size(240.0, 512, 60, 1.0),
+            "2 units of S2, sized by sends a second; or 20 of S1; or 1 of S3",
+        ),
+        (
+            size(50.0, 32_768, 3600, 1.0),
+            "4 units of S1, sized by the daily quota; or 1 of S2; or 1 of S3",
+        ),
+        (size(20e3, 2048, 5400, 1.0), "4 units of S3, sized by sends a second; or 167 of S2"),
+        (
+            size(66e3, 64, 60, 1.0),
+            "11 units of S3, sized by sends a second, which is more than one hub can have",
+        ),
+    ] {
+        assert_eq!(size.to_string(), text);
+    }
+}
