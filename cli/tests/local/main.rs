@@ -3,8 +3,11 @@
 #![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking, as the test does")]
 
 mod accounting;
+mod azure;
+mod credentials;
 mod faults;
 mod input;
 mod lifecycle;
 mod support;
+mod transports;
 mod worker_api;

@@ -1,6 +1,8 @@
 //! What the tests share.
 
+pub(crate) mod access;
 mod mosquitto;
+pub(crate) mod pki;
 mod proxy;
 mod throng;
 
