@@ -43,6 +43,13 @@ spec:
           spec:
             description: A fleet of clients, what they do to a broker, and what counts as a pass.
             properties:
+              abortUnless:
+                description: Thresholds that are also watched during the run, which ends as Failed once one is missed.
+                items:
+                  maxLength: 256
+                  type: string
+                maxItems: 64
+                type: array
               generators:
                 description: How many generators run the clients, and what their pods look like.
                 properties:
@@ -83,6 +90,29 @@ spec:
                 items:
                   description: Clients that behave alike. In its templates, {i} is a client's number, from 0.
                   properties:
+                    churn:
+                      description: Makes clients leave and come back by themselves.
+                      properties:
+                        abrupt:
+                          description: "Whether it closes its socket without a goodbye. Default: false."
+                          type: boolean
+                        away:
+                          description: "How long it is away. Default: 1s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        every:
+                          description: How long a client stays, on average. The times are exponential.
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                      required:
+                      - every
+                      type: object
                     clientId:
                       description: "A template for client ids, such as \"sensor-{i:05}\". Default: the group's name and \"-{i}\"."
                       maxLength: 1024
@@ -93,9 +123,258 @@ spec:
                       format: int64
                       minimum: 1
                       type: integer
+                    credentials:
+                      description: "How the clients log in. Default: with no user name or password."
+                      properties:
+                        clientCertificate:
+                          description: A certificate for mutual TLS, in place of the target's.
+                          properties:
+                            chain:
+                              description: The PEM certificate, and any intermediate CAs.
+                              properties:
+                                configMap:
+                                  description: A key of a ConfigMap in the same namespace.
+                                  properties:
+                                    key:
+                                      description: The key in its data.
+                                      type: string
+                                    name:
+                                      description: The object's name.
+                                      type: string
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                                env:
+                                  description: The name of an environment variable.
+                                  type: string
+                                file:
+                                  description: A path, relative to the test's own file.
+                                  type: string
+                                secret:
+                                  description: A key of a Secret in the same namespace.
+                                  properties:
+                                    key:
+                                      description: The key in its data.
+                                      type: string
+                                    name:
+                                      description: The object's name.
+                                      type: string
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                              type: object
+                            key:
+                              description: Its PEM private key, not encrypted.
+                              properties:
+                                configMap:
+                                  description: A key of a ConfigMap in the same namespace.
+                                  properties:
+                                    key:
+                                      description: The key in its data.
+                                      type: string
+                                    name:
+                                      description: The object's name.
+                                      type: string
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                                env:
+                                  description: The name of an environment variable.
+                                  type: string
+                                file:
+                                  description: A path, relative to the test's own file.
+                                  type: string
+                                secret:
+                                  description: A key of a Secret in the same namespace.
+                                  properties:
+                                    key:
+                                      description: The key in its data.
+                                      type: string
+                                    name:
+                                      description: The object's name.
+                                      type: string
+                                  required:
+                                  - key
+                                  - name
+                                  type: object
+                              type: object
+                            perClient:
+                              description: "Whether `chain` and `key` are bundles, from which client i takes the ith. On the target, the groups that use it are counted through in order. Default: false."
+                              type: boolean
+                          required:
+                          - chain
+                          - key
+                          type: object
+                        list:
+                          description: A CSV file, of which client i takes the ith row. A header names any of the columns username, password and clientId; without one they are user name and password.
+                          properties:
+                            configMap:
+                              description: A key of a ConfigMap in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                            env:
+                              description: The name of an environment variable.
+                              type: string
+                            file:
+                              description: A path, relative to the test's own file.
+                              type: string
+                            secret:
+                              description: A key of a Secret in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          type: object
+                        password:
+                          description: One password for all, taken as it is but for a line break at its end.
+                          properties:
+                            configMap:
+                              description: A key of a ConfigMap in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                            env:
+                              description: The name of an environment variable.
+                              type: string
+                            file:
+                              description: A path, relative to the test's own file.
+                              type: string
+                            secret:
+                              description: A key of a Secret in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          type: object
+                        passwordTemplate:
+                          description: Or a source that holds a template for passwords, such as "secret-{i}".
+                          properties:
+                            configMap:
+                              description: A key of a ConfigMap in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                            env:
+                              description: The name of an environment variable.
+                              type: string
+                            file:
+                              description: A path, relative to the test's own file.
+                              type: string
+                            secret:
+                              description: A key of a Secret in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          type: object
+                        username:
+                          description: A template for user names, such as "device-{i}".
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                        usernameFrom:
+                          description: Or one user name for all, from a source.
+                          properties:
+                            configMap:
+                              description: A key of a ConfigMap in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                            env:
+                              description: The name of an environment variable.
+                              type: string
+                            file:
+                              description: A path, relative to the test's own file.
+                              type: string
+                            secret:
+                              description: A key of a Secret in the same namespace.
+                              properties:
+                                key:
+                                  description: The key in its data.
+                                  type: string
+                                name:
+                                  description: The object's name.
+                                  type: string
+                              required:
+                              - key
+                              - name
+                              type: object
+                          type: object
+                      type: object
                     mqtt:
                       description: MQTT connection options.
                       properties:
+                        ackDelay:
+                          description: "How long a client takes to acknowledge a delivery, as a slow consumer does. Default: 0s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        ackTimeout:
+                          description: "How long a client waits for an acknowledgement before it gives the connection up. Default: 30s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
                         cleanStart:
                           description: "Whether the broker discards an earlier session of the same client id. Default: true."
                           type: boolean
@@ -106,9 +385,50 @@ spec:
                           x-kubernetes-validations:
                           - message: must be a duration, such as 500ms or 1m30s
                             rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        receiveMaximum:
+                          description: The most unacknowledged deliveries that a client takes. MQTT 5 only.
+                          format: int64
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                        sessionExpiry:
+                          description: "How long the broker keeps the session of a client that is away. MQTT 5 only. Default: 0s, or 1h if cleanStart is false."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        userProperties:
+                          additionalProperties:
+                            type: string
+                          description: Names and values sent on connecting. MQTT 5 only.
+                          type: object
                         version:
                           description: "\"3.1.1\" or \"5\". Default: \"5\"."
                           x-kubernetes-int-or-string: true
+                        will:
+                          description: What the broker publishes for a client whose connection ends without a goodbye.
+                          properties:
+                            payload:
+                              description: "Its text. Default: 16 bytes that identify the run."
+                              type: string
+                            qos:
+                              description: "0, 1 or 2. Default: 0."
+                              format: int64
+                              maximum: 2
+                              minimum: 0
+                              type: integer
+                            retain:
+                              description: "Whether the broker keeps it as the topic's last message. Default: false."
+                              type: boolean
+                            topic:
+                              description: A topic template.
+                              maxLength: 1024
+                              minLength: 1
+                              type: string
+                          required:
+                          - topic
+                          type: object
                       type: object
                     name:
                       description: The group's name in phases, thresholds and results.
@@ -118,10 +438,66 @@ spec:
                     publish:
                       description: What each client sends during a publish phase.
                       items:
-                        description: One stream of messages from each client of the group.
+                        description: One stream of messages from each client of the group. Its pace is one of every, rate, window, trace and reactTo.
                         properties:
+                          burst:
+                            description: "How many messages go at once after each gap. Default: 1."
+                            format: int64
+                            minimum: 1
+                            type: integer
+                          count:
+                            description: A fixed number of messages from each client in each publish phase.
+                            format: int64
+                            minimum: 1
+                            type: integer
                           every:
                             description: "The time between two messages of one client. Clients are spread evenly over it. Default: 1s."
+                            maxLength: 32
+                            type: string
+                            x-kubernetes-validations:
+                            - message: must be a duration, such as 500ms or 1m30s
+                              rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                          gaps:
+                            description: "How the gaps vary around the mean that `every` or `rate` sets. Default: not at all."
+                            properties:
+                              distribution:
+                                description: constant, exponential, uniform or pareto.
+                                enum:
+                                - constant
+                                - exponential
+                                - uniform
+                                - pareto
+                                type: string
+                              jitter:
+                                description: "For uniform: how far a gap may be from the mean, as a duration or a percentage of it."
+                                maxLength: 32
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must be a duration or a percentage, such as 10s or 5%
+                                  rule: self.matches('^(([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+|[0-9]*[.]?[0-9]+ ?%)$')
+                              median:
+                                description: "For pareto, in place of `every`: the median gap."
+                                maxLength: 32
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must be a duration, such as 500ms or 1m30s
+                                  rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                              scale:
+                                description: "For pareto, in place of `every`: the shortest gap."
+                                maxLength: 32
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must be a duration, such as 500ms or 1m30s
+                                  rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                              shape:
+                                description: "For pareto: above 1. The lower it is, the heavier the tail."
+                                format: double
+                                type: number
+                            required:
+                            - distribution
+                            type: object
+                          messageExpiry:
+                            description: How long the broker may keep a message, in whole seconds. MQTT 5 only.
                             maxLength: 32
                             type: string
                             x-kubernetes-validations:
@@ -130,9 +506,75 @@ spec:
                           payload:
                             description: What each message holds.
                             properties:
+                              format:
+                                description: "What fills the size: binary or json. Default: binary."
+                                enum:
+                                - binary
+                                - json
+                                type: string
+                              from:
+                                description: Bytes that are sent as they are.
+                                properties:
+                                  configMap:
+                                    description: A key of a ConfigMap in the same namespace.
+                                    properties:
+                                      key:
+                                        description: The key in its data.
+                                        type: string
+                                      name:
+                                        description: The object's name.
+                                        type: string
+                                    required:
+                                    - key
+                                    - name
+                                    type: object
+                                  env:
+                                    description: The name of an environment variable.
+                                    type: string
+                                  file:
+                                    description: A path, relative to the test's own file.
+                                    type: string
+                                  secret:
+                                    description: A key of a Secret in the same namespace.
+                                    properties:
+                                      key:
+                                        description: The key in its data.
+                                        type: string
+                                      name:
+                                        description: The object's name.
+                                        type: string
+                                    required:
+                                    - key
+                                    - name
+                                    type: object
+                                type: object
                               size:
-                                description: "Bytes, such as 256 or 2KiB, including the 16 that identify the message. Default: 64."
+                                description: "Bytes, such as 256 or 2KiB, including those that identify the message. Default: 64."
                                 x-kubernetes-int-or-string: true
+                              sizes:
+                                description: Sizes to draw from, each as often as its weight says.
+                                items:
+                                  description: One size, or an even spread of sizes from `min` to `max`.
+                                  properties:
+                                    max:
+                                      description: The most bytes.
+                                      x-kubernetes-int-or-string: true
+                                    min:
+                                      description: The fewest bytes.
+                                      x-kubernetes-int-or-string: true
+                                    size:
+                                      description: Bytes.
+                                      x-kubernetes-int-or-string: true
+                                    weight:
+                                      description: "How often it is drawn, against the other entries. Default: 1."
+                                      format: double
+                                      type: number
+                                  type: object
+                                maxItems: 256
+                                type: array
+                              template:
+                                description: Text in which {i}, {sequence}, {time} and {stamp} are filled in. Other braces stay.
+                                type: string
                             type: object
                           qos:
                             description: "0, 1 or 2. Default: 0."
@@ -140,6 +582,39 @@ spec:
                             maximum: 2
                             minimum: 0
                             type: integer
+                          rate:
+                            description: Messages a second from the whole group together.
+                            format: double
+                            type: number
+                          reactTo:
+                            description: One message after each that the client receives through one of its subscriptions.
+                            properties:
+                              delay:
+                                description: "The time between the message and the answer. Default: none."
+                                maxLength: 32
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must be a duration, such as 500ms or 1m30s
+                                  rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                              distribution:
+                                description: "constant, or exponential with `delay` as its mean. Default: constant."
+                                enum:
+                                - constant
+                                - exponential
+                                - uniform
+                                - pareto
+                                type: string
+                              topic:
+                                description: The topic of one of the group's subscriptions, as it is written there.
+                                maxLength: 1024
+                                minLength: 1
+                                type: string
+                            required:
+                            - topic
+                            type: object
+                          retain:
+                            description: "Whether the broker keeps the last message of the topic. Default: false."
+                            type: boolean
                           topic:
                             description: A topic template, such as "plant/{i}/temperature".
                             maxLength: 1024
@@ -148,11 +623,139 @@ spec:
                             x-kubernetes-validations:
                             - message: "a publish topic cannot hold the wildcard #"
                               rule: "!self.contains('#')"
+                          topics:
+                            description: A range from which {t} in the topic is picked for each message.
+                            properties:
+                              count:
+                                description: "{t} runs from 0 to one below this."
+                                format: int64
+                                minimum: 1
+                                type: integer
+                              exponent:
+                                description: "For zipf: topic t is picked in proportion to 1 / (t + 1) to this power. Default: 1."
+                                format: double
+                                type: number
+                              pick:
+                                description: "roundRobin, uniform or zipf. Default: roundRobin."
+                                enum:
+                                - roundRobin
+                                - uniform
+                                - zipf
+                                type: string
+                            required:
+                            - count
+                            type: object
+                          trace:
+                            description: Gaps and sizes drawn from a recording.
+                            properties:
+                              dateOrder:
+                                description: "How to read 01/02/2026: dayFirst or monthFirst. Default: told from the file."
+                                enum:
+                                - dayFirst
+                                - monthFirst
+                                type: string
+                              from:
+                                description: Where the file is.
+                                properties:
+                                  configMap:
+                                    description: A key of a ConfigMap in the same namespace.
+                                    properties:
+                                      key:
+                                        description: The key in its data.
+                                        type: string
+                                      name:
+                                        description: The object's name.
+                                        type: string
+                                    required:
+                                    - key
+                                    - name
+                                    type: object
+                                  env:
+                                    description: The name of an environment variable.
+                                    type: string
+                                  file:
+                                    description: A path, relative to the test's own file.
+                                    type: string
+                                  secret:
+                                    description: A key of a Secret in the same namespace.
+                                    properties:
+                                      key:
+                                        description: The key in its data.
+                                        type: string
+                                      name:
+                                        description: The object's name.
+                                        type: string
+                                    required:
+                                    - key
+                                    - name
+                                    type: object
+                                type: object
+                              randomStart:
+                                description: "Whether each client starts at a point of its own, and not at the beginning. Default: true."
+                                type: boolean
+                              sizeColumn:
+                                description: "The heading of the sizes. Default: one that says size, bytes or length, or else the second."
+                                type: string
+                              speed:
+                                description: "How many times as fast as recorded time passes. Default: 1."
+                                format: double
+                                type: number
+                              timeColumn:
+                                description: "The heading of the times. Default: one that says time or date, or else the first column."
+                                type: string
+                              timeUnit:
+                                description: "What times that are plain numbers count: s, ms, us, ns or days. Default: told from the file."
+                                enum:
+                                - days
+                                - s
+                                - ms
+                                - us
+                                - ns
+                                type: string
+                              window:
+                                description: "The length of the stretches whose gaps and sizes are drawn from. Default: 15m."
+                                maxLength: 32
+                                type: string
+                                x-kubernetes-validations:
+                                - message: must be a duration, such as 500ms or 1m30s
+                                  rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                            required:
+                            - from
+                            type: object
+                          userProperties:
+                            additionalProperties:
+                              type: string
+                            description: Names and values sent with each message. MQTT 5 only.
+                            type: object
+                          window:
+                            description: "Closed loop: each client sends whenever fewer than this many messages are unacknowledged."
+                            format: int64
+                            maximum: 65535
+                            minimum: 1
+                            type: integer
                         required:
                         - topic
                         type: object
                       maxItems: 16
                       type: array
+                    reconnect:
+                      description: "Makes a client whose connection drops connect and subscribe again. Default: it stays away."
+                      properties:
+                        after:
+                          description: "The first wait. It doubles with each failure. Default: 1s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        upTo:
+                          description: "The longest wait. Default: 30s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                      type: object
                     subscribe:
                       description: What each client subscribes to as it connects.
                       items:
@@ -165,7 +768,7 @@ spec:
                             minimum: 0
                             type: integer
                           topic:
-                            description: A topic filter template, such as "plant/+/temperature" or "plant/{i}/#".
+                            description: A topic filter template, such as "plant/+/temperature", "plant/{i}/#" or "$share/workers/plant/#".
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -184,11 +787,18 @@ spec:
               phases:
                 description: "What happens, in order. Default: connect, publish, disconnect."
                 items:
-                  description: "One step of the run: exactly one of connect, wait, publish and disconnect."
+                  description: "One step of the run: exactly one of connect, wait, publish, subscribe, unsubscribe and disconnect."
                   properties:
                     connect:
                       description: Connects clients and makes their subscriptions.
                       properties:
+                        drain:
+                          description: "The longest wait afterwards for messages that were queued while the clients were away. Default: 5s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
                         groups:
                           description: "The groups that connect. Default: all that are not connected."
                           items:
@@ -221,6 +831,9 @@ spec:
                     disconnect:
                       description: Disconnects clients.
                       properties:
+                        abrupt:
+                          description: "Whether they close their sockets without a goodbye, which sets off wills. Default: false."
+                          type: boolean
                         groups:
                           description: "The groups that disconnect. Default: all that are connected."
                           items:
@@ -261,7 +874,7 @@ spec:
                           - message: must be a duration, such as 500ms or 1m30s
                             rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
                         duration:
-                          description: "How long. Each client sends duration / every messages, rounded down. Default: 30s, or the longest `every`."
+                          description: "How long. Each client sends duration / every messages, rounded down. Default: what a fixed `count` takes, or else 30s or the longest gap."
                           maxLength: 32
                           type: string
                           x-kubernetes-validations:
@@ -282,6 +895,50 @@ spec:
                           - message: must be a duration or a percentage, such as 10s or 5%
                             rule: self.matches('^(([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+|[0-9]*[.]?[0-9]+ ?%)$')
                       type: object
+                    subscribe:
+                      description: Makes the subscriptions again, after an unsubscribe phase.
+                      properties:
+                        groups:
+                          description: "The groups that act. Default: all that can."
+                          items:
+                            type: string
+                          maxItems: 128
+                          minItems: 1
+                          type: array
+                        over:
+                          description: The time over which the clients are spread evenly.
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        rate:
+                          description: "Clients a second, in total, in place of `over`. Default: 1000."
+                          format: double
+                          type: number
+                      type: object
+                    unsubscribe:
+                      description: Ends the clients' subscriptions.
+                      properties:
+                        groups:
+                          description: "The groups that act. Default: all that can."
+                          items:
+                            type: string
+                          maxItems: 128
+                          minItems: 1
+                          type: array
+                        over:
+                          description: The time over which the clients are spread evenly.
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        rate:
+                          description: "Clients a second, in total, in place of `over`. Default: 1000."
+                          format: double
+                          type: number
+                      type: object
                     wait:
                       description: Holds the connections for this long.
                       maxLength: 32
@@ -291,23 +948,236 @@ spec:
                         rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
                   type: object
                   x-kubernetes-validations:
-                  - message: "set exactly one of connect, wait, publish and disconnect; write `connect: {}` for its defaults"
-                    rule: "[has(self.connect), has(self.wait), has(self.publish), has(self.disconnect)].exists_one(set, set)"
+                  - message: "set exactly one of connect, wait, publish, subscribe, unsubscribe and disconnect; write `connect: {}` for its defaults"
+                    rule: "[has(self.connect), has(self.wait), has(self.publish), has(self.subscribe), has(self.unsubscribe), has(self.disconnect)].exists_one(set, set)"
                 maxItems: 64
                 type: array
+              rawLog:
+                description: Keeps a row for every message sent, answered and received.
+                properties:
+                  limit:
+                    description: "The most rows of each generator. Further ones are only counted. Default: 100,000."
+                    format: int64
+                    maximum: 10000000
+                    minimum: 1
+                    type: integer
+                type: object
               runId:
                 description: Any value. Change it to run the same test again.
                 x-kubernetes-int-or-string: true
+              scale:
+                description: "Multiplies the numbers of clients and keeps the topology, such as 0.001. Default: 1."
+                format: double
+                type: number
+              seed:
+                description: "Decides every random gap, topic and size, whatever the number of generators. Default: 0."
+                format: int64
+                minimum: 0
+                type: integer
+              startAt:
+                description: "When the first phase begins, such as 2026-01-31T09:00:00Z. Default: as soon as it can."
+                maxLength: 64
+                type: string
               target:
                 description: The broker to test.
                 properties:
+                  azureIotHub:
+                    description: An Azure IoT Hub. With `urls`, those are used in place of the hub's own address.
+                    properties:
+                      connectionString:
+                        description: The connection string of a policy with DeviceConnect, or those of devices, one on each line.
+                        properties:
+                          configMap:
+                            description: A key of a ConfigMap in the same namespace.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                type: string
+                              name:
+                                description: The object's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                          env:
+                            description: The name of an environment variable.
+                            type: string
+                          file:
+                            description: A path, relative to the test's own file.
+                            type: string
+                          secret:
+                            description: A key of a Secret in the same namespace.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                type: string
+                              name:
+                                description: The object's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        type: object
+                      tokenExpiry:
+                        description: Or one expiry for all tokens, such as 2031-01-01T00:00:00Z. They are then known in advance, so a stand-in for the hub can hold them as passwords.
+                        maxLength: 64
+                        type: string
+                      tokenLifetime:
+                        description: "How long each SAS token is valid. A client reconnects with a new one before that. Default: 1h."
+                        maxLength: 32
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration, such as 500ms or 1m30s
+                          rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                    required:
+                    - connectionString
+                    type: object
                   brokerCluster:
                     description: The name of a BrokerCluster in the same namespace.
                     maxLength: 253
                     minLength: 1
                     type: string
+                  sourceAddresses:
+                    description: Local IP addresses to connect from, in turn. Each has source ports of its own. Every generator must have all of them.
+                    items:
+                      maxLength: 64
+                      type: string
+                    maxItems: 1024
+                    type: array
+                  tls:
+                    description: "Settings for mqtts and wss. Default: the broker is verified against the system's roots."
+                    properties:
+                      ca:
+                        description: PEM certificates to trust, in place of the system's roots.
+                        properties:
+                          configMap:
+                            description: A key of a ConfigMap in the same namespace.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                type: string
+                              name:
+                                description: The object's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                          env:
+                            description: The name of an environment variable.
+                            type: string
+                          file:
+                            description: A path, relative to the test's own file.
+                            type: string
+                          secret:
+                            description: A key of a Secret in the same namespace.
+                            properties:
+                              key:
+                                description: The key in its data.
+                                type: string
+                              name:
+                                description: The object's name.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        type: object
+                      clientCertificate:
+                        description: The certificate of every client whose group has none of its own.
+                        properties:
+                          chain:
+                            description: The PEM certificate, and any intermediate CAs.
+                            properties:
+                              configMap:
+                                description: A key of a ConfigMap in the same namespace.
+                                properties:
+                                  key:
+                                    description: The key in its data.
+                                    type: string
+                                  name:
+                                    description: The object's name.
+                                    type: string
+                                required:
+                                - key
+                                - name
+                                type: object
+                              env:
+                                description: The name of an environment variable.
+                                type: string
+                              file:
+                                description: A path, relative to the test's own file.
+                                type: string
+                              secret:
+                                description: A key of a Secret in the same namespace.
+                                properties:
+                                  key:
+                                    description: The key in its data.
+                                    type: string
+                                  name:
+                                    description: The object's name.
+                                    type: string
+                                required:
+                                - key
+                                - name
+                                type: object
+                            type: object
+                          key:
+                            description: Its PEM private key, not encrypted.
+                            properties:
+                              configMap:
+                                description: A key of a ConfigMap in the same namespace.
+                                properties:
+                                  key:
+                                    description: The key in its data.
+                                    type: string
+                                  name:
+                                    description: The object's name.
+                                    type: string
+                                required:
+                                - key
+                                - name
+                                type: object
+                              env:
+                                description: The name of an environment variable.
+                                type: string
+                              file:
+                                description: A path, relative to the test's own file.
+                                type: string
+                              secret:
+                                description: A key of a Secret in the same namespace.
+                                properties:
+                                  key:
+                                    description: The key in its data.
+                                    type: string
+                                  name:
+                                    description: The object's name.
+                                    type: string
+                                required:
+                                - key
+                                - name
+                                type: object
+                            type: object
+                          perClient:
+                            description: "Whether `chain` and `key` are bundles, from which client i takes the ith. On the target, the groups that use it are counted through in order. Default: false."
+                            type: boolean
+                        required:
+                        - chain
+                        - key
+                        type: object
+                      insecureSkipVerify:
+                        description: "Accept any certificate from the broker. Default: false."
+                        type: boolean
+                      serverName:
+                        description: "The name to send (SNI) and to expect in the broker's certificate. Default: the URL's host."
+                        maxLength: 253
+                        minLength: 1
+                        type: string
+                    type: object
                   urls:
-                    description: Broker addresses, such as mqtt://127.0.0.1:1883. Connections are spread over them all, and over every address that a name resolves to.
+                    description: Broker addresses, such as mqtt://127.0.0.1:1883, with the scheme mqtt, mqtts, ws or wss. Connections are spread over them all, and over every address that a name resolves to.
                     items:
                       maxLength: 1024
                       type: string
@@ -315,8 +1185,8 @@ spec:
                     type: array
                 type: object
                 x-kubernetes-validations:
-                - message: set either brokerCluster or urls
-                  rule: has(self.brokerCluster) != (has(self.urls) && size(self.urls) > 0)
+                - message: set either brokerCluster or urls (or azureIotHub, with or without urls)
+                  rule: has(self.brokerCluster) != (has(self.azureIotHub) || (has(self.urls) && size(self.urls) > 0))
               thresholds:
                 description: Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". With none, a run passes if every client connected and stayed, and every message at QoS 1 or 2 was acknowledged and delivered.
                 items:
@@ -453,6 +1323,11 @@ spec:
                       joinLate:
                         description: Whether workers must take the current phase even though its start has passed.
                         type: boolean
+                      postponements:
+                        description: How often the current phase has been put off, because no worker heard of it in time.
+                        format: int64
+                        minimum: 0
+                        type: integer
                       since:
                         description: When the stage began.
                         format: int64
@@ -538,6 +1413,11 @@ spec:
                         type: integer
                       planned:
                         description: What the phases ask for.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      reconnected:
+                        description: Made again, after a drop or through churn.
                         format: int64
                         minimum: 0
                         type: integer
@@ -713,6 +1593,62 @@ spec:
                         - p99Ms
                         - stdDevMs
                         type: object
+                      roundTrip:
+                        description: From when a message was due until a subscriber read a reaction to it.
+                        properties:
+                          count:
+                            description: The number of samples.
+                            format: int64
+                            minimum: 0
+                            type: integer
+                          maxMs:
+                            description: The highest, in milliseconds.
+                            format: double
+                            type: number
+                          meanMs:
+                            description: The mean, in milliseconds.
+                            format: double
+                            type: number
+                          minMs:
+                            description: The lowest, in milliseconds.
+                            format: double
+                            type: number
+                          p50Ms:
+                            description: The median, in milliseconds.
+                            format: double
+                            type: number
+                          p90Ms:
+                            description: The 90th percentile, in milliseconds.
+                            format: double
+                            type: number
+                          p95Ms:
+                            description: The 95th percentile, in milliseconds.
+                            format: double
+                            type: number
+                          p999Ms:
+                            description: The 99.9th percentile, in milliseconds.
+                            format: double
+                            type: number
+                          p99Ms:
+                            description: The 99th percentile, in milliseconds.
+                            format: double
+                            type: number
+                          stdDevMs:
+                            description: The standard deviation, in milliseconds.
+                            format: double
+                            type: number
+                        required:
+                        - count
+                        - maxMs
+                        - meanMs
+                        - minMs
+                        - p50Ms
+                        - p90Ms
+                        - p95Ms
+                        - p999Ms
+                        - p99Ms
+                        - stdDevMs
+                        type: object
                       sendLag:
                         description: From when a message was due until it left.
                         properties:
@@ -793,8 +1729,18 @@ spec:
                         format: int64
                         minimum: 0
                         type: integer
+                      heldBack:
+                        description: Sent late, because the broker's window or its socket was full.
+                        format: int64
+                        minimum: 0
+                        type: integer
                       lost:
                         description: Expected and not received. While messages are under way, only those known to be missing.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      missed:
+                        description: Deliveries that a subscriber was away for. They are not among the expected.
                         format: int64
                         minimum: 0
                         type: integer
@@ -818,8 +1764,23 @@ spec:
                         format: int64
                         minimum: 0
                         type: integer
+                      retained:
+                        description: Stored copies of this run's retained messages, which a new subscription gets.
+                        format: int64
+                        minimum: 0
+                        type: integer
                       sent:
                         description: Written to a connection.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      skipped:
+                        description: Not sent, because the client was not connected when they were due.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      wills:
+                        description: Deliveries of this run's wills.
                         format: int64
                         minimum: 0
                         type: integer

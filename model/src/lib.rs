@@ -2,6 +2,7 @@
 //!
 //! Nothing here does I/O or reads a clock: time is always an argument.
 
+mod azure;
 mod caveats;
 mod client_ids;
 mod clock;
@@ -13,6 +14,7 @@ mod histogram;
 mod inputs;
 mod ledger;
 mod load;
+mod logins;
 mod plan;
 mod problem;
 mod report;
@@ -38,6 +40,7 @@ mod verdict;
 #[cfg(test)]
 mod testing;
 
+pub use azure::{HubOption, HubSize, HubWorkload};
 pub use clock::{ClockEstimate, Correction, RoundTrip};
 pub use decode::decode;
 pub use deliveries::{FanOut, Hearing, Reach};
@@ -45,6 +48,7 @@ pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
+pub use logins::{Login, Logins};
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
 pub use report::{

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::azure::{HubSize, HubWorkload};
 use crate::load::{Load, Rounds, count_rounds};
 use crate::scenario::{Action, Scenario, Step, wiring};
 use crate::traffic::Pace;
@@ -54,6 +55,9 @@ pub struct Plan {
     /// What each worker needs.
     pub resources: Resources,
     pub groups: Vec<GroupPlan>,
+    /// The hub that the load takes, if the target is one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub azure_iot_hub: Option<HubSize>,
     pub warnings: Vec<String>,
 }
 
@@ -98,11 +102,13 @@ impl Plan {
             + scenario.log_limit.unwrap_or(0) * MEMORY_PER_LOG_ROW;
         let memory = (BASE_MEMORY + buffers + connections_per_worker * MEMORY_PER_CONNECTION)
             .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
+        let messages = loads.iter().map(|load| load.messages.total).sum::<f64>().round() as u64;
+        let hub = HubWorkload::of(scenario, peak(|load| load.messages.per_second), messages);
         Self {
             clients,
             workers: workers as usize,
             connections_per_worker,
-            messages: loads.iter().map(|load| load.messages.total).sum::<f64>().round() as u64,
+            messages,
             messages_per_second: peak(|load| load.messages.per_second),
             deliveries: loads.iter().map(|load| load.deliveries.total).sum::<f64>().round() as u64,
             deliveries_per_second: (peak(|load| load.deliveries.per_second) * 1e6).round() / 1e6,
@@ -114,6 +120,7 @@ impl Plan {
                 memory_bytes: memory.checked_next_multiple_of(1 << 20).unwrap_or(memory),
             },
             groups: group_plans(scenario, &loads),
+            azure_iot_hub: hub.map(|workload| workload.size()),
             warnings: warnings(scenario, &rounds, connections_per_worker, sizing.endpoints),
         }
     }

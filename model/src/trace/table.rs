@@ -157,7 +157,7 @@ fn columns(header: Option<&Row>, first: &Row, spec: &TraceSpec) -> Result<Column
         _ => return Err("it is unclear which columns hold the times and sizes; head them `time` and `size`, or set timeColumn and sizeColumn".into()),
     };
     if let Some(heading) = headings.get(size).filter(|heading| {
-        words(heading)
+        words(&heading.to_lowercase())
             .iter()
             .any(|word| ["kb", "kib", "mb", "mib", "bits"].contains(&word.as_str()))
     }) {

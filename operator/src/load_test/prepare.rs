@@ -36,6 +36,7 @@ async fn try_to_prepare(test: &Handle<LoadTest>, valid: &Valid) -> Result<Prepar
     }
     let endpoints = match &valid.scenario.target {
         Target::Urls(endpoints) => endpoints.clone(),
+        Target::AzureIotHub => Vec::new(),
         Target::BrokerCluster(name) => {
             // The name goes into a URL, and is the user's.
             let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';

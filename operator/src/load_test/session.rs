@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use kube::ResourceExt;
-use throng_loadgen::{Coordinator, RunSetup, Token, Whereabouts};
+use throng_loadgen::{Coordinator, RunSetup, Token};
 use throng_model::units::{MILLISECOND, SECOND};
-use throng_model::{Interruption, Micros, Pacing, RunState};
+use throng_model::{Inputs, Micros, Pacing, RunState};
 
 use super::pods::{Generators, PodCache};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
@@ -19,8 +19,6 @@ use crate::resource::Object;
 
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Micros = 30 * SECOND;
-/// How often in a row a phase may be put off because its start passed before workers heard of it.
-const MOST_POSTPONEMENTS: u32 = 10;
 
 pub(super) struct Session {
     run_name: String,
@@ -29,7 +27,6 @@ pub(super) struct Session {
     /// The last state that is known to have been stored.
     stored: RunState,
     next_round: Instant,
-    postponements: u32,
 }
 
 impl Session {
@@ -50,14 +47,21 @@ impl Session {
             silence_limit: SILENCE_LIMIT,
         };
         let (name, scenario) = (test.name_any(), valid.scenario);
-        let setup = RunSetup { name, scenario, endpoints, workers: plan.workers, token, pacing };
+        let setup = RunSetup {
+            name,
+            scenario,
+            inputs: Inputs::default(),
+            endpoints,
+            workers: plan.workers,
+            token,
+            pacing,
+        };
         Ok(Self {
             run_name: test.run_name(),
             coordinator: Coordinator::new(setup, state.clone())?,
             generators,
             stored: state,
             next_round: Instant::now(),
-            postponements: 0,
         })
     }
 
@@ -89,7 +93,7 @@ impl Session {
             if status.run.as_ref().is_some_and(|run| run.state == *self.coordinator.state()) {
                 self.stored = self.coordinator.state().clone();
                 whereabouts = self.generators.locate(test, pods, self.stored.is_starting()).await;
-                again = self.round(&whereabouts).await;
+                again = self.coordinator.round(&whereabouts).await;
             }
             let state = self.coordinator.state();
             if let Some(result) = self.coordinator.result() {
@@ -111,27 +115,12 @@ impl Session {
             }
         }
     }
-
-    async fn round(&mut self, whereabouts: &[Whereabouts]) -> bool {
-        let before = self.coordinator.state().current();
-        let changed = self.coordinator.round(whereabouts).await;
-        let postponed = (before.zip(self.coordinator.state().current()))
-            .is_some_and(|((step, start), (next, next_start))| step == next && start < next_start);
-        self.postponements = if postponed { self.postponements + 1 } else { 0 };
-        if self.postponements > MOST_POSTPONEMENTS {
-            self.coordinator.interrupt(Interruption::error(
-                "PhaseNotStarted",
-                "A phase kept reaching the workers after its start; check that the nodes' clocks \
-                 agree and that the API server answers within a second.",
-            ));
-        }
-        changed
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use serde_json::json;
+    use throng_model::Interruption;
 
     use super::*;
     use crate::load_test::validate::validate;

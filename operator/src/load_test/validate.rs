@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use kube::ResourceExt;
 use throng_model::units::{SECOND, format_count};
-use throng_model::{Micros, Plan, Problems, Scenario, Sizing, decode};
+use throng_model::{Inputs, Micros, Plan, Problems, Scenario, Sizing, decode};
 
 use super::{CONTAINER, LoadTest};
 use crate::pod::Overlay;
@@ -24,7 +24,7 @@ pub(super) struct Valid {
 pub(super) fn validate(test: &Object<LoadTest>) -> Result<Valid, Problems> {
     let spec: throng_model::spec::LoadTestSpec = decode(test.spec()?, "spec")?;
     let generators = spec.generators.clone().unwrap_or_default();
-    let scenario = Scenario::new(spec);
+    let scenario = Scenario::new(spec, &Inputs::default());
     let mut problems = scenario.as_ref().err().cloned().unwrap_or_default();
     let (resources, template) = (generators.resources.as_ref(), generators.pod_template.as_ref());
     let overlay = Overlay::check("spec.generators", CONTAINER, resources, template, &mut problems);
