@@ -29,6 +29,8 @@ pub(crate) enum Command {
     Worker(WorkerArgs),
     /// Run the embedded MQTT broker, which admits every client
     Broker(BrokerArgs),
+    /// Serve the CPU and memory use of a broker in the same pod
+    Meter(MeterArgs),
     /// Print the CustomResourceDefinitions
     Crds(CrdsArgs),
 }
@@ -108,6 +110,18 @@ pub(crate) struct BrokerArgs {
     /// Where to accept MQTT connections
     #[arg(long, default_value = "127.0.0.1:1883")]
     pub(crate) listen: SocketAddr,
+    #[command(flatten)]
+    pub(crate) supervision: Supervision,
+}
+
+#[derive(Args)]
+pub(crate) struct MeterArgs {
+    /// Where to serve /usage
+    #[arg(long, default_value = "127.0.0.1:9797")]
+    pub(crate) listen: SocketAddr,
+    /// The process to measure [default: all others]
+    #[arg(long)]
+    pub(crate) pid: Option<u32>,
     #[command(flatten)]
     pub(crate) supervision: Supervision,
 }

@@ -27,6 +27,7 @@ fn main() -> ExitCode {
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),
+        Command::Meter(args) => service::meter(&args),
         Command::Crds(args) => crds::crds(&args),
     };
     outcome.unwrap_or_else(|error| Exit::after(&error)).into()

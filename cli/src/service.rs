@@ -1,4 +1,4 @@
-//! The commands that serve until they are stopped: `operator`, `worker` and `broker`.
+//! The commands that serve until they are stopped: `operator`, `worker`, `broker` and `meter`.
 
 use std::io;
 use std::net::SocketAddr;
@@ -14,7 +14,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::args::{BrokerArgs, OperatorArgs, Supervision, WorkerArgs};
+use crate::args::{BrokerArgs, MeterArgs, OperatorArgs, Supervision, WorkerArgs};
 use crate::exit::{Exit, invalid};
 use crate::{broker, output, start_logging};
 
@@ -38,10 +38,7 @@ pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {
     };
     // The cores are for the event loops; the API needs little.
     serve(single_threaded()?, async {
-        let listener = (TcpListener::bind(args.listen).await).with_context(|| {
-            format!("cannot listen on {}; choose another with --listen", args.listen)
-        })?;
-        args.supervision.announce(listener.local_addr()?)?;
+        let listener = args.supervision.listen(args.listen).await?;
         Ok(throng_loadgen::serve_worker(listener, options).await?)
     })
 }
@@ -60,6 +57,14 @@ pub(crate) fn broker(args: &BrokerArgs) -> Result<Exit> {
         let (address, serving) = broker::bind(args.listen).await?;
         args.supervision.announce(address)?;
         serving.await
+    })
+}
+
+pub(crate) fn meter(args: &MeterArgs) -> Result<Exit> {
+    start_logging(args.supervision.log_filter());
+    serve(single_threaded()?, async {
+        Ok(throng_loadgen::serve_meter(args.supervision.listen(args.listen).await?, args.pid)
+            .await?)
     })
 }
 
@@ -104,6 +109,13 @@ impl Supervision {
     /// rmqtt logs every connection, and warns of ordinary disconnects.
     fn log_filter(self) -> &'static str {
         if self.supervised { "error" } else { "info,rmqtt=error,rmqtt_net=error" }
+    }
+
+    async fn listen(self, address: SocketAddr) -> Result<TcpListener> {
+        let listener = (TcpListener::bind(address).await)
+            .with_context(|| format!("cannot listen on {address}; choose another with --listen"))?;
+        self.announce(listener.local_addr()?)?;
+        Ok(listener)
     }
 
     fn announce(self, address: SocketAddr) -> io::Result<()> {

@@ -28,7 +28,7 @@ pub(crate) fn render(result: &RunResult) -> String {
     sections.join("\n")
 }
 
-fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String {
+fn counts(Summary { connections, messages, throughput, broker, .. }: &Summary) -> String {
     let list = |counts: &[(Option<u64>, &str)]| {
         let known = counts
             .iter()
@@ -40,6 +40,23 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
         [(throughput.sent_per_second, "sent"), (throughput.received_per_second, "received")];
     let rates =
         rates.iter().filter_map(|&(rate, label)| Some(format!("{}/s {label}", format_rate(rate?))));
+    let usage = broker.as_ref().map(|broker| {
+        let mut figures = vec![
+            format!("{} cores", broker.cpu_cores),
+            format!("{} MiB at the peak", broker.peak_memory_bytes >> 20),
+        ];
+        figures.extend(
+            broker
+                .memory_per_connection_bytes
+                .map(|bytes| format!("{} B per connection", format_count(bytes))),
+        );
+        figures.extend(
+            broker
+                .messages_per_used_core
+                .map(|rate| format!("{}/s per core in use", format_rate(rate))),
+        );
+        figures.join(", ")
+    });
     let lines = [
         (
             "connections",
@@ -78,6 +95,7 @@ fn counts(Summary { connections, messages, throughput, .. }: &Summary) -> String
             ]),
         ),
         ("throughput", rates.collect::<Vec<_>>().join(", ")),
+        ("broker", usage.unwrap_or_default()),
     ];
     let measured = lines.iter().filter(|(_, figures)| !figures.is_empty());
     measured.map(|(label, figures)| format!("{label:<13}{figures}\n")).collect()

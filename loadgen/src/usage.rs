@@ -15,11 +15,11 @@ pub(crate) struct Reading {
     pub(crate) memory: Option<u64>,
 }
 
-pub(crate) struct Meter {
+pub(crate) struct OwnMeter {
     cpu_stat: Option<PathBuf>,
 }
 
-impl Meter {
+impl OwnMeter {
     pub(crate) fn new() -> Self {
         let membership = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
         Self { cpu_stat: find_cpu_stat(&membership, Path::new("/sys/fs/cgroup")) }
@@ -27,13 +27,18 @@ impl Meter {
 
     pub(crate) fn read(&self) -> Reading {
         let cpu = clock_gettime(ClockId::ProcessCPUTime);
-        let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
         Reading {
             cpu: cpu.tv_sec as Micros * SECOND + cpu.tv_nsec as Micros / 1000,
             throttled: self.cpu_stat.as_deref().and_then(throttled),
-            memory: field(&status, "VmRSS:").map(|kibibytes| kibibytes << 10),
+            memory: resident_bytes("self"),
         }
     }
+}
+
+/// `process` is a name under `/proc`.
+pub(crate) fn resident_bytes(process: &str) -> Option<u64> {
+    field(&fs::read_to_string(format!("/proc/{process}/status")).ok()?, "VmRSS:")
+        .map(|kibibytes| kibibytes << 10)
 }
 
 /// Tries cgroup v1 and v2. In a container the process's own group is mounted at the top.

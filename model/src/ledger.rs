@@ -156,6 +156,7 @@ impl<'a> Ledger<'a> {
         let receives = |step: &Step| step.listening.iter().any(|&group| scope.has_group(group));
         // A worker counts what its messages call for, not what its subscribers are due.
         let knows_expected = !matches!(scope, Scope::Worker(_));
+        let sent_per_second = self.rate(scope, counters.sent_in_window, sends);
         Summary {
             connections: Connections {
                 planned: connections,
@@ -183,10 +184,11 @@ impl<'a> Ledger<'a> {
                 foreign: counters.foreign,
             },
             throughput: Throughput {
-                sent_per_second: self.rate(scope, counters.sent_in_window, sends),
+                sent_per_second,
                 received_per_second: self.rate(scope, counters.received_in_window, receives),
             },
             latency: latency.map(|histogram| histogram.latency()),
+            broker: self.broker_figures(scope, sent_per_second),
         }
     }
 
@@ -234,7 +236,7 @@ impl<'a> Ledger<'a> {
         (connections, messages)
     }
 
-    fn steps(&self, scope: Scope) -> impl Iterator<Item = (usize, &'a Step)> + use<'a> {
+    pub(crate) fn steps(&self, scope: Scope) -> impl Iterator<Item = (usize, &'a Step)> + use<'a> {
         self.scenario.steps.iter().enumerate().filter(move |&(index, _)| scope.has_step(index))
     }
 
@@ -260,15 +262,19 @@ impl<'a> Ledger<'a> {
 
     /// A count over the measured windows of the steps that `count_in` picks.
     fn rate(&self, scope: Scope, count: u64, count_in: impl Fn(&Step) -> bool) -> Option<f64> {
-        // All workers share a window. One that a fixed count ends is over when the last is done.
-        let window = |step: usize| {
-            self.reports(Scope::Run).filter_map(|report| report.windows.get(step)).max()
-        };
-        let total: u64 = self
+        let total: Micros = self
             .steps(scope)
             .filter(|(_, step)| count_in(step))
-            .filter_map(|(step, _)| window(step))
+            .map(|(step, _)| self.window(step))
             .sum();
         (total > 0).then(|| (count as f64 / seconds(total) * 1e6).round() / 1e6)
+    }
+
+    /// All workers share a window. One that a fixed count ends is over when the last is done.
+    pub(crate) fn window(&self, step: usize) -> Micros {
+        self.reports(Scope::Run)
+            .filter_map(|report| report.windows.get(step).copied())
+            .max()
+            .unwrap_or(0)
     }
 }

@@ -3,6 +3,7 @@
 //! Nothing here does I/O or reads a clock: time is always an argument.
 
 mod azure;
+mod broker_usage;
 mod caveats;
 mod client_ids;
 mod clock;
@@ -41,6 +42,7 @@ mod verdict;
 mod testing;
 
 pub use azure::{HubOption, HubSize, HubWorkload};
+pub use broker_usage::{BrokerReading, BrokerReadings};
 pub use clock::{ClockEstimate, Correction, RoundTrip};
 pub use decode::decode;
 pub use deliveries::{FanOut, Hearing, Reach};

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::broker_usage::BrokerReadings;
 use crate::clock::Correction;
 use crate::histogram::PackedHistogram;
 use crate::sketch::Sketch;
@@ -97,6 +98,8 @@ pub struct Report {
     /// For shared subscriptions, by step and group. Sent once the worker has closed.
     pub sketches: Vec<(usize, usize, Sketch)>,
     pub log: LogSize,
+    /// From the one worker that reads the broker's meters.
+    pub broker: Option<BrokerReadings>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

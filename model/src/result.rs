@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::broker_usage::BrokerResult;
 use crate::histogram::{Histogram, PackedHistogram};
 use crate::ledger::{Ledger, Scope};
 use crate::report::{Failure, LogSize, Report};
@@ -46,6 +47,7 @@ pub struct RunResult {
     pub endpoints: BTreeMap<String, u64>,
     pub failures: Vec<Failure>,
     pub clocks: Clocks,
+    pub broker: BrokerResult,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub raw_log: Option<LogSize>,
     pub time_series: TimeSeries,
@@ -185,6 +187,7 @@ impl RunState {
                 rows: reports.iter().map(|report| report.log.rows).sum(),
                 omitted: reports.iter().map(|report| report.log.omitted).sum(),
             }),
+            broker: ledger.broker_result(),
             time_series,
             histograms: ledger.tally(Scope::Run).latency.map(Histogram::pack),
         })

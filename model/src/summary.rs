@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::broker_usage::BrokerFigures;
 use crate::tally::Latencies;
 
 /// The merged figures of all generators.
@@ -18,6 +19,9 @@ pub struct Summary {
     pub throughput: Throughput,
     /// Latencies, warm-up left out.
     pub latency: Latencies<Option<Latency>>,
+    /// What the broker used, where that can be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub broker: Option<BrokerFigures>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

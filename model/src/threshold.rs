@@ -7,7 +7,8 @@ use crate::problem::nearest;
 use crate::summary::{Latency, Summary};
 use crate::tally::{Latencies, Tally};
 use crate::units::{
-    MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, split_number,
+    MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, parse_size,
+    split_number,
 };
 
 type Count = fn(&Summary) -> Option<u64>;
@@ -80,6 +81,8 @@ enum Figure {
         whole: Count,
     },
     Rate(fn(&Summary) -> Option<f64>),
+    Bytes(Count),
+    Cores(fn(&Summary) -> Option<f64>),
     Samples {
         kind: usize,
     },
@@ -182,7 +185,12 @@ impl Threshold {
             basis: u64::MAX,
         };
         match self.figure {
-            Figure::Count(read) => read(summary).map(count),
+            Figure::Count(read) | Figure::Bytes(read) => read(summary).map(count),
+            Figure::Cores(read) => read(summary).map(|value| Measured {
+                value,
+                text: value.to_string(),
+                basis: summary.messages.sent,
+            }),
             Figure::Percent { part, whole } => percent(part(summary)?, whole(summary)?),
             Figure::Rate(read) => read(summary).map(|value| Measured {
                 value,
@@ -247,6 +255,23 @@ fn figures() -> Vec<(String, Figure)> {
     let mut figures: Vec<(String, Figure)> =
         COUNTS.iter().map(|&(path, read, _)| (path.to_owned(), Figure::Count(read))).collect();
     figures.extend([
+        ("broker.cpuCores".into(), Figure::Cores(|s| Some(s.broker.as_ref()?.cpu_cores))),
+        (
+            "broker.peakMemoryBytes".into(),
+            Figure::Bytes(|s| Some(s.broker.as_ref()?.peak_memory_bytes)),
+        ),
+        (
+            "broker.memoryPerConnectionBytes".into(),
+            Figure::Bytes(|s| s.broker.as_ref()?.memory_per_connection_bytes),
+        ),
+        (
+            "broker.messagesPerUsedCore".into(),
+            Figure::Rate(|s| s.broker.as_ref()?.messages_per_used_core),
+        ),
+        (
+            "broker.messagesPerProvisionedCore".into(),
+            Figure::Rate(|s| s.broker.as_ref()?.messages_per_provisioned_core),
+        ),
         ("throughput.sentPerSecond".into(), Figure::Rate(|s| s.throughput.sent_per_second)),
         ("throughput.receivedPerSecond".into(), Figure::Rate(|s| s.throughput.received_per_second)),
     ]);
@@ -301,6 +326,7 @@ fn parse_figure(path: &str, limit: &str) -> Result<(Figure, f64), String> {
             })?;
             Ok((Figure::Within { kind, deadline }, number("%")?))
         }
+        Figure::Bytes(_) => Ok((figure, parse_size(limit)? as f64)),
         Figure::Rate(_) => Ok((figure, number("/s")?)),
         _ => Ok((figure, number("")?)),
     }

@@ -18,7 +18,7 @@ const TIME_UNITS: [(&str, Micros); 7] = [
     ("µs", 1),
 ];
 
-const SIZE_UNITS: [(&str, u64); 9] = [
+const SIZE_UNITS: [(&str, u64); 12] = [
     ("", 1),
     ("B", 1),
     ("kB", 1_000),
@@ -28,6 +28,9 @@ const SIZE_UNITS: [(&str, u64); 9] = [
     ("MB", 1_000_000),
     ("Mi", 1 << 20),
     ("MiB", 1 << 20),
+    ("GB", 1_000_000_000),
+    ("Gi", 1 << 30),
+    ("GiB", 1 << 30),
 ];
 
 /// Reads `250ms`, `1.5s` or `1h30m`.

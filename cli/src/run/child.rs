@@ -1,4 +1,4 @@
-//! A worker or broker process that cannot outlive the runner.
+//! A process that cannot outlive the runner.
 
 use std::net::SocketAddr;
 use std::process::Stdio;
@@ -33,6 +33,10 @@ impl Child {
             process,
             address: address.with_context(|| format!("a {role} process did not come up"))?,
         })
+    }
+
+    pub(super) fn pid(&self) -> u32 {
+        self.process.id().unwrap_or_default()
     }
 
     /// How it ended, if it has.

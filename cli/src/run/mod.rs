@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use child::Child;
 use progress::Progress;
-use throng_loadgen::{Coordinator, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
+use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
 use throng_model::{Endpoint, Interruption, Pacing, Plan, RunResult, Sizing, Target};
 
@@ -111,9 +111,10 @@ async fn conduct(
 ) -> Result<(RunResult, Result<()>)> {
     let stop = StopSignals::listen()?;
     let LoadTest { name, scenario, inputs, .. } = test;
+    let mut meters = Meters::default();
     let (broker, endpoints) = match &scenario.target {
-        Target::Urls(urls) => (None, urls.clone()),
-        Target::AzureIotHub => (None, Vec::new()),
+        Target::Urls(urls) => (Vec::new(), urls.clone()),
+        Target::AzureIotHub => (Vec::new(), Vec::new()),
         Target::BrokerCluster(cluster) => {
             let broker = Child::start("broker", |_| {}).await?;
             let endpoint: Endpoint =
@@ -121,7 +122,12 @@ async fn conduct(
             output::note(&format!(
                 "The embedded broker at {endpoint} stands in for BrokerCluster `{cluster}`; use --target to test your own."
             ));
-            (Some(broker), vec![endpoint])
+            let meter = Child::start("meter", |command| {
+                _ = command.args(["--pid", &broker.pid().to_string()])
+            })
+            .await?;
+            meters.addresses.push(meter.address.to_string());
+            (vec![broker, meter], vec![endpoint])
         }
     };
     output::note(&format!(
@@ -140,7 +146,7 @@ async fn conduct(
     let progress = Progress::new(&scenario);
     let setup =
         RunSetup { name, scenario, inputs, endpoints, workers: plan.workers, token, pacing };
-    let mut run = Coordinator::new(setup, throng_loadgen::new_run()?)?;
+    let mut run = Coordinator::new(setup, throng_loadgen::new_run()?)?.with_meters(meters);
     let result = drive(&mut run, &mut workers, progress, stop).await;
     let logged = match raw_log.filter(|_| result.is_ok()) {
         Some(path) => write_raw_log(&run, &mut workers, path)

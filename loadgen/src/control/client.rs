@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use throng_model::{Command, Micros, Report, RoundTrip};
 
 use super::token::Token;
-use super::{ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, Refusal};
+use super::{ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, PROBE_PATH, Refusal};
 use crate::clock::now;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
@@ -48,6 +48,14 @@ impl Client {
         self.send(
             worker,
             if command.audit.is_some() { request.timeout(LONG_CALL_TIMEOUT) } else { request },
+        )
+        .await
+    }
+
+    pub(super) async fn check_cluster(&self, worker: SocketAddr) -> Result<(), Refusal> {
+        self.send(
+            worker,
+            self.http.post(format!("http://{worker}{PROBE_PATH}")).timeout(LONG_CALL_TIMEOUT),
         )
         .await
     }
@@ -91,6 +99,6 @@ impl Client {
     }
 }
 
-fn root_cause(error: &(dyn Error + 'static)) -> String {
+pub(super) fn root_cause(error: &(dyn Error + 'static)) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }

@@ -4,11 +4,13 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use futures::stream::{self, StreamExt};
+use throng_model::units::SECOND;
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, Order, Pacing, Phase,
-    Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
+    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, Micros, Order, Pacing,
+    Phase, Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
 };
 
+use super::broker_watch::Meters;
 use super::client::Client;
 use super::token::Token;
 use super::{Assignment, Refusal};
@@ -16,6 +18,8 @@ use crate::books::LOG_HEADER;
 use crate::clock::now;
 
 const CONCURRENT_CALLS: usize = 512;
+/// How long nodes that are ready may take to find each other.
+const CLUSTERING_PATIENCE: Micros = 30 * SECOND;
 
 /// What stays the same throughout a run.
 #[derive(Debug, Clone)]
@@ -47,6 +51,9 @@ pub struct Coordinator {
     workers: Vec<WorkerView>,
     clocks: Vec<ClockEstimate>,
     client: Client,
+    meters: Option<Meters>,
+    /// When the check of the cluster first failed.
+    unclustered_since: Option<Micros>,
 }
 
 /// The state of a run that begins now.
@@ -67,7 +74,15 @@ impl Coordinator {
             state,
             workers,
             client,
+            meters: None,
+            unclustered_since: None,
         })
+    }
+
+    /// Has the broker's CPU and memory read during the run.
+    #[must_use]
+    pub fn with_meters(self, meters: Meters) -> Self {
+        Self { meters: Some(meters).filter(|meters| !meters.addresses.is_empty()), ..self }
     }
 
     /// Sends the current order to every worker, and advances the state on their answers.
@@ -95,6 +110,18 @@ impl Coordinator {
                     Contact::Silent { since, why }
                 }
                 (Err(Refusal::NotYet(why)), _) => Contact::Silent { since: asked_at, why },
+                (Err(Refusal::NotClustered(why)), _) => {
+                    let since = *self.unclustered_since.get_or_insert(asked_at);
+                    if now() > since + CLUSTERING_PATIENCE.min(self.setup.pacing.start_timeout / 2)
+                    {
+                        let message = format!(
+                            "The broker's endpoints are not one cluster: {why}; look at the broker's logs, or set target.checkCluster to false."
+                        );
+                        self.state
+                            .interrupt(Interruption::error("BrokerNotClustered", message), now());
+                    }
+                    Contact::Silent { since, why }
+                }
                 (Err(Refusal::Never(why)), _) => Contact::Gone { why },
                 (Err(Refusal::Overloaded(why)), _) => {
                     let message =
@@ -189,8 +216,12 @@ impl Coordinator {
                 endpoints: self.setup.endpoints.clone(),
                 worker: index,
                 workers: self.setup.workers,
+                meters: self.meters.clone().filter(|_| index == 0),
             };
             self.client.assign(address, &assignment).await?;
+            if index == 0 && self.setup.scenario.checks_cluster() {
+                self.client.check_cluster(address).await?;
+            }
         }
         let mut clock = self.clocks[index].clone();
         let correction = loop {

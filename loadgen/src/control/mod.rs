@@ -1,5 +1,6 @@
 //! The worker's HTTP API: its server, and the coordinator that calls it.
 
+pub(crate) mod broker_watch;
 mod client;
 pub(crate) mod coordinator;
 mod metrics;
@@ -15,6 +16,8 @@ use throng_model::{Endpoint, Inputs};
 const ASSIGNMENT_PATH: &str = "/v1/assignment";
 /// `POST` a `Command` here, and get a `Report`.
 const COMMAND_PATH: &str = "/v1/command";
+/// `POST` here to have the worker check that the endpoints are one cluster.
+const PROBE_PATH: &str = "/v1/probe";
 /// `GET` the worker's uncorrected time here.
 const CLOCK_PATH: &str = "/v1/clock";
 /// `GET` the pages of the raw log below this, from 0 until one is empty.
@@ -31,6 +34,9 @@ struct Assignment {
     endpoints: Vec<Endpoint>,
     worker: usize,
     workers: usize,
+    /// For the one worker that is to read them.
+    #[serde(default)]
+    meters: Option<broker_watch::Meters>,
 }
 
 /// Why a worker did not do as it was asked. This is the body of its error responses.
@@ -40,6 +46,9 @@ enum Refusal {
     /// Asking again may work.
     #[error("{0}")]
     NotYet(String),
+    /// Its check of the cluster failed. That may pass while the nodes find each other.
+    #[error("{0}")]
+    NotClustered(String),
     /// It cannot hold its share of the load.
     #[error("{0}")]
     Overloaded(String),

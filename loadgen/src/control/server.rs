@@ -12,11 +12,14 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
-use throng_model::{Command, Inputs, Micros, Report, Scenario, Shard};
+use throng_model::{BrokerReadings, Command, Inputs, Micros, Report, Scenario, Shard};
 use tokio::net::TcpListener;
 
+use super::broker_watch::BrokerWatch;
 use super::token::Token;
-use super::{ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, Refusal, metrics};
+use super::{
+    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, PROBE_PATH, Refusal, metrics,
+};
 use crate::access::{Access, Obstacle};
 use crate::books::LogBudget;
 use crate::engine::Job;
@@ -38,14 +41,16 @@ struct Server {
     options: WorkerOptions,
     /// A process serves one run, so a restart shows as a missing assignment.
     run: Mutex<Option<(Assignment, Worker)>>,
+    broker: tokio::sync::Mutex<Option<BrokerWatch>>,
 }
 
 /// Serves until the future is dropped.
 pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::Result<()> {
-    let server = Arc::new(Server { options, run: Mutex::new(None) });
+    let server = Arc::new(Server { options, run: Mutex::new(None), broker: Default::default() });
     let routes = Router::new()
         .route(ASSIGNMENT_PATH, put(assign))
         .route(COMMAND_PATH, post(command))
+        .route(PROBE_PATH, post(probe))
         .route(CLOCK_PATH, get(async || Json(clock::now())))
         .route(&format!("{LOG_PATH}/{{page}}"), get(log_page))
         .route_layer(DefaultBodyLimit::disable())
@@ -68,10 +73,19 @@ async fn keep_watch(server: Arc<Server>) {
         seconds.tick().await;
         // Before its assignment there is nothing to do, and a dead loop shows in the next report.
         let _ = server.with_worker(move |worker| worker.each_second(patience)).await;
+        server.follow_broker().await;
     }
 }
 
 impl Server {
+    /// Gives all readings so far, if this worker has meters to read.
+    async fn follow_broker(self: &Arc<Self>) -> Option<BrokerReadings> {
+        let mut watch = self.broker.lock().await;
+        let watch = watch.as_mut()?;
+        watch.follow(self.with_worker(|worker| Ok(worker.progress())).await.ok()?).await;
+        Some(watch.readings.clone())
+    }
+
     /// Runs `work` off the async threads, and to its end even if the caller hangs up.
     async fn with_run<T: Send + 'static>(
         self: &Arc<Self>,
@@ -117,9 +131,10 @@ async fn assign(
     State(server): State<Arc<Server>>,
     Json(assignment): Json<Assignment>,
 ) -> Result<Json<()>, Refusal> {
-    let options = server.options.clone();
+    let (options, watch) =
+        (server.options.clone(), assignment.meters.as_ref().map(BrokerWatch::new));
     let assigned = server.with_run(move |run| match run {
-        Some((held, _)) if *held == assignment => Ok(()),
+        Some((held, _)) if (held.tag, held.worker) == (assignment.tag, assignment.worker) => Ok(()),
         Some(_) => Err(Refusal::Never("it already has a part in another run".into())),
         None => {
             let worker = start(&assignment, &options)?;
@@ -127,7 +142,9 @@ async fn assign(
             Ok(())
         }
     });
-    assigned.await.map(Json)
+    assigned.await?;
+    *server.broker.lock().await = watch;
+    Ok(Json(()))
 }
 
 fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Refusal> {
@@ -158,7 +175,16 @@ async fn command(
     State(server): State<Arc<Server>>,
     Json(command): Json<Command>,
 ) -> Result<Json<Report>, Refusal> {
-    server.with_worker(move |worker| worker.obey(command)).await.map(Json)
+    let report = server.with_worker(move |worker| worker.obey(command)).await?;
+    Ok(Json(Report { broker: server.follow_broker().await, ..report }))
+}
+
+async fn probe(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
+    server
+        .with_worker(|worker| Ok(worker.check_cluster()))
+        .await?
+        .map(Json)
+        .map_err(Refusal::NotClustered)
 }
 
 async fn log_page(
@@ -179,7 +205,7 @@ async fn scrape(State(server): State<Arc<Server>>) -> Response {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let status = match self {
-            Self::NotYet(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Self::NotYet(_) | Self::NotClustered(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Overloaded(_) | Self::Never(_) => StatusCode::CONFLICT,
         };
         (status, Json(self)).into_response()

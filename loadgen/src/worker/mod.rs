@@ -11,9 +11,9 @@ use throng_model::{
 use totals::Totals;
 
 use crate::books::{LogBudget, grown_to};
-use crate::clock;
 use crate::engine::{Job, LoopHandle, Request, Snapshot};
-use crate::usage::{Meter, Reading};
+use crate::usage::{OwnMeter, Reading};
+use crate::{clock, probe};
 
 /// An audit passes every stream's count to every worker that needs one, so it has a limit.
 const MOST_AUDITED_STREAMS: u64 = 500_000;
@@ -22,6 +22,16 @@ const MOST_AUDITED_STREAMS: u64 = 500_000;
 #[error("an event loop has stopped; its log says why")]
 pub(crate) struct LoopDied;
 
+/// How far a worker has got.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Progress {
+    pub(crate) now: Micros,
+    /// That of the timeline.
+    pub(crate) interval: Micros,
+    pub(crate) steps_taken: usize,
+    pub(crate) halted: bool,
+}
+
 pub(crate) struct Worker {
     job: Arc<Job>,
     loops: Vec<LoopHandle>,
@@ -29,12 +39,13 @@ pub(crate) struct Worker {
     halted: bool,
     closing: bool,
     abandoned: bool,
+    cluster_checked: bool,
     /// On the uncorrected clock.
     last_command: Micros,
     correction: Correction,
     largest_clock_error: Micros,
     joined_late: Micros,
-    meter: Meter,
+    meter: OwnMeter,
     /// The latest, with its time on the uncorrected clock.
     reading: (Micros, Reading),
     totals: Totals,
@@ -53,7 +64,7 @@ impl Worker {
                 job.worker * threads + part,
             )
         };
-        let meter = Meter::new();
+        let meter = OwnMeter::new();
         Ok(Self {
             loops: (0..threads).map(spawn).collect::<io::Result<_>>()?,
             job,
@@ -61,6 +72,7 @@ impl Worker {
             halted: false,
             closing: false,
             abandoned: false,
+            cluster_checked: false,
             last_command: clock::now(),
             correction: Correction::default(),
             largest_clock_error: 0,
@@ -123,6 +135,24 @@ impl Worker {
             .map(|(total, earlier)| total.saturating_sub(earlier));
         usage.throttled = throttled.map(|throttled| throttled + usage.throttled.unwrap_or(0));
         usage.memory = usage.memory.max(reading.memory);
+    }
+
+    /// Waits a few seconds at most. Once it has passed, it is not done again.
+    pub(crate) fn check_cluster(&mut self) -> Result<(), String> {
+        if !self.cluster_checked {
+            probe::check_cluster(&self.job)?;
+            self.cluster_checked = true;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn progress(&self) -> Progress {
+        Progress {
+            now: self.correction.apply(clock::now()),
+            interval: self.job.scenario.timeline_interval(),
+            steps_taken: self.steps_taken,
+            halted: self.halted,
+        }
     }
 
     /// Each group's name, and its tally over all steps.
@@ -239,6 +269,7 @@ impl Worker {
             needs_audit: unsettled && !given_up,
             audit_incomplete: given_up || !all(|snapshot| !snapshot.audit_incomplete),
             stream_ends: None,
+            broker: None,
             sketches: totals
                 .sketches
                 .iter()

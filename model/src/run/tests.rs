@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::broker_usage::{BrokerReading, BrokerReadings};
 use crate::report::{Failure, Order, StepProgress};
 use crate::result::RunResult;
 use crate::tally::{Cell, Counters};
@@ -235,6 +236,48 @@ fn an_abort_lets_messages_under_way_arrive() {
     assert_eq!(run.after(1), Order::Close);
     let result = run.finish();
     assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Aborted, Some(0)));
+}
+
+#[test]
+fn the_brokers_use_is_split_by_phase_and_set_against_its_work() {
+    let mut run = Run::publishing(json!(["broker.memoryPerConnectionBytes <= 2kB"]));
+    assert!(
+        Ledger::new(&run.scenario, &run.state, &run.workers).broker_result().unavailable.is_some()
+    );
+    run.deliver(100);
+    run.count(0, PUBLISH, SENSORS, Counters { sent_in_window: 100, ..Counters::default() });
+    run.report(0).windows = vec![0, 10 * SECOND];
+    // A tenth of a core while connecting, from second 1 to 3, and then half a core.
+    let readings = [
+        (1, 0, 50_000, Some(0)),
+        (3, 200, 72_000, Some(1)),
+        (8, 2700, 90_000, None),
+        (13, 5200, 80_000, Some(2)),
+    ];
+    let readings = readings.map(|(second, millis, memory, after_steps)| BrokerReading {
+        time: second * SECOND,
+        cpu: millis * 1000,
+        memory,
+        after_steps,
+    });
+    run.report(0).broker = Some(BrokerReadings {
+        readings: readings.into(),
+        provisioned_cores: Some(2.0),
+        fault: None,
+    });
+    let result = run.finish();
+    assert_eq!(result.verdict, Verdict::Passed);
+    assert_eq!(
+        json!(result.summary.broker),
+        json!({"cpuCores": 0.433, "peakMemoryBytes": 90_000, "memoryPerConnectionBytes": 2000,
+               "messagesPerUsedCore": 20.0, "messagesPerProvisionedCore": 5.0})
+    );
+    let cores: Vec<f64> = result
+        .phases
+        .iter()
+        .map(|phase| phase.summary.broker.as_ref().unwrap().cpu_cores)
+        .collect();
+    assert_eq!(cores, [0.1, 0.5]);
 }
 
 #[test]

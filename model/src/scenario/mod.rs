@@ -102,6 +102,11 @@ impl Scenario {
         self.groups.iter().map(|group| group.count).sum()
     }
 
+    /// Whether the endpoints must prove to be one cluster before the run begins.
+    pub fn checks_cluster(&self) -> bool {
+        self.spec.target.check_cluster.unwrap_or(matches!(self.target, Target::BrokerCluster(_)))
+    }
+
     /// The streams of all publish steps together.
     pub fn streams_in_all(&self) -> u64 {
         let publishing =

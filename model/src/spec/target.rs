@@ -42,6 +42,10 @@ pub struct TargetSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_SOURCE_ADDRESSES), inner(length(max = 64)))]
     pub source_addresses: Vec<String>,
+    /// Whether a message must first get from each endpoint to every other, on a topic under
+    /// throng-probe/. Default: true for a brokerCluster, false otherwise.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub check_cluster: Option<bool>,
 }
 
 /// Settings for mqtts and wss.
