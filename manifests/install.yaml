@@ -1201,6 +1201,9 @@ spec:
                     maxLength: 253
                     minLength: 1
                     type: string
+                  checkCluster:
+                    description: "Whether a message must first get from each endpoint to every other, on a topic under throng-probe/. Default: true for a brokerCluster, false otherwise."
+                    type: boolean
                   sourceAddresses:
                     description: Local IP addresses to connect from, in turn. Each has source ports of its own. Every generator must have all of them.
                     items:
@@ -1550,6 +1553,32 @@ spec:
               summary:
                 description: The merged figures of all generators, so far or in the end.
                 properties:
+                  broker:
+                    description: What the broker used, where that can be read.
+                    properties:
+                      cpuCores:
+                        description: Cores in use, on average.
+                        format: double
+                        type: number
+                      memoryPerConnectionBytes:
+                        description: How much memory grew while clients connected, for each of them.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      messagesPerProvisionedCore:
+                        description: Messages in a second, for each core that the broker was given.
+                        format: double
+                        type: number
+                      messagesPerUsedCore:
+                        description: Messages in a second, for each core that was in use meanwhile.
+                        format: double
+                        type: number
+                      peakMemoryBytes:
+                        description: The most resident memory.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                    type: object
                   connections:
                     description: Counts of connections.
                     properties:
