@@ -2,12 +2,20 @@
 
 use std::net::SocketAddr;
 use std::num::NonZeroU16;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use async_trait::async_trait;
 use rmqtt::context::ServerContext;
 use rmqtt::net::Builder;
+use rmqtt::retain::{DefaultRetainStorage, RetainStorage};
 use rmqtt::server::MqttServer;
+use rmqtt::subscribe::SharedSubscription;
+use rmqtt::types::{
+    ClientId, Id, IsOnline, NodeId, Retain, SharedGroup, SubscriptionIdentifier,
+    SubscriptionOptions, TopicFilter, TopicName,
+};
 
 /// Per client. It bounds the memory that a subscriber which has stopped reading can take.
 const QUEUED_MESSAGES: usize = 1_000_000;
@@ -19,13 +27,15 @@ pub(crate) async fn bind(
 ) -> Result<(SocketAddr, impl Future<Output = Result<()>>)> {
     // With the check on, rmqtt refuses clients whenever the machine is busy, as it is in a test.
     let context = ServerContext::new().busy_check_enable(false).build().await;
+    *context.extends.retain_mut().await = Box::new(Retained::default());
+    *context.extends.shared_subscription_mut().await = Box::new(InTurn::default());
     let listener = Builder::new()
         .name("mqtt")
         .laddr(address)
         .reuseaddr(Some(true))
         .backlog(4096)
         .nodelay(true)
-        .max_handshaking_limit(100_000)
+        .max_handshaking_limit(4096)
         .max_packet_size(LARGEST_PACKET)
         .max_inflight(NonZeroU16::MAX)
         .max_mqueue_len(QUEUED_MESSAGES)
@@ -36,4 +46,59 @@ pub(crate) async fn bind(
         .with_context(|| format!("cannot listen on {address}; choose another with --listen"))?;
     let bound = listener.local_addr()?;
     Ok((bound, MqttServer::new(context).listener(listener).build().run()))
+}
+
+/// rmqtt's own store, which it leaves to a plug-in to switch on.
+#[derive(Default)]
+struct Retained(DefaultRetainStorage);
+
+#[async_trait]
+impl RetainStorage for Retained {
+    fn enable(&self) -> bool {
+        true
+    }
+
+    async fn set(&self, topic: &TopicName, retain: Retain, expiry: Option<Duration>) -> Result<()> {
+        self.0.set_with_timeout(topic, retain, expiry).await
+    }
+
+    async fn get(&self, filter: &TopicFilter) -> Result<Vec<(TopicName, Retain)>> {
+        self.0.get_message(filter).await
+    }
+
+    async fn count(&self) -> isize {
+        self.0.count().await
+    }
+
+    async fn max(&self) -> isize {
+        self.0.max().await
+    }
+}
+
+/// Gives the members of a shared subscription a message each in turn.
+#[derive(Default)]
+struct InTurn(AtomicUsize);
+
+type Member =
+    (NodeId, ClientId, SubscriptionOptions, Option<Vec<SubscriptionIdentifier>>, Option<IsOnline>);
+
+#[async_trait]
+impl SharedSubscription for InTurn {
+    fn is_supported(&self) -> bool {
+        true
+    }
+
+    async fn choice(
+        &self,
+        _: &ServerContext,
+        _: &SharedGroup,
+        _: &Id,
+        _: &TopicName,
+        members: &[Member],
+    ) -> Option<(usize, IsOnline)> {
+        let turn = self.0.fetch_add(1, Ordering::Relaxed).checked_rem(members.len())?;
+        let is_online = |&member: &usize| members[member].4.unwrap_or(true);
+        let online = (turn..members.len()).chain(0..turn).find(is_online);
+        Some((online.unwrap_or(turn), online.is_some()))
+    }
 }

@@ -154,10 +154,10 @@ fn load_findings(ledger: &Ledger<'_>, summary: &Summary, failures: &[Failure]) -
         && (stranded > 0 || !has_thresholds);
     if let Some(causes) = describe(failures, FailureKind::Drop) {
         let times = counted(connections.dropped, "connection");
-        let back = if connections.reconnected > 0 {
-            format!(", and {} did not come back", counted(stranded, "client"))
-        } else {
-            String::new()
+        let back = match (connections.reconnected, stranded) {
+            (0, _) => String::new(),
+            (_, 0) => ", and all came back".to_owned(),
+            _ => format!(", and {} did not come back", counted(stranded, "client")),
         };
         findings.push(Finding {
             fails: drops_fail,

@@ -113,7 +113,7 @@ fn a_broker_that_dies_fails_the_run_whatever_the_thresholds() {
     drop(broker);
     let outcome = running.finish();
     outcome.assert_verdict("Failed", 1);
-    outcome.assert_reason("20 of 20 connections dropped");
+    outcome.assert_reason("20 connections dropped");
     assert!(outcome.figure("messages.sent") < 400.0);
 }
 

@@ -14,7 +14,7 @@ use crate::session::{Event, Ticket};
 use crate::transport::{Link, Remaining};
 
 /// How long the broker gets to close first. That leaves TIME_WAIT on its side, and our ports free.
-const FAREWELL: Micros = 2 * SECOND;
+const FAREWELL: Micros = SECOND / 2;
 
 pub(super) struct Connection {
     pub(super) link: Link,

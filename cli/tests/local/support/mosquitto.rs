@@ -2,14 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::net::TcpStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
+use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, listen, wait_for};
+use super::{PATIENCE, Process, listen, signal, wait_for};
 
 /// So that the broker itself neither delays nor drops anything, and can read root's files in CI.
 const UNTHROTTLED: &str = "allow_anonymous true\nset_tcp_nodelay true\nmax_inflight_messages 0\n\
@@ -18,7 +19,7 @@ const UNTHROTTLED: &str = "allow_anonymous true\nset_tcp_nodelay true\nmax_infli
 pub(crate) struct Mosquitto {
     pub(crate) port: u16,
     process: Process,
-    _config: TempDir,
+    config: TempDir,
 }
 
 impl Mosquitto {
@@ -45,24 +46,18 @@ impl Mosquitto {
                 format!("listener {port} 127.0.0.1\n{UNTHROTTLED}\n{settings}\n"),
             )
             .unwrap();
-            let mut process = Process(
-                Command::new(program())
-                    .arg("-c")
-                    .arg(&path)
-                    .current_dir(&config)
-                    .stdin(Stdio::null())
-                    .spawn()
-                    .unwrap(),
-            );
-            let up = wait_for("Mosquitto", || match process.0.try_wait().unwrap() {
-                Some(_) => Some(false),
-                None => TcpStream::connect(("127.0.0.1", port)).ok().map(|_| true),
-            });
-            if up {
-                return Self { port, process, _config: config };
+            if let Some(process) = launch(config.path(), port) {
+                return Self { port, process, config };
             }
         }
         panic!("Mosquitto does not start with: {settings}");
+    }
+
+    pub(crate) fn restart(&mut self, stop: Signal, down_for: Duration) {
+        signal(self.pid(), stop);
+        self.process.0.wait().unwrap();
+        std::thread::sleep(down_for);
+        self.process = launch(self.config.path(), self.port).expect("its port has been taken");
     }
 
     pub(crate) fn pid(&self) -> u32 {
@@ -72,7 +67,7 @@ impl Mosquitto {
     /// A rumqttc client whose subscription is in place.
     pub(crate) fn observer(&self, filter: &str) -> Observer {
         let mut options = MqttOptions::new("observer", "127.0.0.1", self.port);
-        options.set_max_packet_size(1 << 24, 1 << 24);
+        options.set_max_packet_size(1 << 25, 1 << 25);
         let (client, connection) = Client::new(options, 100);
         client.subscribe(filter, QoS::AtMostOnce).unwrap();
         let mut observer = Observer { client, connection };
@@ -125,6 +120,21 @@ impl Observer {
         }
         unreachable!("the events never end")
     }
+}
+
+fn launch(config: &Path, port: u16) -> Option<Process> {
+    let mut command = Command::new(program());
+    command
+        .args(["-c", "mosquitto.conf"])
+        .current_dir(config)
+        .stdin(Stdio::null())
+        .stderr(Stdio::null());
+    let mut process = Process(command.spawn().unwrap());
+    let up = wait_for("Mosquitto", || match process.0.try_wait().unwrap() {
+        Some(_) => Some(false),
+        None => TcpStream::connect(("127.0.0.1", port)).ok().map(|_| true),
+    });
+    up.then_some(process)
 }
 
 fn program() -> PathBuf {
