@@ -1,6 +1,7 @@
 //! Files as users write them: what is refused, and what is planned.
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::Stdio;
 
 use serde_json::{Value, json};
@@ -117,10 +118,16 @@ fn two_hundred_million_clients_are_planned_and_too_many_to_run_here() {
 
 #[test]
 fn every_example_is_valid() {
-    let examples = std::fs::read_dir("../manifests/examples").unwrap();
-    let plans: Vec<Value> =
-        examples.map(|file| plan(std::fs::read(file.unwrap().path()).unwrap()).unwrap()).collect();
-    assert!(plans.len() > 1 && plans.iter().all(|plan| plan["warnings"] == json!([])));
+    let files =
+        std::fs::read_dir("../manifests/examples").unwrap().map(|file| file.unwrap().path());
+    let is_test =
+        |file: &PathBuf| std::fs::read_to_string(file).unwrap().contains("kind: LoadTest");
+    let examples: Vec<PathBuf> = files.filter(is_test).collect();
+    assert!(examples.len() > 1);
+    for example in examples {
+        let planned = throng().arg("plan").arg(&example).output().unwrap();
+        assert!(planned.status.success() && planned.stderr.is_empty(), "{planned:?}");
+    }
 }
 
 #[test]

@@ -157,7 +157,8 @@ fn a_broker_restart_is_survived_and_shows_in_the_result() {
 
 #[test]
 fn a_broker_that_forgets_persistent_sessions_has_lost_their_messages() {
-    let persistent = json!({"version": "3.1.1", "cleanStart": false});
+    // Mosquitto 2.0.11 saves only sessions that began without a clean start.
+    let persistent = json!({"cleanStart": false});
     let forgetful = across_a_restart("", persistent.clone(), Signal::KILL);
     forgetful.assert_verdict("Failed", 1);
     assert!(count(&forgetful, "lost") > 0 && count(&forgetful, "missed") == 0);

@@ -31,22 +31,15 @@ pub(super) fn read(text: &str, spec: &TraceSpec) -> Result<Vec<(i64, usize)>, St
         .iter()
         .position(is_data)
         .ok_or("has no row with a time and a size; write rows such as `2026-01-31 12:00:00,256`")?;
-    let header = first.checked_sub(1).map(|above| &rows[above]).filter(|row| filled(row) > 1);
-    // A first row that is half right is a faulty row, and not a heading to pass over.
-    if let Some(row) =
-        header.filter(|row| row.cells.iter().any(|cell| times::parse(cell).is_some()))
-    {
-        return Err(format!(
-            "line {} is neither headings nor a time and a size; mend or remove it",
-            row.line
-        ));
-    }
+    // A row that is half right is a faulty one, and not a title to pass over.
+    let heading_row = rows[..first].iter().rposition(|row| filled(row) > 1 && values(row) == 0);
+    let half_right = rows[..first].iter().position(|row| row.cells.len() > 1 && values(row) > 0);
+    let header = heading_row.map(|position| &rows[position]);
+    let body = &rows[heading_row.map(|position| position + 1).or(half_right).unwrap_or(first)..];
     let columns = columns(header, &rows[first], spec)?;
     let (mut moments, mut sizes) = (Vec::new(), Vec::new());
     // Files that were joined repeat their headings.
-    for row in
-        rows[first..].iter().filter(|row| header.is_none_or(|header| header.cells != row.cells))
-    {
+    for row in body.iter().filter(|row| header.is_none_or(|header| header.cells != row.cells)) {
         let line = row.line;
         if last_filled(row) > last_filled(header.unwrap_or(&rows[first])) {
             let hint =
@@ -95,7 +88,7 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         let tidy = |cell: &str| cell.trim().trim_matches(['"', '\'', '\u{1A}']).trim().to_owned();
         Row { line, cells: record.iter().map(tidy).collect() }
     });
-    rows.filter(|row| filled(row) > 0 && !row.cells[0].starts_with('#'))
+    rows.filter(|row| filled(row) > 0 && !(row.cells[0].starts_with('#') && values(row) == 0))
 }
 
 /// The one that makes the most rows look like data. On a tie a comma is the likelier decimal mark.
@@ -105,8 +98,12 @@ fn delimiter(text: &str) -> u8 {
 }
 
 fn is_data(row: &Row) -> bool {
+    values(row) >= 2
+}
+
+fn values(row: &Row) -> usize {
     let is_value = |cell: &&String| times::parse(cell).is_some() || parse_size(cell).is_ok();
-    row.cells.iter().filter(is_value).count() >= 2
+    row.cells.iter().filter(is_value).count()
 }
 
 fn filled(row: &Row) -> usize {
