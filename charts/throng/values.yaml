@@ -6,10 +6,15 @@ image:
   tag: ""
   pullPolicy: IfNotPresent
 
+# For BrokerClusters that name no image. Empty means the official one, at a pinned tag.
 engines:
-  mosquitto:
-    # For BrokerClusters that name no image. Empty means the operator's built-in default.
-    image: ""
+  mosquitto: {image: ""}
+  rabbitmq: {image: ""}
+  nats: {image: ""}
+  emqx: {image: ""}
+  hivemq: {image: ""}
+  hivemq-enterprise: {image: ""}
+  vernemq: {image: ""}
 
 # A RUST_LOG filter.
 logLevel: info

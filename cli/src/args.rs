@@ -79,9 +79,9 @@ pub(crate) struct OperatorArgs {
     /// The pull policy for that image
     #[arg(long, env = "THRONG_IMAGE_PULL_POLICY")]
     pub(crate) image_pull_policy: Option<String>,
-    /// The default image of the mosquitto engine
-    #[arg(long, env = "THRONG_MOSQUITTO_IMAGE")]
-    pub(crate) mosquitto_image: Option<String>,
+    /// Images in place of the engines' official ones, as ENGINE=IMAGE,…
+    #[arg(long, env = "THRONG_ENGINE_IMAGES", default_value = "", hide_default_value = true)]
+    pub(crate) engine_images: throng_operator::EngineImages,
     /// Where to serve /healthz
     #[arg(long, default_value = "0.0.0.0:8080")]
     pub(crate) listen: SocketAddr,

@@ -20,8 +20,8 @@ use crate::{broker, output, start_logging};
 
 pub(crate) fn operator(args: OperatorArgs) -> Result<Exit> {
     start_logging("info");
-    let OperatorArgs { image, image_pull_policy, mosquitto_image, listen } = args;
-    let settings = Settings { image, image_pull_policy, mosquitto_image, listen };
+    let OperatorArgs { image, image_pull_policy, engine_images, listen } = args;
+    let settings = Settings { image, image_pull_policy, engine_images, listen };
     serve(Runtime::new()?, async { Ok(throng_operator::run(settings).await?) })
 }
 

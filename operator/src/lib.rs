@@ -25,6 +25,7 @@ use kube::Client;
 use throng_model::Problems;
 use tokio::net::TcpListener;
 
+pub use broker_cluster::EngineImages;
 pub use error::Error;
 
 pub const API_VERSION: &str = "throng.dev/v1alpha1";
@@ -34,8 +35,8 @@ pub struct Settings {
     /// Throng's own image, for generator pods and the embedded broker.
     pub image: String,
     pub image_pull_policy: Option<String>,
-    /// In place of the official image, for BrokerClusters that name none.
-    pub mosquitto_image: Option<String>,
+    /// In place of the official images, for BrokerClusters that name none.
+    pub engine_images: EngineImages,
     /// Where `/healthz` is served.
     pub listen: SocketAddr,
 }

@@ -26,7 +26,7 @@ pub(crate) fn settings() -> Settings {
     Settings {
         image: "throng:test".into(),
         image_pull_policy: Some("Never".into()),
-        mosquitto_image: None,
+        engine_images: crate::EngineImages::default(),
         listen: ([127, 0, 0, 1], 0).into(),
     }
 }

@@ -40,9 +40,15 @@ spec:
               value: {{ include "throng.image" . | quote }}
             - name: THRONG_IMAGE_PULL_POLICY
               value: {{ .Values.image.pullPolicy }}
-            {{- with .Values.engines.mosquitto.image }}
-            - name: THRONG_MOSQUITTO_IMAGE
-              value: {{ quote . }}
+            {{- $images := list }}
+            {{- range $name, $engine := .Values.engines }}
+            {{- with $engine.image }}
+            {{- $images = append $images (printf "%s=%s" $name .) }}
+            {{- end }}
+            {{- end }}
+            {{- with $images }}
+            - name: THRONG_ENGINE_IMAGES
+              value: {{ join "," . | quote }}
             {{- end }}
             - name: RUST_LOG
               value: {{ quote .Values.logLevel }}

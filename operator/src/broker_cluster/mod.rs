@@ -2,6 +2,7 @@
 
 mod config_map;
 mod engine;
+mod images;
 mod service;
 mod spec;
 mod stateful_set;
@@ -19,6 +20,7 @@ use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
 use kube::{Api, Client, ResourceExt};
 
+pub use images::EngineImages;
 pub(crate) use spec::Broker;
 use status::{BrokerClusterStatus, Observation};
 

@@ -32,7 +32,7 @@ impl Engine for Mosquitto {
     }
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node {
-        let image = broker.image.as_deref().or(settings.mosquitto_image.as_deref());
+        let image = broker.image.as_deref().or(settings.engine_images.get("mosquitto"));
         let config = config(broker.config.as_deref().unwrap_or_default());
         Node {
             container: Container {
