@@ -37,33 +37,115 @@ spec:
           spec:
             description: Which broker to run, and how.
             properties:
+              acceptEula:
+                description: That you accept the vendor's licence agreement. vernemq and enterprise hivemq need it.
+                type: boolean
               config:
                 description: Text in the engine's own configuration format, which overrides the defaults. A change restarts the broker.
                 maxLength: 262144
                 type: string
+              credentials:
+                description: "A Secret with the `username` and `password` that clients must give. Default: admit all."
+                properties:
+                  secretName:
+                    description: The Secret's name, in the same namespace.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - secretName
+                type: object
+              custom:
+                description: How to run the image, for engine custom.
+                properties:
+                  clusters:
+                    description: Whether the image joins its nodes into one cluster. More than 1 replica needs this.
+                    type: boolean
+                  command:
+                    description: In place of the image's entry point and arguments.
+                    items:
+                      type: string
+                    maxItems: 256
+                    minItems: 1
+                    type: array
+                  probe:
+                    description: "An HTTP readiness probe. Default: a TCP connection to the first of `ports`."
+                    properties:
+                      path:
+                        description: The path to ask for, such as /healthz.
+                        maxLength: 1024
+                        type: string
+                      port:
+                        description: The port to ask.
+                        format: int64
+                        maximum: 65535
+                        minimum: 1
+                        type: integer
+                    required:
+                    - path
+                    - port
+                    type: object
+                  user:
+                    description: The user to run as, for an image that names no numeric one other than root.
+                    format: int64
+                    maximum: 2147483647
+                    minimum: 1
+                    type: integer
+                type: object
               engine:
-                description: "The broker: mosquitto, or embedded for the one in Throng's own image."
+                description: "The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, embedded for the one in Throng's own image, or custom for any other image."
                 enum:
                 - mosquitto
+                - rabbitmq
+                - nats
+                - emqx
+                - hivemq
+                - vernemq
                 - embedded
+                - custom
                 type: string
               image:
                 description: "The container image. Default: the engine's official one, at a pinned tag."
                 maxLength: 1024
                 minLength: 1
                 type: string
+              license:
+                description: A Secret with the key `license`, for hivemq (where it selects the enterprise edition), emqx or custom.
+                properties:
+                  secretName:
+                    description: The Secret's name, in the same namespace.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - secretName
+                type: object
+              meter:
+                description: "Whether each node gets a sidecar that reads its CPU and memory for results. Default: true."
+                type: boolean
               podTemplate:
                 description: A pod template laid over that of the nodes. Their container is named `broker`.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
+              ports:
+                description: "The MQTT ports of each node. A generator pod can open about 28,000 connections to each. Default: 1883, or 8883 with `tls`."
+                items:
+                  format: int64
+                  maximum: 65535
+                  minimum: 1024
+                  type: integer
+                maxItems: 32
+                minItems: 1
+                type: array
               replicas:
+                default: 1
                 description: "The number of nodes. More than 1 needs an engine that can cluster. Default: 1."
                 format: int64
-                maximum: 65535
+                maximum: 100
                 minimum: 1
                 type: integer
               resources:
-                description: "CPU and memory of each node. Default: requests of 100m and 64Mi, no limits."
+                description: "CPU and memory of each node. Default: requests of 100m and, by engine, 64Mi to 512Mi."
                 properties:
                   limits:
                     additionalProperties:
@@ -75,6 +157,32 @@ spec:
                       x-kubernetes-int-or-string: true
                     description: "What is reserved, such as {cpu: 500m, memory: 256Mi}."
                     type: object
+                type: object
+              storage:
+                description: A persistent volume for each node. It cannot be added, changed or removed later.
+                properties:
+                  size:
+                    description: How much to claim, such as 10Gi.
+                    maxLength: 32
+                    pattern: ^[0-9]+(\.[0-9]+)?([KMGTP]i|[kMGTP])?$
+                    type: string
+                  storageClassName:
+                    description: "The class to claim from. Default: the cluster's default."
+                    maxLength: 253
+                    type: string
+                required:
+                - size
+                type: object
+              tls:
+                description: A Secret with `tls.crt` and `tls.key`. The MQTT and AMQP ports then speak only TLS.
+                properties:
+                  secretName:
+                    description: The Secret's name, in the same namespace.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                required:
+                - secretName
                 type: object
             required:
             - engine
@@ -120,10 +228,37 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              coresPerNode:
+                description: Each node's CPU limit, or else the request in the spec. Absent if it sets neither.
+                format: double
+                type: number
               endpoints:
-                description: The address of each node. A LoadTest spreads its connections over them.
+                description: The URL of each MQTT port of each node. A LoadTest spreads its connections over them.
                 items:
                   type: string
+                type: array
+              nodes:
+                description: The addresses of each node.
+                items:
+                  description: Where one node is.
+                  properties:
+                    endpoints:
+                      description: The URL of each of its MQTT ports.
+                      items:
+                        type: string
+                      type: array
+                    meter:
+                      description: The host and port of the sidecar that reads its CPU and memory.
+                      type: string
+                    otherEndpoints:
+                      description: Its URLs for other protocols, such as AMQP.
+                      items:
+                        type: string
+                      type: array
+                    pod:
+                      description: The name of its pod.
+                      type: string
+                  type: object
                 type: array
               observedGeneration:
                 default: -1
@@ -137,6 +272,13 @@ spec:
                 description: How many nodes accept connections.
                 format: int64
                 type: integer
+              replicas:
+                description: How many nodes there are.
+                format: int64
+                type: integer
+              selector:
+                description: The label selector of the nodes' pods.
+                type: string
               url:
                 description: One address for the whole broker, through its Service.
                 type: string
@@ -147,4 +289,8 @@ spec:
     served: true
     storage: true
     subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.replicas
       status: {}

@@ -5,33 +5,80 @@
 # folder, fills it with the add_ functions below, and calls image_config once.
 
 images_load() {
-  local recipe name work=$state/image
+  local recipe name archive
   for recipe in "$root"/e2e/images/*.sh; do
-    name=localhost/$(basename "$recipe" .sh):test
-    say "Loading $name"
-    rm -rf "$work"
-    (
-      umask 022
-      mkdir -p "$work/root"
-      cd "$work/root" || exit
-      mkdir etc
-      mkdir -m 1777 tmp
-      add_user root 0
-      # shellcheck source=/dev/null
-      source "$recipe"
-    )
-    image_archive "$name" "$work" | node_ctr images import - >/dev/null
+    name=$(basename "$recipe" .sh)
+    # Only Throng's own changes while its recipe does not.
+    if [[ $name == throng ]]; then
+      say "Loading localhost/$name:test"
+      image_build "$name" | node_ctr images import - >/dev/null
+      continue
+    fi
+    archive=$cache/images/$name-$(image_key "$name").tar
+    [[ ! -e $state/${archive##*/}.loaded ]] || continue
+    if [[ ! -e $archive ]]; then
+      say "Building localhost/$name:test"
+      mkdir -p "$cache/images"
+      image_build "$name" >"$state/image.tar"
+      # Another cluster may be reading or building the same one.
+      mv "$state/image.tar" "$archive"
+      find "$cache/images" -name "$name-*.tar" -mtime +7 -delete
+    fi
+    say "Loading localhost/$name:test"
+    node_ctr images import "$archive" >/dev/null
+    rm -f "$state/$name"-*.loaded
+    touch "$state/${archive##*/}.loaded"
   done
+}
+
+# image_key NAME: changes with the recipe, the folder beside it and this file.
+image_key() {
+  local file
+  for file in "$root/e2e/lib/images.sh" "$root/e2e/images/$1".sh "$root/e2e/images/$1"/*; do
+    [[ ! -f $file ]] || cat "$file"
+  done | checksum
+}
+
+# image_build NAME: prints the image's archive.
+image_build() {
+  local work=$state/image
+  rm -rf "$work"
+  (
+    umask 022
+    mkdir -p "$work/root"
+    cd "$work/root" || exit
+    mkdir etc
+    mkdir -m 1777 tmp
+    add_user root 0
+    # shellcheck source=/dev/null
+    source "$root/e2e/images/$1.sh"
+  ) >&2
+  image_archive "localhost/$1:test" "$work"
   rm -rf "$work"
 }
 
 # add_program NAME_OR_PATH [PATH_IN_IMAGE]: a program and the libraries it links to.
 add_program() {
-  local program library
+  local program
   program=$(type -P "$1") || die "an image needs $1, which is not installed"
   install -D "$program" ".${2:-/usr/bin/${1##*/}}"
-  for library in $(ldd "$program" 2>/dev/null | sed -En 's|^(.* => )?\s*(/[^ ]+) \(0x.*|\2|p'); do
-    install -D "$library" ".$library"
+  add_libraries "$program"
+}
+
+# add_programs NAME…
+add_programs() {
+  local name
+  for name in "$@"; do
+    add_program "$name"
+  done
+}
+
+# add_libraries FILE_OR_FOLDER: the libraries outside the image that what is in it links to.
+add_libraries() {
+  local library
+  for library in $(find -H "$1" -type f \( -perm /111 -o -name '*.so' \) -exec ldd {} + 2>/dev/null |
+    sed -En 's|^(.* => )?\s*(/[^ ]+) \(0x.*|\2|p' | sort -u); do
+    [[ $library == "$PWD"/* ]] || install -D "$library" ".$library"
   done
 }
 

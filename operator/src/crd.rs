@@ -24,6 +24,16 @@ fn definition<K: Kind>() -> Value {
     let mut status = schema::<K::Status>();
     status["default"] = json!({"observedGeneration": UNOBSERVED});
     status["properties"]["observedGeneration"]["default"] = json!(UNOBSERVED);
+    let (mut spec, mut subresources) = (schema::<K::Spec>(), json!({"status": {}}));
+    if K::SCALES {
+        // The scale subresource cannot be read while the field is absent.
+        spec["properties"]["replicas"]["default"] = json!(1);
+        subresources["scale"] = json!({
+            "specReplicasPath": ".spec.replicas",
+            "statusReplicasPath": ".status.replicas",
+            "labelSelectorPath": ".status.selector",
+        });
+    }
     let columns =
         (K::COLUMNS.iter().chain([&Column("Age", "date", ".metadata.creationTimestamp")]))
             .map(|Column(name, kind, path)| json!({"name": name, "type": kind, "jsonPath": path}));
@@ -44,13 +54,13 @@ fn definition<K: Kind>() -> Value {
                 "name": VERSION,
                 "served": true,
                 "storage": true,
-                "subresources": {"status": {}},
+                "subresources": subresources,
                 "additionalPrinterColumns": columns.collect::<Vec<_>>(),
                 "schema": {"openAPIV3Schema": {
                     "description": K::DESCRIPTION,
                     "type": "object",
                     "required": ["spec"],
-                    "properties": {"spec": schema::<K::Spec>(), "status": status},
+                    "properties": {"spec": spec, "status": status},
                 }},
             }],
         },

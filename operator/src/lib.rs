@@ -65,5 +65,5 @@ pub fn crds() -> Result<Vec<(&'static str, String)>, Error> {
 
 /// Checks the spec of a BrokerCluster, and gives its number of endpoints.
 pub fn check_broker_cluster(spec: serde_json::Value) -> Result<usize, Problems> {
-    broker_cluster::Broker::new(spec).map(|broker| broker.replicas.into())
+    broker_cluster::Broker::new(spec).map(|broker| broker.endpoints())
 }

@@ -32,6 +32,8 @@ pub(crate) trait Kind: Debug + Clone + Send + Sync + 'static {
     const PLURAL: &str;
     const DESCRIPTION: &str;
     const COLUMNS: &[Column];
+    /// Whether `kubectl scale` sets its `spec.replicas`.
+    const SCALES: bool = false;
     type Spec: JsonSchema;
     type Status: JsonSchema + Serialize + DeserializeOwned + Default + PartialEq + Sync;
 }

@@ -34,6 +34,8 @@ apt_install() {
   for package in "$@"; do
     case $package in
       mosquitto | containerd | etcd-server) as_root systemctl disable --now "${package%-server}" ;;
+      nats-server) as_root systemctl disable --now nats-server ;;
+      rabbitmq-server) as_root systemctl disable --now rabbitmq-server epmd.socket epmd ;;
     esac
   done
 }

@@ -3,18 +3,22 @@
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 
-use super::BrokerCluster;
 use super::engine::Node;
+use super::{Broker, BrokerCluster, service};
 use crate::resource::Object;
 
 pub(super) fn name(cluster: &Object<BrokerCluster>) -> String {
     format!("{}-config", cluster.name_any())
 }
 
-pub(super) fn build(cluster: &Object<BrokerCluster>, node: &Node) -> ConfigMap {
+/// `peers` is not among the node's own files, so that scaling restarts no node.
+pub(super) fn build(cluster: &Object<BrokerCluster>, broker: &Broker, node: &Node) -> ConfigMap {
+    let mut files = node.files.clone();
+    let peers = (0..broker.replicas).map(|node| service::node_host(cluster, node) + "\n");
+    files.insert("peers".into(), peers.collect());
     ConfigMap {
         metadata: cluster.child_named(name(cluster)),
-        data: (!node.files.is_empty()).then(|| node.files.clone()),
+        data: Some(files),
         ..ConfigMap::default()
     }
 }

@@ -1,12 +1,16 @@
 //! The BrokerCluster controller: validate, apply the children, report on them.
 
+mod changes;
 mod config_map;
 mod engine;
 mod images;
+mod meter;
+mod secrets;
 mod service;
 mod spec;
 mod stateful_set;
 mod status;
+mod volumes;
 
 use std::time::Duration;
 
@@ -34,7 +38,6 @@ use crate::names::{self, BROKER_CLUSTER_LABEL, Labels};
 use crate::resource::{Kind, Object};
 
 const CONTAINER: &str = "broker";
-const MQTT_PORT: u16 = 1883;
 /// No watch tells when a quota is raised, or when an object that was in the way goes.
 const RECHECK: Duration = Duration::from_secs(15);
 
@@ -51,6 +54,7 @@ impl Kind for BrokerCluster {
         Column("Ready", "integer", ".status.readyReplicas"),
         Column("URL", "string", ".status.url"),
     ];
+    const SCALES: bool = true;
     type Spec = spec::BrokerClusterSpec;
     type Status = BrokerClusterStatus;
 }
@@ -116,10 +120,15 @@ impl Context {
         cluster: &Handle<BrokerCluster>,
         broker: &Broker,
     ) -> Result<Observation> {
+        if let Some(cause) = secrets::fault(cluster, broker).await? {
+            return Ok(Observation::stalled(cause));
+        }
         let node = broker.engine.node(broker, &self.settings);
-        let config_map = config_map::build(cluster, &node);
-        let (headless, client) = (service::headless(cluster), service::client(cluster));
-        let stateful_set = stateful_set::build(cluster, broker, node);
+        let needs_cookie = node.needs_cookie;
+        let config_map = config_map::build(cluster, broker, &node);
+        let (headless, client) =
+            (service::headless(cluster, broker), service::client(cluster, broker));
+        let stateful_set = stateful_set::build(cluster, broker, node, &self.settings);
         let taken = tokio::try_join!(
             name_taken(cluster, &config_map),
             name_taken(cluster, &headless),
@@ -129,13 +138,23 @@ impl Context {
         if let Some(cause) = taken.0.or(taken.1).or(taken.2).or(taken.3) {
             return Ok(Observation::stalled(cause));
         }
+        let running = cluster.api::<StatefulSet>().get_opt(&cluster.name_any()).await?;
+        if let Some(cause) = running.and_then(|running| changes::refusal(&running, broker)) {
+            return Ok(Observation::stalled(cause));
+        }
+        if needs_cookie && let Some(cause) = secrets::ensure_cookie(cluster).await? {
+            return Ok(Observation::stalled(cause));
+        }
         cluster.apply(&config_map).await?;
         cluster.apply(&headless).await?;
         cluster.apply(&client).await?;
         let stateful_set = cluster.apply(&stateful_set).await?;
         let selector = names::selector(BROKER_CLUSTER_LABEL, &cluster.name_any());
         let pods = cluster.api::<Pod>().list(&ListParams::default().labels(&selector)).await?;
-        Ok(Observation::of(broker, &stateful_set, &pods.items))
+        for pod in changes::stranded(&stateful_set, &pods.items) {
+            cluster.delete::<Pod>(&pod.name_any()).await?;
+        }
+        Ok(Observation::of(cluster, broker, &stateful_set, &pods.items))
     }
 }
 

@@ -2,8 +2,8 @@
 
 use k8s_openapi::api::apps::v1::{StatefulSet, StatefulSetSpec};
 use k8s_openapi::api::core::v1::{
-    ConfigMapVolumeSource, Container, EmptyDirVolumeSource, PodSpec, PodTemplateSpec, Probe,
-    TCPSocketAction, Volume, VolumeMount,
+    Container, EnvVar, EnvVarSource, ObjectFieldSelector, PodSpec, PodTemplateSpec, Probe,
+    SecretKeySelector, TCPSocketAction,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -11,15 +11,24 @@ use kube::ResourceExt;
 use serde_json::json;
 
 use super::engine::Node;
-use super::{Broker, BrokerCluster, CONTAINER, MQTT_PORT, config_map, service};
+use super::{Broker, BrokerCluster, CONTAINER, meter, secrets, service, volumes};
+use crate::Settings;
 use crate::names::fingerprint;
 use crate::pod;
 use crate::resource::Object;
 
 /// Changes with the configuration files, and so rolls the pods.
 const CONFIG_ANNOTATION: &str = "throng.dev/config-hash";
+/// Owns the volume of an image whose user is not known.
+const STORAGE_GROUP: i64 = 65532;
 
-pub(super) fn build(cluster: &Object<BrokerCluster>, broker: &Broker, node: Node) -> StatefulSet {
+pub(super) fn build(
+    cluster: &Object<BrokerCluster>,
+    broker: &Broker,
+    node: Node,
+    settings: &Settings,
+) -> StatefulSet {
+    let requests = [("cpu", "100m".into()), ("memory", node.memory.unwrap_or("64Mi").into())];
     let config_hash = fingerprint(&json!(node.files).to_string());
     let template = PodTemplateSpec {
         metadata: Some(ObjectMeta {
@@ -27,9 +36,8 @@ pub(super) fn build(cluster: &Object<BrokerCluster>, broker: &Broker, node: Node
             annotations: Some([(CONFIG_ANNOTATION.into(), config_hash)].into()),
             ..ObjectMeta::default()
         }),
-        spec: Some(pod_spec(cluster, node)),
+        spec: Some(pod_spec(cluster, broker, node, settings)),
     };
-    let requests = [("cpu", "100m".into()), ("memory", "64Mi".into())];
     StatefulSet {
         metadata: cluster.child_named(cluster.name_any()),
         spec: Some(StatefulSetSpec {
@@ -42,51 +50,77 @@ pub(super) fn build(cluster: &Object<BrokerCluster>, broker: &Broker, node: Node
                 match_expressions: None,
             },
             template: broker.overlay.lay_over(template, requests),
+            volume_claim_templates: volumes::claim(broker).map(|claim| vec![claim]),
             ..StatefulSetSpec::default()
         }),
         status: None,
     }
 }
 
-fn pod_spec(cluster: &Object<BrokerCluster>, node: Node) -> PodSpec {
-    let config = Volume {
-        name: "config".into(),
-        config_map: Some(ConfigMapVolumeSource {
-            name: config_map::name(cluster),
-            ..ConfigMapVolumeSource::default()
-        }),
-        ..Volume::default()
-    };
-    let data = Volume {
-        name: "data".into(),
-        empty_dir: Some(EmptyDirVolumeSource::default()),
-        ..Volume::default()
-    };
-    let mounted = [(config, node.config_folder), (data, node.data_folder)].into_iter().filter_map(
-        |(volume, folder)| {
-            let (name, mount_path) = (volume.name.clone(), folder?.into());
-            Some((volume, VolumeMount { name, mount_path, ..VolumeMount::default() }))
-        },
-    );
-    let (volumes, mounts): (Vec<_>, Vec<_>) = mounted.unzip();
+fn pod_spec(
+    cluster: &Object<BrokerCluster>,
+    broker: &Broker,
+    node: Node,
+    settings: &Settings,
+) -> PodSpec {
+    let (volumes, mounts) = volumes::build(cluster, broker, &node);
+    let internal = broker.engine.other_ports(broker).into_iter().filter(|port| !port.for_clients);
+    let ports = (broker.client_ports().into_iter())
+        .map(|(name, number)| pod::port(&name, number))
+        .chain(internal.map(|port| pod::port(port.name, port.number)));
+    let open = TCPSocketAction { port: IntOrString::Int(broker.first_port().into()), host: None };
     let container = Container {
         name: CONTAINER.into(),
-        ports: Some(vec![pod::port("mqtt", MQTT_PORT)]),
+        ports: Some(ports.collect()),
+        env: Some(variables(cluster, &node)),
         // No liveness probe: a broker that a test has overloaded must not be restarted for it.
         readiness_probe: Some(Probe {
-            tcp_socket: Some(TCPSocketAction {
-                port: IntOrString::Int(MQTT_PORT.into()),
-                host: None,
-            }),
+            tcp_socket: node.health_check.is_none().then_some(open),
+            http_get: node.health_check,
             period_seconds: Some(2),
             timeout_seconds: Some(5),
             ..Probe::default()
         }),
-        volume_mounts: (!mounts.is_empty()).then_some(mounts),
+        volume_mounts: Some(mounts),
         ..node.container
     };
-    let volumes = (!volumes.is_empty()).then_some(volumes);
-    PodSpec { volumes, ..pod::restricted(container, node.user) }
+    let mut pod = PodSpec { volumes: Some(volumes), ..pod::restricted(container, node.user) };
+    let security = pod.security_context.get_or_insert_default();
+    security.run_as_group = node.group.or(node.user);
+    security.fs_group = broker.storage.as_ref().map(|_| node.user.unwrap_or(STORAGE_GROUP));
+    if broker.meter {
+        meter::add_to(&mut pod, settings);
+    }
+    pod
+}
+
+/// The engine's own come last, since a variable can refer only to those before it.
+fn variables(cluster: &Object<BrokerCluster>, node: &Node) -> Vec<EnvVar> {
+    let text =
+        |name: &str, value| EnvVar { name: name.into(), value: Some(value), value_from: None };
+    let from =
+        |name: &str, source| EnvVar { name: name.into(), value: None, value_from: Some(source) };
+    let field = |path: &str| EnvVarSource {
+        field_ref: Some(ObjectFieldSelector {
+            field_path: path.into(),
+            api_version: Some("v1".into()),
+        }),
+        ..EnvVarSource::default()
+    };
+    let mut variables = vec![
+        from("THRONG_POD", field("metadata.name")),
+        from("THRONG_POD_IP", field("status.podIP")),
+        text("THRONG_NODES", service::host(cluster, &service::headless_name(cluster))),
+        text("THRONG_HOST", "$(THRONG_POD).$(THRONG_NODES)".into()),
+    ];
+    if node.needs_cookie {
+        let (name, key) = (secrets::cookie_name(cluster), secrets::COOKIE_KEY.into());
+        let secret_key_ref = Some(SecretKeySelector { name, key, optional: None });
+        variables
+            .push(from("THRONG_COOKIE", EnvVarSource { secret_key_ref, ..Default::default() }));
+    }
+    variables.extend(node.container.env.iter().flatten().cloned());
+    variables
 }
 
 #[cfg(test)]
@@ -99,7 +133,7 @@ mod tests {
     fn template(spec: Value) -> Value {
         let broker = Broker::new(spec.clone()).unwrap();
         let node = broker.engine.node(&broker, &settings());
-        json!(build(&object(spec), &broker, node))["spec"]["template"].take()
+        json!(build(&object(spec), &broker, node, &settings()))["spec"]["template"].take()
     }
 
     #[test]
@@ -107,6 +141,42 @@ mod tests {
         let with = |config| template(json!({"engine": "mosquitto", "config": config}));
         assert_eq!(with("sys_interval 5"), with("sys_interval 5"));
         assert_ne!(with("sys_interval 5"), with("sys_interval 6"));
+    }
+
+    #[test]
+    fn a_cluster_grows_without_restarting_its_nodes() {
+        for engine in ["rabbitmq", "nats", "emqx"] {
+            let with = |replicas| template(json!({"engine": engine, "replicas": replicas}));
+            assert_eq!(with(3), with(5));
+        }
+    }
+
+    #[test]
+    fn the_meter_can_be_left_out() {
+        let pod = |meter| template(json!({"engine": "nats", "meter": meter}))["spec"].take();
+        assert_eq!(pod(true)["containers"][1]["name"], "meter");
+        assert_eq!(pod(true)["shareProcessNamespace"], true);
+        assert!(pod(false)["containers"][1].is_null());
+        assert!(pod(false)["shareProcessNamespace"].is_null());
+    }
+
+    #[test]
+    fn start_scripts_parse_and_hold_none_of_the_users_text() {
+        let secret = json!({"secretName": "users-text"});
+        for mut spec in [
+            json!({"engine": "mosquitto", "credentials": secret}),
+            json!({"engine": "rabbitmq", "credentials": secret}),
+            json!({"engine": "nats", "credentials": secret}),
+            json!({"engine": "emqx", "credentials": secret, "license": secret, "image": "a"}),
+            json!({"engine": "vernemq", "credentials": secret, "acceptEula": true}),
+            json!({"engine": "hivemq", "license": secret, "acceptEula": true}),
+        ] {
+            (spec["tls"], spec["config"]) = (secret.clone(), json!("users-text"));
+            let command = template(spec)["spec"]["containers"][0]["command"].take();
+            let [shell, script] = [0, 2].map(|word| command[word].as_str().unwrap());
+            let parsed = std::process::Command::new(shell).args(["-n", "-c", script]).status();
+            assert!(parsed.unwrap().success() && !script.contains("users-text"), "{script}");
+        }
     }
 
     #[test]

@@ -7,12 +7,13 @@ use kube::ResourceExt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Broker, BrokerCluster, CONTAINER, MQTT_PORT, service};
+use super::{Broker, BrokerCluster, CONTAINER, meter, service};
 use crate::conditions::{Cause, Conditions, Standing};
+use crate::names::{self, BROKER_CLUSTER_LABEL};
 use crate::pod::{Health, health};
 use crate::resource::{Object, UNOBSERVED};
 
-const REVISION_LABEL: &str = "controller-revision-hash";
+pub(super) const REVISION_LABEL: &str = "controller-revision-hash";
 
 /// Whether the broker is up, and where.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -24,14 +25,55 @@ pub(crate) struct BrokerClusterStatus {
     phase: String,
     /// Ready; and Reconciling or Stalled while it is not.
     pub(crate) conditions: Conditions,
+    /// How many nodes there are.
+    replicas: i32,
+    /// The label selector of the nodes' pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    selector: Option<String>,
     /// How many nodes accept connections.
     ready_replicas: i32,
     /// One address for the whole broker, through its Service.
     #[serde(skip_serializing_if = "Option::is_none")]
     url: Option<String>,
-    /// The address of each node. A LoadTest spreads its connections over them.
+    /// The URL of each MQTT port of each node. A LoadTest spreads its connections over them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) endpoints: Vec<String>,
+    /// The addresses of each node.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) nodes: Vec<NodeStatus>,
+    /// Each node's CPU limit, or else the request in the spec. Absent if it sets neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) cores_per_node: Option<f64>,
+}
+
+/// Where one node is.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub(crate) struct NodeStatus {
+    /// The name of its pod.
+    pub(crate) pod: String,
+    /// The URL of each of its MQTT ports.
+    pub(crate) endpoints: Vec<String>,
+    /// Its URLs for other protocols, such as AMQP.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) other_endpoints: Vec<String>,
+    /// The host and port of the sidecar that reads its CPU and memory.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) meter: Option<String>,
+}
+
+impl NodeStatus {
+    fn new(cluster: &Object<BrokerCluster>, broker: &Broker, node: u16) -> Self {
+        let host = service::node_host(cluster, node);
+        let url = |scheme: &str, port: u16| format!("{scheme}://{host}:{port}");
+        let others = broker.engine.other_ports(broker).into_iter().filter(|port| port.for_clients);
+        Self {
+            pod: format!("{}-{node}", cluster.name_any()),
+            endpoints: broker.ports.iter().map(|&port| url(broker.scheme(), port)).collect(),
+            other_endpoints: others.map(|port| url(port.name, port.number)).collect(),
+            meter: broker.meter.then(|| format!("{host}:{}", meter::PORT)),
+        }
+    }
 }
 
 impl Default for BrokerClusterStatus {
@@ -40,6 +82,10 @@ impl Default for BrokerClusterStatus {
             observed_generation: UNOBSERVED,
             phase: String::new(),
             conditions: Conditions::default(),
+            replicas: 0,
+            selector: None,
+            nodes: Vec::new(),
+            cores_per_node: None,
             ready_replicas: 0,
             url: None,
             endpoints: Vec::new(),
@@ -51,16 +97,29 @@ impl Default for BrokerClusterStatus {
 pub(super) struct Observation {
     pub(super) standing: Standing,
     pub(super) cause: Cause,
-    /// How many nodes there should be, and how many are ready. Absent if none was deployed.
-    nodes: Option<(u16, i32)>,
+    /// Absent if nothing was deployed.
+    deployed: Option<Deployed>,
+}
+
+struct Deployed {
+    replicas: i32,
+    ready: i32,
+    url: String,
+    nodes: Vec<NodeStatus>,
+    cores_per_node: Option<f64>,
 }
 
 impl Observation {
     pub(super) fn stalled(cause: Cause) -> Self {
-        Self { standing: Standing::Stalled, cause, nodes: None }
+        Self { standing: Standing::Stalled, cause, deployed: None }
     }
 
-    pub(super) fn of(broker: &Broker, set: &StatefulSet, pods: &[Pod]) -> Self {
+    pub(super) fn of(
+        cluster: &Object<BrokerCluster>,
+        broker: &Broker,
+        set: &StatefulSet,
+        pods: &[Pod],
+    ) -> Self {
         let status = set.status.clone().unwrap_or_default();
         let ready = status.ready_replicas.unwrap_or(0);
         let wanted = i32::from(broker.replicas);
@@ -71,7 +130,17 @@ impl Observation {
         } else {
             hindrance(&set.name_any(), status.update_revision.as_ref(), pods)
         };
-        Self { standing, cause, nodes: Some((broker.replicas, ready)) }
+        let host = service::host(cluster, &cluster.name_any());
+        let deployed = Deployed {
+            replicas: status.replicas,
+            ready,
+            url: format!("{}://{host}:{}", broker.scheme(), broker.first_port()),
+            nodes: (0..broker.replicas)
+                .map(|node| NodeStatus::new(cluster, broker, node))
+                .collect(),
+            cores_per_node: meter::cores_per_node(broker),
+        };
+        Self { standing, cause, deployed: Some(deployed) }
     }
 }
 
@@ -84,13 +153,16 @@ fn hindrance(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Standing, C
     let current = pods.iter().filter(|pod| {
         pod.labels().get(REVISION_LABEL) == revision && pod.metadata.deletion_timestamp.is_none()
     });
-    let findings = current.map(|pod| match health(pod, CONTAINER) {
+    let findings = current.filter(|pod| !is_ready(pod)).map(|pod| match health(pod, CONTAINER) {
         Health::Stuck(cause) | Health::Ended(cause) => (Standing::Stalled, cause),
         Health::Starting(cause) => (Standing::Reconciling, cause),
-        Health::Running(_) => {
-            let message = format!("pod {} does not listen on {MQTT_PORT} yet", pod.name_any());
-            (Standing::Reconciling, Cause::new("PodStarting", message))
-        }
+        Health::Running(_) => match health(pod, meter::NAME) {
+            Health::Stuck(cause) => (Standing::Stalled, cause),
+            _ => {
+                let message = format!("pod {} does not accept connections yet", pod.name_any());
+                (Standing::Reconciling, Cause::new("PodStarting", message))
+            }
+        },
     });
     match findings.max_by_key(|(standing, _)| *standing == Standing::Stalled) {
         Some((standing, Cause { reason, message })) => {
@@ -105,6 +177,11 @@ fn hindrance(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Standing, C
     }
 }
 
+pub(super) fn is_ready(pod: &Pod) -> bool {
+    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
+}
+
 impl BrokerClusterStatus {
     /// A spec that is refused leaves the nodes as they were, and so their addresses too.
     pub(super) fn after(
@@ -113,7 +190,7 @@ impl BrokerClusterStatus {
         cluster: &Object<BrokerCluster>,
         now: &Time,
     ) -> Self {
-        let Observation { standing, cause, nodes } = observation;
+        let Observation { standing, cause, deployed } = observation;
         let phase = match standing {
             Standing::Reconciling => "Provisioning",
             Standing::Ready => "Ready",
@@ -123,10 +200,14 @@ impl BrokerClusterStatus {
         let mut next =
             Self { observed_generation: generation, phase: phase.into(), ..self.clone() };
         next.conditions.stand(*standing, cause, generation, now);
-        if let &Some((nodes, ready)) = nodes {
-            next.ready_replicas = ready;
-            next.url = Some(service::client_url(cluster));
-            next.endpoints = (0..nodes).map(|node| service::node_url(cluster, node)).collect();
+        if let Some(deployed) = deployed {
+            next.replicas = deployed.replicas;
+            next.ready_replicas = deployed.ready;
+            next.selector = Some(names::selector(BROKER_CLUSTER_LABEL, &cluster.name_any()));
+            next.url = Some(deployed.url.clone());
+            next.nodes.clone_from(&deployed.nodes);
+            next.endpoints = next.nodes.iter().flat_map(|node| node.endpoints.clone()).collect();
+            next.cores_per_node = deployed.cores_per_node;
         }
         next
     }
@@ -146,7 +227,7 @@ mod tests {
     fn observe(status: Value, pods: Value) -> Observation {
         let broker = Broker::new(json!({"engine": "mosquitto"})).unwrap();
         let set = json!({"metadata": {"name": "plant", "generation": 2}, "status": status});
-        Observation::of(&broker, &from_json(set), &from_json::<Vec<Pod>>(pods))
+        Observation::of(&object(json!({})), &broker, &from_json(set), &from_json::<Vec<Pod>>(pods))
     }
 
     fn one_ready(generation: i64, updated: i32) -> Observation {

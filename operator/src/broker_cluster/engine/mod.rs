@@ -1,14 +1,21 @@
 //! What differs from one broker to the next. Each engine is one module.
 
+mod custom;
 mod embedded;
+mod emqx;
+mod hivemq;
 mod mosquitto;
+mod nats;
+mod node;
+mod rabbitmq;
+mod vernemq;
 
-use std::collections::BTreeMap;
-
-use k8s_openapi::api::core::v1::Container;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use throng_model::Problems;
+
+pub(super) use custom::CustomSpec;
+pub(super) use node::{CONFIG, CREDENTIALS, LICENSE, Node, TLS};
 
 use super::Broker;
 use crate::Settings;
@@ -17,14 +24,26 @@ use crate::Settings;
 #[serde(rename_all = "lowercase")]
 pub(super) enum EngineName {
     Mosquitto,
+    Rabbitmq,
+    Nats,
+    Emqx,
+    Hivemq,
+    Vernemq,
     Embedded,
+    Custom,
 }
 
 impl EngineName {
     pub(super) fn engine(self) -> &'static dyn Engine {
         match self {
             Self::Mosquitto => &mosquitto::Mosquitto,
+            Self::Rabbitmq => &rabbitmq::RabbitMq,
+            Self::Nats => &nats::Nats,
+            Self::Emqx => &emqx::Emqx,
+            Self::Hivemq => &hivemq::HiveMq,
+            Self::Vernemq => &vernemq::VerneMq,
             Self::Embedded => &embedded::Embedded,
+            Self::Custom => &custom::Custom,
         }
     }
 }
@@ -34,20 +53,35 @@ pub(super) trait Engine: Sync {
     fn check(&self, broker: &Broker, problems: &mut Problems);
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node;
+
+    /// Why nodes cannot be taken out of a running cluster, if they cannot.
+    fn cannot_shrink(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// What it listens on besides MQTT.
+    fn other_ports(&self, _: &Broker) -> Vec<Port> {
+        Vec::new()
+    }
+
+    /// Which of the fields that only some engines have it takes.
+    fn own_fields(&self) -> &'static [&'static str] {
+        &[]
+    }
 }
 
-/// How one node of a broker is run.
-#[derive(Default)]
-pub(super) struct Node {
-    /// The image and the command. The name, ports, probe and mounts are added to it.
-    pub(super) container: Container,
-    /// For an image that names no numeric user.
-    pub(super) user: Option<i64>,
-    /// Configuration files by name, and the folder that they appear in.
-    pub(super) files: BTreeMap<String, String>,
-    pub(super) config_folder: Option<&'static str>,
-    /// A folder that it may write to.
-    pub(super) data_folder: Option<&'static str>,
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Port {
+    pub(super) name: &'static str,
+    pub(super) number: u16,
+    /// Whether clients use it. Its name is then their URL's scheme.
+    pub(super) for_clients: bool,
+}
+
+impl Port {
+    fn internal(name: &'static str, number: u16) -> Self {
+        Self { name, number, for_clients: false }
+    }
 }
 
 /// Several replicas would be separate brokers, and messages between them would count as lost.
@@ -56,5 +90,20 @@ fn refuse_replicas(engine: &str, broker: &Broker, problems: &mut Problems) {
         let message =
             format!("{engine} cannot cluster, so its nodes would not share messages; use 1");
         problems.add("spec.replicas", message);
+    }
+}
+
+fn refuse_ports(engine: &str, broker: &Broker, problems: &mut Problems) {
+    if broker.ports.len() > 1 {
+        problems.add("spec.ports", format!("{engine} has one MQTT listener; name one port"));
+    }
+}
+
+fn require_eula(product: &str, broker: &Broker, problems: &mut Problems) {
+    if !broker.accept_eula {
+        let message = format!(
+            "{product} comes under its vendor's licence agreement; read it, and set this to true if you accept it"
+        );
+        problems.add("spec.acceptEula", message);
     }
 }

@@ -1,25 +1,20 @@
 //! Eclipse Mosquitto, in the layout of its official image.
 
-use k8s_openapi::api::core::v1::Container;
 use throng_model::Problems;
 
-use super::{Engine, Node, refuse_replicas};
+use super::node::{image, scripted};
+use super::{CONFIG, CREDENTIALS, Engine, Node, TLS, refuse_replicas};
 use crate::Settings;
-use crate::broker_cluster::{Broker, MQTT_PORT};
+use crate::broker_cluster::Broker;
 
 const IMAGE: &str = "eclipse-mosquitto:2.0.22";
-const USER: i64 = 1883;
 
-/// Some runtimes start a container with a soft limit of 1,024 files, and Mosquitto 2.0 keeps it.
-const START: &str =
-    r#"ulimit -n "$(ulimit -Hn)"; exec /usr/sbin/mosquitto -c /mosquitto/config/mosquitto.conf"#;
-
-/// Stock settings hold 20 messages in flight, drop past 1,000 queued, and leave Nagle on.
+/// Stock settings hold 20 messages in flight, drop past 1,000 queued, and leave Nagle on. With a
+/// queue limit of 0, for none, 2.0.11 disconnects every client whose publish it refuses.
 const DEFAULTS: &str = "\
-allow_anonymous true
 set_tcp_nodelay true
 max_inflight_messages 0
-max_queued_messages 0
+max_queued_messages 1000000000
 sys_interval 1
 connection_messages false
 ";
@@ -29,46 +24,76 @@ pub(super) struct Mosquitto;
 impl Engine for Mosquitto {
     fn check(&self, broker: &Broker, problems: &mut Problems) {
         refuse_replicas("Mosquitto", broker, problems);
+        if broker.tls.is_some() && broker.ports.iter().any(|&port| has_listener(broker, port)) {
+            let message = "its listener would replace the one that has spec.tls; remove that line";
+            problems.add("spec.config", message);
+        }
     }
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node {
-        let image = broker.image.as_deref().or(settings.engine_images.get("mosquitto"));
-        let config = config(broker.config.as_deref().unwrap_or_default());
+        let mut script = String::new();
+        if broker.credentials.is_some() {
+            script += &format!(
+                r#"(umask 077; : >/tmp/passwords)
+mosquitto_passwd -b /tmp/passwords "$(cat {CREDENTIALS}/username)" "$(cat {CREDENTIALS}/password)"
+"#
+            );
+        }
+        script += &format!("exec /usr/sbin/mosquitto -c {CONFIG}/mosquitto.conf");
+        let image = image(broker, settings, "mosquitto", IMAGE);
         Node {
-            container: Container {
-                image: Some(image.unwrap_or(IMAGE).into()),
-                command: Some(["/bin/sh", "-c", START].map(String::from).into()),
-                ..Container::default()
-            },
-            user: Some(USER),
-            files: [("mosquitto.conf".into(), config)].into(),
-            config_folder: Some("/mosquitto/config"),
+            container: scripted(image, "/bin/sh", &script, &[]),
+            user: Some(1883),
+            files: [("mosquitto.conf".into(), config(broker))].into(),
             data_folder: Some("/mosquitto/data"),
+            ..Node::default()
         }
     }
 }
 
+fn has_listener(broker: &Broker, port: u16) -> bool {
+    let port = port.to_string();
+    broker.own_config().lines().any(|line| line.split_whitespace().take(2).eq(["listener", &port]))
+}
+
 /// Of two lines that set the same option the later wins, but a second listener on a port is fatal.
-fn config(own: &str) -> String {
-    let port = MQTT_PORT.to_string();
-    let listens = own.lines().any(|line| line.split_whitespace().take(2).eq(["listener", &port]));
-    let listener = if listens { String::new() } else { format!("listener {port}\n") };
-    format!("{DEFAULTS}{listener}{own}\n")
+fn config(broker: &Broker) -> String {
+    let mut config = String::from(DEFAULTS);
+    config += match broker.credentials {
+        Some(_) => "allow_anonymous false\npassword_file /tmp/passwords\n",
+        None => "allow_anonymous true\n",
+    };
+    if broker.storage.is_some() {
+        config += "persistence true\npersistence_location /mosquitto/data/\n";
+    }
+    for port in broker.ports.iter().filter(|&&port| !has_listener(broker, port)) {
+        config += &format!("listener {port}\n");
+        if broker.tls.is_some() {
+            config += &format!("certfile {TLS}/tls.crt\nkeyfile {TLS}/tls.key\n");
+        }
+    }
+    format!("{config}{}\n", broker.own_config())
 }
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
+
+    fn with(own: &str) -> String {
+        config(&Broker::new(json!({"engine": "mosquitto", "config": own})).unwrap())
+    }
 
     #[test]
     fn the_users_lines_come_last() {
-        assert!(config("sys_interval 5").ends_with("listener 1883\nsys_interval 5\n"));
+        assert!(with("sys_interval 5").ends_with("listener 1883\nsys_interval 5\n"));
     }
 
     #[test]
     fn the_mqtt_port_has_exactly_one_listener() {
         for own in ["", "listener  1883 0.0.0.0", "listener 18830", "# listener 1883"] {
-            let config = config(own).replace("  ", " ").replace(" 0.0.0.0", "");
+            let config = with(own).replace("  ", " ").replace(" 0.0.0.0", "");
             assert_eq!(config.lines().filter(|&line| line == "listener 1883").count(), 1, "{own}");
         }
     }

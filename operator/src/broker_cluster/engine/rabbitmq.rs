@@ -1,0 +1,132 @@
+//! RabbitMQ with its MQTT plugin. Peers come from the classic list, which 3.10 and 4 both have and
+//! which needs no access to the API server.
+
+use k8s_openapi::api::core::v1::{EnvVar, EnvVarSource, ResourceFieldSelector};
+use throng_model::Problems;
+
+use super::node::{AWAIT_OWN_NAME, find_seed, image, scripted};
+use super::{CONFIG, CREDENTIALS, Engine, Node, Port, TLS};
+use crate::Settings;
+use crate::broker_cluster::Broker;
+
+const IMAGE: &str = "rabbitmq:4.1.4";
+const DATA: &str = "/var/lib/rabbitmq";
+
+/// Anonymous clients are `guest`, who is otherwise local. Stock prefetch is 10.
+const DEFAULTS: &str = "\
+log.console = true
+log.file = false
+log.connection.level = error
+loopback_users.guest = false
+mqtt.prefetch = 1000
+mqtt.tcp_listen_options.backlog = 4096
+mqtt.tcp_listen_options.nodelay = true
+cluster_formation.peer_discovery_backend = classic_config
+cluster_formation.discovery_retry_limit = 120
+";
+
+pub(super) struct RabbitMq;
+
+impl Engine for RabbitMq {
+    fn check(&self, _: &Broker, _: &mut Problems) {}
+
+    fn cannot_shrink(&self) -> Option<&'static str> {
+        Some("RabbitMQ would go on counting the missing nodes towards its majority")
+    }
+
+    fn other_ports(&self, broker: &Broker) -> Vec<Port> {
+        let (name, number) = if broker.tls.is_some() { ("amqps", 5671) } else { ("amqp", 5672) };
+        vec![
+            Port { name, number, for_clients: true },
+            Port::internal("epmd", 4369),
+            Port::internal("cluster", 25672),
+            Port::internal("metrics", 15692),
+        ]
+    }
+
+    fn node(&self, broker: &Broker, settings: &Settings) -> Node {
+        let variables = [
+            ("HOME", DATA),
+            ("RABBITMQ_NODENAME", "rabbit@$(THRONG_HOST)"),
+            ("RABBITMQ_USE_LONGNAME", "true"),
+            ("RABBITMQ_CONFIG_FILE", "/tmp/rabbitmq.conf"),
+            ("RABBITMQ_ENABLED_PLUGINS_FILE", &format!("{CONFIG}/enabled_plugins")),
+            // Each connection is a port, and the default is 65,536.
+            ("ERL_MAX_PORTS", "1048576"),
+        ];
+        let image = image(broker, settings, "rabbitmq", IMAGE);
+        let mut container = scripted(image, "bash", &script(broker), &variables);
+        container.env.get_or_insert_default().push(memory_limit());
+        let plugins = "[rabbitmq_mqtt,rabbitmq_prometheus].\n";
+        Node {
+            container,
+            user: Some(999),
+            files: [
+                ("rabbitmq.conf".into(), config(broker)),
+                ("enabled_plugins".into(), plugins.into()),
+            ]
+            .into(),
+            data_folder: Some(DATA),
+            scratch_folders: &["/var/log/rabbitmq"],
+            needs_cookie: true,
+            memory: Some("256Mi"),
+            ..Node::default()
+        }
+    }
+}
+
+/// RabbitMQ would size its memory alarm by the machine, and be killed before that rang.
+fn memory_limit() -> EnvVar {
+    let limit = ResourceFieldSelector { resource: "limits.memory".into(), ..Default::default() };
+    let source = EnvVarSource { resource_field_ref: Some(limit), ..EnvVarSource::default() };
+    EnvVar { name: "THRONG_MEMORY".into(), value: None, value_from: Some(source) }
+}
+
+/// A node that has data knows its peers, and must not wait for them: they may be waiting for it.
+fn script(broker: &Broker) -> String {
+    let find_seed = find_seed(broker);
+    let login = match broker.credentials {
+        Some(_) => format!(
+            r#"export RABBITMQ_DEFAULT_USER="$(cat {CREDENTIALS}/username)"
+export RABBITMQ_DEFAULT_PASS="$(cat {CREDENTIALS}/password)"
+"#
+        ),
+        None => String::new(),
+    };
+    format!(
+        r#"rm -f {DATA}/.erlang.cookie
+(umask 077; printf %s "$THRONG_COOKIE" >{DATA}/.erlang.cookie)
+{AWAIT_OWN_NAME}seed=
+if [ ! -d "{DATA}/mnesia/$RABBITMQ_NODENAME/msg_stores" ]; then
+{find_seed}fi
+{{
+  echo "total_memory_available_override_value = $THRONG_MEMORY"
+  echo "cluster_formation.classic_config.nodes.1 = $RABBITMQ_NODENAME"
+  [ -z "$seed" ] || echo "cluster_formation.classic_config.nodes.2 = rabbit@$seed"
+  cat {CONFIG}/rabbitmq.conf
+}} >/tmp/rabbitmq.conf
+{login}exec rabbitmq-server"#
+    )
+}
+
+fn config(broker: &Broker) -> String {
+    let mut config = String::from(DEFAULTS);
+    config += &format!("mqtt.allow_anonymous = {}\n", broker.credentials.is_none());
+    if broker.tls.is_some() {
+        config += &format!(
+            "\
+ssl_options.certfile = {TLS}/tls.crt
+ssl_options.keyfile = {TLS}/tls.key
+ssl_options.verify = verify_none
+listeners.tcp = none
+listeners.ssl.default = 5671
+mqtt.listeners.tcp = none
+"
+        );
+    }
+    let transport = if broker.tls.is_some() { "ssl" } else { "tcp" };
+    for port in &broker.ports {
+        config += &format!("mqtt.listeners.{transport}.{port} = {port}\n");
+    }
+    format!("{config}{}\n", broker.own_config())
+}
