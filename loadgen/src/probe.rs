@@ -115,7 +115,7 @@ impl Scout {
                     .into_iter()
                     .for_each(|heard| *heard = true);
             }
-            Event::Subscribed | Event::Answered(..) => {}
+            _ => {}
         };
         // A broker that floods us gets its next turn with the next wake.
         for _ in 0..64 {

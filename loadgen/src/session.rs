@@ -68,6 +68,10 @@ pub(crate) trait Session {
 pub(crate) enum Event<'a> {
     /// Connected and subscribed.
     Ready,
+    /// The broker keeps the session for this long at most, whatever it was asked.
+    SessionLimited {
+        seconds: u32,
+    },
     /// The subscriptions are as they were last wanted.
     Subscribed,
     Answered(Ticket, Answer),

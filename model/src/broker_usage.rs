@@ -144,7 +144,7 @@ impl Ledger<'_> {
         }
         let windows = begun().filter_map(|(index, action, span)| {
             let Action::Publish { warmup, .. } = action else { return None };
-            Some(span.start + warmup..span.start + warmup + self.window(index))
+            Some(span.start + warmup..span.start + warmup + self.window(index).sending)
         });
         let per_core = |cores: Option<f64>| {
             Some(rounded(sent_per_second? / cores.filter(|&cores| cores > 0.0)?))

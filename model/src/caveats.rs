@@ -17,10 +17,15 @@ pub(crate) fn caveats(ledger: &Ledger<'_>, summary: &Summary) -> Vec<String> {
                     .to_owned(),
             );
         }
-        if reports().any(|report| report.needs_audit || report.audit_incomplete) {
-            caveats
-                .push("The lost count may include messages for subscribers that were away.".into());
+        if wiring::publications(&scenario.groups).any(|(_, sent)| sent.expiry_seconds.is_some()) {
+            caveats.push(
+                "A message that expired while it waited for a connected subscriber counts as lost."
+                    .into(),
+            );
         }
+    }
+    if summary.messages.lost.is_some() {
+        caveats.extend(ledger.doubt_about_loss());
     }
     if ledger.shared.values().any(|surplus| !surplus.exact) {
         caveats.push("Too many messages of a shared subscription were lost or repeated to tell which, so both counts are lower bounds.".into());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::report::{Failure, Report};
+use crate::report::{Failure, Report, Window};
 use crate::run::{RunState, WorkerView};
 use crate::scenario::{Action, Scenario, Step};
 use crate::sketch::{Sketch, Surplus};
@@ -22,6 +22,10 @@ pub(crate) enum Scope {
 impl Scope {
     fn has_group(self, group: usize) -> bool {
         !matches!(self, Self::Group(only) if only != group)
+    }
+
+    fn over_all_steps(self) -> Self {
+        if let Self::Step(_) = self { Self::Run } else { self }
     }
 
     fn has_step(self, step: usize) -> bool {
@@ -71,16 +75,36 @@ impl<'a> Ledger<'a> {
     /// The counters of each step and group.
     fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
         let mut merged: BTreeMap<(usize, usize), Counters> = BTreeMap::new();
-        for cell in self.cells(scope) {
+        for cell in self.cells(scope.over_all_steps()) {
             *merged.entry((cell.step, cell.group)).or_default() += &cell.counters;
         }
-        // Which member had a message second is not known.
-        for (cell, surplus) in self.shared.iter().filter(|_| !matches!(scope, Scope::Worker(_))) {
+        // What follows is known only of all workers together.
+        if let Scope::Worker(_) = scope {
+            return merged;
+        }
+        for (cell, surplus) in &self.shared {
             merged
                 .entry(*cell)
                 .and_modify(|counters| counters.reclassify_as_duplicates(surplus.deliveries));
         }
+        self.pool_unstamped(&mut merged);
+        merged.retain(|&(step, _), _| scope.has_step(step));
         merged
+    }
+
+    /// Messages with no stamp that were queued over several steps all seem to be of the last.
+    fn pool_unstamped(&self, merged: &mut BTreeMap<(usize, usize), Counters>) {
+        let unstamped = merged.iter().filter(|(_, counters)| counters.received_unstamped > 0);
+        for ((step, group), mut counters) in
+            unstamped.map(|(&cell, &counters)| (cell, counters)).collect::<Vec<_>>()
+        {
+            for earlier in (0..step).rev().filter(|&earlier| self.is_queued(earlier, group)) {
+                merged
+                    .entry((earlier, group))
+                    .and_modify(|earlier| counters.pass_surplus_to(earlier));
+            }
+            merged.insert((step, group), counters);
+        }
     }
 
     pub(crate) fn counters(&self, scope: Scope) -> Counters {
@@ -109,22 +133,20 @@ impl<'a> Ledger<'a> {
     }
 
     /// Whether every message of a step has been answered, and delivered to those who are there.
-    pub(crate) fn is_drained(&self, step: usize) -> bool {
-        let pending = |step, group, counters: &Counters| {
-            counters.unanswered() + if self.is_queued(step, group) { 0 } else { counters.missing() }
+    /// Those who connect in it must have had all that was promised them while they were away.
+    pub(crate) fn is_drained(&self, index: usize) -> bool {
+        let returning = |group: usize| {
+            self.scenario.steps.get(index).is_some_and(|step| {
+                matches!(step.action, Action::Connect { .. }) && step.groups.contains(&group)
+            })
         };
-        self.shortfall(Scope::Step(step), pending) == 0
-    }
-
-    /// Whether these groups have had all that was promised them while they were away.
-    pub(crate) fn has_caught_up(&self, groups: &[usize]) -> bool {
-        let pending = |step, group, counters: &Counters| {
-            if groups.contains(&group) && self.is_queued(step, group) {
-                counters.missing_reliable()
-            } else {
-                0
-            }
-        };
+        let pending =
+            |step, group, counters: &Counters| match (step == index, self.is_queued(step, group)) {
+                (true, true) => counters.unanswered(),
+                (true, false) => counters.unanswered() + counters.missing(),
+                (false, true) if returning(group) => counters.missing_reliable(),
+                (false, _) => 0,
+            };
         self.shortfall(Scope::Run, pending) == 0
     }
 
@@ -156,7 +178,8 @@ impl<'a> Ledger<'a> {
         let receives = |step: &Step| step.listening.iter().any(|&group| scope.has_group(group));
         // A worker counts what its messages call for, not what its subscribers are due.
         let knows_expected = !matches!(scope, Scope::Worker(_));
-        let sent_per_second = self.rate(scope, counters.sent_in_window, sends);
+        let sent_per_second =
+            self.rate(scope, counters.sent_in_window, sends, |window| window.sending);
         Summary {
             connections: Connections {
                 planned: connections,
@@ -173,10 +196,17 @@ impl<'a> Ledger<'a> {
                 held_back: counters.held_back,
                 acked: counters.acked,
                 rejected: counters.rejected,
-                expected: knows_expected.then_some(counters.expected()),
+                expected: knows_expected
+                    .then(|| self.shortfall(scope, |_, _, cell| cell.expected())),
                 received: counters.received,
                 lost: (knows_expected && self.is_whole()).then(|| self.lost(scope)),
-                missed: counters.missed(),
+                missed: self.shortfall(scope, |_, _, cell| {
+                    if knows_expected {
+                        cell.missed()
+                    } else {
+                        cell.away.saturating_sub(cell.found)
+                    }
+                }),
                 duplicated: counters.duplicated,
                 out_of_order: counters.out_of_order,
                 retained: counters.retained,
@@ -185,7 +215,12 @@ impl<'a> Ledger<'a> {
             },
             throughput: Throughput {
                 sent_per_second,
-                received_per_second: self.rate(scope, counters.received_in_window, receives),
+                received_per_second: self.rate(
+                    scope,
+                    counters.received_in_window,
+                    receives,
+                    |window| window.receiving,
+                ),
             },
             latency: latency.map(|histogram| histogram.latency()),
             broker: self.broker_figures(scope, sent_per_second),
@@ -209,7 +244,8 @@ impl<'a> Ledger<'a> {
             if self.state.has_ended(step) && !unsettled { counters.missing() } else { 0 }
         });
         let gaps = self.reports(scope).filter(|_| scope == Scope::Run).map(|report| report.gaps);
-        settled.max(gaps.sum())
+        // A message that the broker refused leaves a gap too.
+        settled.max(gaps.sum::<u64>().saturating_sub(self.counters(scope).excused))
     }
 
     /// The connections and the messages that the phases ask for, where that is known beforehand.
@@ -242,10 +278,9 @@ impl<'a> Ledger<'a> {
 
     /// The most connections that were open at the start or the end of a step.
     fn peak(&self, scope: Scope) -> u64 {
-        let all_steps = if let Scope::Step(_) = scope { Scope::Run } else { scope };
         let mut by_step: BTreeMap<usize, Counters> =
             (0..self.state.spans().len()).map(|step| (step, Counters::default())).collect();
-        for cell in self.cells(all_steps) {
+        for cell in self.cells(scope.over_all_steps()) {
             *by_step.entry(cell.step).or_default() += &cell.counters;
         }
         let (mut open, mut peak) = (0_u64, 0);
@@ -261,20 +296,25 @@ impl<'a> Ledger<'a> {
     }
 
     /// A count over the measured windows of the steps that `count_in` picks.
-    fn rate(&self, scope: Scope, count: u64, count_in: impl Fn(&Step) -> bool) -> Option<f64> {
+    fn rate(
+        &self,
+        scope: Scope,
+        count: u64,
+        count_in: impl Fn(&Step) -> bool,
+        length: fn(Window) -> Micros,
+    ) -> Option<f64> {
         let total: Micros = self
             .steps(scope)
             .filter(|(_, step)| count_in(step))
-            .map(|(step, _)| self.window(step))
+            .map(|(step, _)| length(self.window(step)))
             .sum();
         (total > 0).then(|| (count as f64 / seconds(total) * 1e6).round() / 1e6)
     }
 
     /// All workers share a window. One that a fixed count ends is over when the last is done.
-    pub(crate) fn window(&self, step: usize) -> Micros {
+    pub(crate) fn window(&self, step: usize) -> Window {
         self.reports(Scope::Run)
             .filter_map(|report| report.windows.get(step).copied())
-            .max()
-            .unwrap_or(0)
+            .fold(Window::default(), Window::longest)
     }
 }

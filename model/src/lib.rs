@@ -11,11 +11,13 @@ mod decode;
 mod deliveries;
 mod dice;
 mod endpoint;
+mod findings;
 mod histogram;
 mod inputs;
 mod ledger;
 mod load;
 mod logins;
+mod loss;
 mod plan;
 mod problem;
 mod report;
@@ -54,7 +56,7 @@ pub use logins::{Login, Logins};
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
 pub use report::{
-    Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd,
+    Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
 pub use result::RunResult;
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};

@@ -5,8 +5,8 @@ use serde::Serialize;
 use crate::azure::{HubSize, HubWorkload};
 use crate::load::{Load, Rounds, count_rounds};
 use crate::scenario::{Action, Scenario, Step, wiring};
-use crate::traffic::Pace;
-use crate::units::{counted, format_count, seconds};
+use crate::traffic::{Gaps, Pace, Publication, Schedule};
+use crate::units::{counted, format_count, format_duration, seconds};
 
 /// Half of Linux's default range of source ports. Past that, `connect` slows down sharply.
 const CONNECTIONS_PER_ENDPOINT: u64 = 14_000;
@@ -184,6 +184,9 @@ fn warnings(
         if !group.publications.is_empty() && !scenario.steps.iter().any(publishes) {
             warnings.push(format!("Group `{name}` is in no publish phase, so it sends nothing."));
         }
+        for step in scenario.steps.iter().filter(|step| publishes(step)) {
+            warnings.extend(group.publications.iter().find_map(|sent| idle_end(name, sent, step)));
+        }
         let hears = rounds.iter().any(|(&(.., receiving), round)| {
             receiving == position && (round.deliveries > 0.0 || !round.exact)
         });
@@ -196,7 +199,23 @@ fn warnings(
             warnings.push(format!("No published topic matches the filters of group `{name}`."));
         }
     }
+    warnings.dedup();
     warnings
+}
+
+/// Only whole gaps are used, and what is left of a phase lowers the measured rate.
+fn idle_end(group: &str, publication: &Publication, step: &Step) -> Option<String> {
+    let (Pace::Timed(Schedule { gaps: Gaps::Every(every), .. }), None) =
+        (&publication.pace, publication.count)
+    else {
+        return None;
+    };
+    let duration = step.action.duration();
+    let idle = duration % every;
+    (idle > duration / 100).then(|| {
+        let [idle, duration, every] = [idle, duration, *every].map(format_duration);
+        format!("Group `{group}` is silent for the last {idle} of {duration}, so the measured rate will be below the plan's; make the duration a multiple of {every}.")
+    })
 }
 
 #[cfg(test)]
@@ -294,6 +313,26 @@ mod tests {
         assert_eq!(plan(0.1), (3_030, 3_300.0, 3_300.0, 20.0));
         assert_eq!(plan(2.0), (60_600, 66_000.0, 66_000.0, 20.0));
         assert_eq!(plan(0.001).2, 33.0);
+    }
+
+    #[test]
+    fn one_hub_scales_with_the_devices_that_it_sends_to() {
+        let plan = Plan::new(
+            &scenario(json!({"scale": 0.1, "groups": [
+                {"name": "hub", "count": 1, "publish": [{"topic": "to/{t % 100}/{t}", "topics": {"count": 1000}, "rate": 1000}]},
+                {"name": "gateways", "count": 100, "subscribe": [{"topic": "to/{i}/+"}]},
+            ]})),
+            ONE_ENDPOINT,
+        );
+        assert_eq!((plan.messages_per_second, plan.deliveries_per_second), (100.0, 100.0));
+    }
+
+    #[test]
+    fn a_phase_that_ends_in_part_of_a_gap_gets_a_warning() {
+        let mut spec = pairs(5, "t/{i}", 1, "t/+");
+        spec["phases"][1]["publish"]["duration"] = json!("100s");
+        let plan = Plan::new(&scenario(spec), ONE_ENDPOINT);
+        assert!(plan.warnings[0].contains("silent for the last 20s"), "{:?}", plan.warnings);
     }
 
     #[test]

@@ -73,15 +73,13 @@ pub struct Report {
     pub abandoned: bool,
     pub cells: Vec<Cell>,
     /// For each step, how much of its measured window the worker has run.
-    pub windows: Vec<Micros>,
+    pub windows: Vec<Window>,
     /// Deliveries that are known to be missing, because a later one of their stream has come.
     pub gaps: u64,
     pub last_send: Micros,
     pub last_delivery: Micros,
     /// The longest by which the worker heard of a step after its start.
     pub joined_late: Micros,
-    /// Clients that lost their connection and had not got it back when they were to leave.
-    pub stranded: u64,
     pub failures: Vec<Failure>,
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
@@ -107,6 +105,23 @@ pub struct StepProgress {
     pub index: usize,
     /// Whether the worker has nothing left to start in it.
     pub done: bool,
+}
+
+/// The times that a step's rates are taken over. They differ only where a fixed count ends it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Window {
+    pub sending: Micros,
+    pub receiving: Micros,
+}
+
+impl Window {
+    #[must_use]
+    pub fn longest(self, other: Self) -> Self {
+        Self {
+            sending: self.sending.max(other.sending),
+            receiving: self.receiving.max(other.receiving),
+        }
+    }
 }
 
 /// How much a raw log holds.

@@ -39,6 +39,8 @@ counts! {
         /// Ended by the client, to come back.
         churned,
         reconnected,
+        /// Had lost their connection, and not got it back when they were to leave.
+        stranded,
         /// Messages whose number no plan can know: those of random gaps, windows and reactions.
         came_due,
         /// Due while their client was away.
@@ -65,11 +67,17 @@ counts! {
         /// Those of them that it got all the same.
         found,
         found_reliable,
+        /// Absences for which what was missed cannot be worked out.
+        unaudited,
         /// Distinct deliveries.
         received,
+        /// Those that had no stamp, and so may belong to an earlier step.
+        received_unstamped,
         received_reliable,
         received_in_window,
         duplicated,
+        /// Those of them that may be very late first copies.
+        maybe_late,
         out_of_order,
         retained,
         wills,
@@ -85,7 +93,22 @@ impl Counters {
     }
 
     pub fn missed(&self) -> u64 {
-        self.away.saturating_sub(self.found)
+        // A subscriber cannot tell which of the messages that it was away for were refused.
+        let undelivered = self.addressed.saturating_sub(self.excused + self.received);
+        let missed = self.away.saturating_sub(self.found);
+        if self.excused > 0 { missed.min(undelivered) } else { missed }
+    }
+
+    /// Hands a surplus of deliveries with no stamp to an earlier step that is short of some.
+    pub(crate) fn pass_surplus_to(&mut self, earlier: &mut Self) {
+        let surplus = self.received.saturating_sub(self.expected()).min(self.received_unstamped);
+        let passed = surplus.min(earlier.missing());
+        let reliable = passed.min(earlier.missing_reliable()).min(self.received_reliable);
+        self.received -= passed;
+        self.received_unstamped -= passed;
+        self.received_reliable -= reliable;
+        earlier.received += passed;
+        earlier.received_reliable += reliable;
     }
 
     pub(crate) fn reclassify_as_duplicates(&mut self, deliveries: u64) {

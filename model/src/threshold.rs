@@ -1,5 +1,7 @@
 //! Conditions on a summary, such as `latency.endToEnd.p99 < 50ms`.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 
 use crate::ledger::Scope;
@@ -20,7 +22,7 @@ const COUNTS: [(&str, Count, Option<&str>); 21] = [
     ("connections.established", |s| Some(s.connections.established), Some("connections.planned")),
     ("connections.failed", |s| Some(s.connections.failed), Some("connections.planned")),
     ("connections.dropped", |s| Some(s.connections.dropped), Some("connections.established")),
-    ("connections.reconnected", |s| Some(s.connections.reconnected), Some("connections.dropped")),
+    ("connections.reconnected", |s| Some(s.connections.reconnected), None),
     ("connections.peak", |s| Some(s.connections.peak), Some("connections.planned")),
     ("messages.planned", |s| Some(s.messages.planned), None),
     ("messages.sent", |s| Some(s.messages.sent), Some("messages.planned")),
@@ -156,6 +158,22 @@ impl Threshold {
             passed: measured.as_ref().is_some_and(|measured| self.is_met_by(measured.value)),
             measured: measured.map(|measured| measured.text),
         }
+    }
+
+    /// Whether it is met at one end of what may have been lost, and missed at the other.
+    pub(crate) fn turns_on(
+        &self,
+        lost: RangeInclusive<u64>,
+        summary: &Summary,
+        tally: &Tally,
+    ) -> bool {
+        let passes = |lost: u64| {
+            let mut summary = summary.clone();
+            let messages = &mut summary.messages;
+            (messages.lost, messages.expected) = (Some(lost), Some(messages.received + lost));
+            self.check(&summary, tally).passed
+        };
+        passes(*lost.start()) != passes(*lost.end())
     }
 
     /// The failed check, if a run that is under way has measured enough to say so.

@@ -12,7 +12,7 @@ use child::Child;
 use progress::Progress;
 use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
-use throng_model::{Endpoint, Interruption, Pacing, Plan, RunResult, Sizing, Target};
+use throng_model::{Endpoint, Group, Interruption, Pacing, Plan, RunResult, Sizing, Target};
 
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
@@ -122,6 +122,13 @@ async fn conduct(
             output::note(&format!(
                 "The embedded broker at {endpoint} stands in for BrokerCluster `{cluster}`; use --target to test your own."
             ));
+            let resumes_under_load =
+                |group: &Group| group.churn.is_some() && group.mqtt.is_persistent();
+            if scenario.groups.iter().any(resumes_under_load) {
+                output::note(
+                    "It can lose messages that come while it resumes a session, so test churn of persistent sessions on another broker.",
+                );
+            }
             let meter = Child::start("meter", |command| {
                 _ = command.args(["--pid", &broker.pid().to_string()])
             })

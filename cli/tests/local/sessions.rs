@@ -111,16 +111,49 @@ fn churn_with_persistent_sessions_misses_nothing() {
 }
 
 #[test]
-fn an_absence_does_not_excuse_what_is_lost_after_it() {
+fn an_absence_does_not_excuse_what_is_lost_before_or_after_it() {
     let broker = Mosquitto::start();
     // Nothing at all gets through, so no later message shows where the absences ended.
-    let mut spec = pairs(proxy(broker.port, Duration::ZERO, |_| 0), 3);
-    spec["groups"][1]["churn"] = json!({"every": "3s", "away": "100ms"});
-    spec["phases"][1]["publish"]["drain"] = json!("1s");
-    let outcome = run(&spec);
+    let black_hole = |churn: Value| {
+        let mut spec = pairs(proxy(broker.port, Duration::ZERO, |_| 0), 6);
+        (spec["groups"][1]["churn"], spec["phases"][1]["publish"]["drain"]) = (churn, json!("1s"));
+        run(&spec)
+    };
+    // Those who leave never return, so all that they are owed was due before they left.
+    for (away, least) in [("100ms", 350), ("1m", 250)] {
+        let outcome = black_hole(json!({"every": "6s", "away": away}));
+        outcome.assert_verdict("Failed", 1);
+        assert_eq!(count(&outcome, "lost") + count(&outcome, "missed"), 600);
+        assert!(count(&outcome, "lost") > least && count(&outcome, "missed") > 0);
+    }
+    let fleeting = black_hole(json!({"every": "100ms", "away": "1m"}));
+    fleeting.assert_verdict("Inconclusive", 4);
+    fleeting.assert_reason("Group `receivers` received nothing at all");
+}
+
+#[test]
+fn a_client_that_cannot_get_back_in_by_the_end_fails_the_run() {
+    let broker = Mosquitto::start();
+    let running = Run::start(&json!({
+        "target": target(&[broker.port]),
+        "groups": [{"name": "visitors", "count": 5, "churn": {"every": "200ms", "away": "100ms"}}],
+        "phases": [{"connect": {"timeout": "1m"}}, {"wait": "5s"}, {"disconnect": {}}],
+    }));
+    running.wait_until_it_shows("Waiting");
+    signal(broker.pid(), Signal::STOP);
+    let outcome = running.finish();
     outcome.assert_verdict("Failed", 1);
-    assert_eq!(count(&outcome, "lost") + count(&outcome, "missed"), 300);
-    assert!(count(&outcome, "lost") > 100 && count(&outcome, "missed") > 0);
+    outcome.assert_reason("Attempts to reconnect failed: timed out waiting for CONNACK (5 at");
+}
+
+#[test]
+fn messages_with_no_stamp_that_were_queued_over_two_phases_are_not_lost() {
+    let broker = Mosquitto::start();
+    let mut spec = with_an_absence(broker.port, json!({"sessionExpiry": "1m"}), 1);
+    spec["groups"][0]["publish"][0]["payload"] = json!({"size": 4});
+    let again = spec["phases"][3].clone();
+    spec["phases"].as_array_mut().unwrap().insert(3, again);
+    run(&spec).assert_exact(200, 200);
 }
 
 /// Restarts the broker in the middle of a run of clients that reconnect.

@@ -1,11 +1,13 @@
 //! Traffic is as the spec describes it, seen by a client that we did not write.
 
 use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use crate::support::{Mosquitto, Outcome, Run, manifest, pairs, phases, run, target, throng};
+use crate::support::{
+    Mosquitto, Outcome, Run, manifest, pairs, phases, proxy, run, target, throng,
+};
 
 /// Each topic's payloads, with the seconds at which they came.
 type Heard = BTreeMap<String, Vec<(f64, Vec<u8>)>>;
@@ -232,6 +234,28 @@ fn reactions_are_counted_exactly_and_their_round_trip_is_measured() {
         outcome.result["groups"][group]["summary"]["latency"]["roundTrip"][figure].as_f64().unwrap()
     };
     assert!(at(2, "minMs") >= 150.0 && at(0, "meanMs") > at(2, "meanMs") + 10.0);
+}
+
+#[test]
+fn a_reaction_that_takes_longer_than_the_drain_is_waited_for() {
+    let broker = Mosquitto::start();
+    let mut spec = pairs(broker.port, 1);
+    spec["groups"][1]["publish"] =
+        json!([{"topic": "done", "qos": 1, "reactTo": {"topic": "pair/{i}", "delay": "3s"}}]);
+    spec["phases"][1]["publish"]["drain"] = json!("1s");
+    run(&spec).assert_exact(200, 100);
+}
+
+#[test]
+fn slow_deliveries_do_not_lower_the_send_rate_of_a_fixed_count() {
+    let broker = Mosquitto::start();
+    let mut spec = pairs(proxy(broker.port, Duration::from_secs(1), |_| 1), 20);
+    spec["groups"][0]["publish"][0]["count"] = json!(10);
+    let outcome = run(&spec);
+    outcome.assert_exact(100, 100);
+    let [sent, received] =
+        ["sent", "received"].map(|way| outcome.figure(&format!("throughput.{way}PerSecond")));
+    assert!(sent > received * 1.5, "{sent} against {received}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Works out which of the messages in a gap a subscriber was away for.
 //!
 //! A gap that spans an absence is excused, but for the messages in it that can be shown to have
-//! been due after the subscriber was back.
+//! been due while the subscriber was there.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use throng_model::{Counters, Hearing, MessageId, Micros, Publication, StreamEnd}
 
 use super::Books;
 use super::absences::Absence;
-use super::receipts::Pair;
+use super::receipts::{Gap, Pair};
 
 /// How many streams and messages a loop looks at in a run, about a second's work.
 const AUDIT_BUDGET: u64 = 50_000_000;
@@ -24,11 +24,11 @@ pub(super) struct Auditor {
 
 /// A stream, as a subscriber that was away hears it.
 pub(super) struct Case<'a> {
-    pub(super) absence: Absence,
+    pub(super) absence: &'a Absence,
     pub(super) publication: &'a Publication,
     pub(super) hearing: &'a Hearing,
-    /// Any of its messages.
-    pub(super) stream: MessageId,
+    /// The latest of its messages that is known, and when that was due.
+    pub(super) latest: (MessageId, Micros),
     pub(super) step_start: Micros,
 }
 
@@ -39,45 +39,71 @@ impl Auditor {
         self.spent <= AUDIT_BUDGET
     }
 
-    /// Counts what is excused in a gap. Gives the first number that is owed, at QoS 0 and above.
-    /// `last_due` is the time of the gap's last message, where that is known.
+    /// Counts what is excused in a gap, and gives its parts in order.
     pub(super) fn excuse(
         &mut self,
         case: &Case<'_>,
         gap: Range<u32>,
-        last_due: Option<Micros>,
         counters: &mut Counters,
-    ) -> [u32; 2] {
-        let Case { absence, publication, hearing, stream, step_start } = *case;
-        let first_owed = [false, true].map(|reliable| {
-            let owed_from = absence.owed_from(publication, reliable);
-            let by_schedule = (owed_from < Micros::MAX
-                && self.afford(publication.replay_cost(gap.end)))
-            .then(|| publication.first_due_from(stream, owed_from.saturating_sub(step_start)));
-            let by_last = last_due.filter(|&due| due >= owed_from).map(|_| gap.end - 1);
-            by_schedule.flatten().into_iter().chain(by_last).fold(gap.end, u32::min).max(gap.start)
+    ) -> Vec<Gap> {
+        let Case { absence, publication, hearing, latest: (stream, _), .. } = *case;
+        if publication.roams() && !self.afford(gap.len() as u64) {
+            return vec![Gap::owed(gap)];
+        }
+        let since_return = [false, true].map(|reliable| {
+            self.first_due_from(case, absence.owed_from(publication, reliable)).unwrap_or(gap.end)
         });
-        let mut count = |messages: Range<u32>| {
-            let first = MessageId { sequence: messages.start, ..stream };
-            if let Some(reach) = hearing.reach(publication.topic_index(first)) {
-                let excused = u64::from(
-                    messages
-                        .end
-                        .min(first_owed[usize::from(reach.reliable)])
-                        .saturating_sub(messages.start),
-                );
+        let (mut parts, mut start) = (Vec::new(), gap.start);
+        for stay in self.stays(case).into_iter().chain(std::iter::once(gap.end..gap.end)) {
+            let end = stay.end.clamp(start, gap.end);
+            let first_owed = since_return.map(|first| first.min(stay.start).clamp(start, end));
+            parts.extend((start < end).then_some(Gap { numbers: start..end, first_owed }));
+            start = end;
+        }
+        for Gap { numbers, first_owed } in &parts {
+            let mut count = |messages: Range<u32>| {
+                let first = MessageId { sequence: messages.start, ..stream };
+                let Some(reach) = hearing.reach(publication.topic_index(first)) else { return };
+                let end = messages.end.min(first_owed[usize::from(reach.reliable)]);
+                let excused = u64::from(end.saturating_sub(messages.start));
                 counters.away += excused;
                 counters.away_reliable += if reach.reliable { excused } else { 0 };
+            };
+            if publication.roams() {
+                numbers.clone().for_each(|sequence| count(sequence..sequence + 1));
+            } else {
+                count(numbers.clone());
             }
-        };
-        if !publication.roams() {
-            count(gap);
-        } else if self.afford(gap.len() as u64) {
-            gap.for_each(|sequence| count(sequence..sequence + 1));
-        } else {
-            return [gap.start; 2];
         }
-        first_owed
+        parts
+    }
+
+    /// The first number that can be shown not to have been due before `time`.
+    fn first_due_from(&mut self, case: &Case<'_>, time: Micros) -> Option<u32> {
+        let (latest, due) = case.latest;
+        let by_latest = (due >= time).then_some(latest.sequence);
+        self.turns_before(case, time).into_iter().chain(by_latest).min()
+    }
+
+    /// How many places in the stream's schedule come before `time`, if it has a schedule.
+    fn turns_before(&mut self, case: &Case<'_>, time: Micros) -> Option<u32> {
+        let Case { publication, latest: (latest, _), step_start, .. } = *case;
+        (time < Micros::MAX && self.afford(publication.replay_cost(latest.sequence)))
+            .then(|| publication.first_due_from(latest, time.saturating_sub(step_start)))?
+    }
+
+    /// The numbers that were surely due during each of the subscriber's earlier stays.
+    fn stays(&mut self, case: &Case<'_>) -> Vec<Range<u32>> {
+        let (latest, due) = case.latest;
+        // A publisher that was away itself has skipped turns, which made its numbers later.
+        let turns = (!case.absence.stays.is_empty()).then(|| self.turns_before(case, due + 1));
+        let Some(turns) = turns.flatten() else { return Vec::new() };
+        let skipped = turns.saturating_sub(latest.sequence.saturating_add(1));
+        let numbers = |stay: &Range<Micros>| {
+            let end = self.turns_before(case, stay.end)?.saturating_sub(skipped);
+            Some(self.turns_before(case, stay.start)?..end)
+        };
+        case.absence.stays.iter().filter_map(numbers).collect()
     }
 }
 
@@ -96,23 +122,23 @@ impl Books {
             return;
         }
         let job = self.job.clone();
-        for absence in self.absences.all().collect::<Vec<_>>() {
+        for absence in self.absences.all().cloned().collect::<Vec<_>>() {
             let publishing = job.scenario.steps[usize::from(absence.step)].groups.iter();
             for publication in
                 publishing.flat_map(|&group| &job.scenario.groups[group].publications)
             {
-                self.settle_publication(absence, publication, ends);
+                self.settle_publication(&absence, publication, ends);
             }
         }
     }
 
     fn settle_publication(
         &mut self,
-        absence: Absence,
+        absence: &Absence,
         publication: &Publication,
         ends: &[StreamEnd],
     ) {
-        let Absence { who, step, .. } = absence;
+        let Absence { who, step, .. } = *absence;
         let hearing = publication.hearing(&self.job.scenario.groups[who.group], who.index);
         let senders =
             hearing.senders(publication).into_iter().filter(|senders| !senders.is_empty());
@@ -121,7 +147,9 @@ impl Books {
         for senders in senders {
             // Neither has sequence numbers of the subscriber's own to go by.
             if hearing.is_shared() || !publication.payload.is_stamped() {
-                self.auditor.incomplete = true;
+                let all_owed = absence.owed_from(publication, hearing.is_reliable()) == 0;
+                self.entries.tally(step.into(), who.group).counters.unaudited +=
+                    u64::from(!all_owed);
                 return;
             }
             let ends = &ends
@@ -136,9 +164,10 @@ impl Books {
                     publication.roams() || hearing.reach(publication.topic_index(stream)).is_some()
                 };
                 if next < sent && absence.has_intervened(epoch) && is_heard() {
-                    let case = Case { absence, publication, hearing: &hearing, stream, step_start };
+                    let latest = (MessageId { sequence: sent - 1, ..stream }, last_due);
+                    let case = Case { absence, publication, hearing: &hearing, latest, step_start };
                     let counters = &mut self.entries.tally(step.into(), who.group).counters;
-                    self.auditor.excuse(&case, next..sent, Some(last_due), counters);
+                    self.auditor.excuse(&case, next..sent, counters);
                 }
             }
         }

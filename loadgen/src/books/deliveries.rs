@@ -91,24 +91,28 @@ impl Books {
             self.receipts.note(
                 Pair { slot: who.slot, stream: id.stream, step: id.step },
                 arrival,
+                |sequence| {
+                    hearing.reach(publication.topic_index(MessageId { sequence, ..id })).is_some()
+                },
                 |gap, heard_in| {
                     let absence = absence.filter(|absence| absence.has_intervened(heard_in))?;
                     let case = Case {
                         absence,
                         publication,
                         hearing,
-                        stream: id,
+                        latest: (id, stamp.time),
                         step_start: self.timings[step].start,
                     };
-                    Some(self.auditor.excuse(&case, gap, None, counters))
+                    Some(self.auditor.excuse(&case, gap, counters))
                 },
             )
         };
         let (in_order, was_excused) = match receipt {
             Receipt::First { in_order, was_excused } => (in_order, was_excused),
             Receipt::Overlap => return Some("overlap"),
-            Receipt::Duplicate => {
+            Receipt::Duplicate | Receipt::Unsure => {
                 counters.duplicated += 1;
+                counters.maybe_late += u64::from(receipt == Receipt::Unsure);
                 return Some("duplicate");
             }
         };
@@ -126,7 +130,11 @@ impl Books {
     fn unstamped(&mut self, who: Who, delivery: Delivery<'_>, now: Micros) -> Option<&'static str> {
         let topic = str::from_utf8(delivery.topic).ok()?;
         let scenario = &self.job.scenario;
-        if scenario.groups.iter().any(|group| group.could_have_will(topic, delivery.size)) {
+        if scenario
+            .groups
+            .iter()
+            .any(|group| group.could_have_will(topic, delivery.head, delivery.size))
+        {
             self.current(who.group).counters.wills += 1;
             return Some("will");
         }
@@ -145,6 +153,7 @@ impl Books {
             senders.iter().any(|&sender| carries(scenario, step, sender, who.group))
         })?;
         self.received(who, step, delivery.reliable, now);
+        self.entries.tally(step, who.group).counters.received_unstamped += 1;
         Some("ok")
     }
 
@@ -157,7 +166,7 @@ impl Books {
             self.timings.get_mut(step).filter(|timing| timing.window.contains(&now))
         {
             counters.received_in_window += 1;
-            timing.active_until = timing.active_until.max(now);
+            timing.last_received = now;
         }
         self.interval(now).traffic.received += 1;
         self.entries.last_delivery = now;

@@ -19,9 +19,10 @@ use raw_log::Row;
 pub(crate) use raw_log::{LOG_HEADER, LogBudget};
 use receipts::Receipts;
 use rustc_hash::FxHashMap;
+use throng_model::units::SECOND;
 use throng_model::{
     Action, FailureKind, FanOut, Hearing, Histogram, MessageId, Micros, Publication, Qos, Sketch,
-    Tally, Traffic,
+    Tally, Traffic, Window,
 };
 
 use crate::cause::Cause;
@@ -59,7 +60,6 @@ pub(crate) struct Entries {
     pub(crate) endpoints: BTreeMap<usize, u64>,
     pub(crate) last_send: Micros,
     pub(crate) last_delivery: Micros,
-    pub(crate) stranded: u64,
     pub(crate) loop_lag: Histogram,
     /// Rows of the raw log.
     pub(crate) log: String,
@@ -80,7 +80,9 @@ struct Timing {
     /// When latency and throughput are measured.
     window: Range<Micros>,
     /// A fixed count ends the window early, with its last message but not before this.
-    active_until: Micros,
+    shortest_until: Micros,
+    last_sent: Micros,
+    last_received: Micros,
 }
 
 pub(crate) struct Books {
@@ -118,13 +120,13 @@ impl Books {
     }
 
     pub(crate) fn begin_step(&mut self, action: Action, start: Micros) {
-        let (window, active_until) = match action {
+        let (window, shortest_until) = match action {
             Action::Publish { duration, shortest, warmup, .. } => {
                 (start + warmup..start + duration, start + shortest)
             }
             _ => (start..start, start),
         };
-        self.timings.push(Timing { start, window, active_until });
+        self.timings.push(Timing { start, window, shortest_until, last_sent: 0, last_received: 0 });
     }
 
     pub(crate) fn halt(&mut self, now: Micros) {
@@ -150,9 +152,16 @@ impl Books {
     }
 
     /// How much of each step's window has passed.
-    pub(crate) fn measured(&self, now: Micros) -> Vec<Micros> {
+    pub(crate) fn measured(&self, now: Micros) -> Vec<Window> {
         let passed = |timing: &Timing| {
-            timing.window.end.min(timing.active_until).min(now).saturating_sub(timing.window.start)
+            let until = |last: Micros| {
+                let end = timing.window.end.min(last.max(timing.shortest_until)).min(now);
+                end.saturating_sub(timing.window.start)
+            };
+            Window {
+                sending: until(timing.last_sent),
+                receiving: until(timing.last_sent.max(timing.last_received)),
+            }
         };
         self.timings.iter().map(passed).collect()
     }
@@ -223,7 +232,7 @@ impl Books {
         tally.latency.connect.record(now.saturating_sub(due));
         self.interval(now).traffic.established += 1;
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
-        self.absences.returned(who.slot, &self.job.scenario.groups[who.group], now + clock_error);
+        self.absences.returned(who, &self.job.scenario.groups[who.group], now + clock_error);
     }
 
     pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
@@ -237,7 +246,7 @@ impl Books {
             self.absences.left(who, now);
         }
         if !matches!(parting, Parting::Closed) {
-            self.absent(who);
+            self.absent(who, Some(now));
         }
         match parting {
             Parting::Closed => self.current(who.group).counters.closed += 1,
@@ -251,16 +260,23 @@ impl Books {
         self.interval(now).traffic.closed += 1;
     }
 
-    /// Notes that a client is not there, in case the current step has messages for it.
-    pub(crate) fn absent(&mut self, who: Who) {
+    /// Notes that a client is not there, in case the current step has messages for it. `left` is
+    /// when it went, if that was during the step.
+    pub(crate) fn absent(&mut self, who: Who, left: Option<Micros>) {
         let step = &self.job.scenario.steps[self.current_step()];
-        if matches!(step.action, Action::Publish { .. }) && step.addresses(who.group) {
-            self.absences.absent(who, self.current_step() as u8);
+        if let (Action::Publish { drain, .. }, true) = (step.action, step.addresses(who.group)) {
+            // A message gets as long to arrive as it would at the end of the step.
+            let owed_until = left.map_or(0, |left| left.saturating_sub(drain.max(SECOND)));
+            self.absences.absent(who, self.current_step() as u8, owed_until);
         }
     }
 
-    pub(crate) fn stranded(&mut self) {
-        self.entries.stranded += 1;
+    pub(crate) fn session_limited(&mut self, who: Who, seconds: u32) {
+        self.absences.limit_expiry(who.group, seconds);
+    }
+
+    pub(crate) fn stranded(&mut self, who: Who) {
+        self.current(who.group).counters.stranded += 1;
     }
 
     /// The number of those who should receive the messages with this topic index.
@@ -291,7 +307,7 @@ impl Books {
         if due >= timing.window.start {
             tally.latency.send_lag.record(now.saturating_sub(due));
         }
-        (timing.active_until, self.entries.last_send) = (timing.active_until.max(now), now);
+        (timing.last_sent, self.entries.last_send) = (now, now);
         self.interval(now).traffic.sent += 1;
         self.for_audience(who, ticket, Sketch::sent, |tally, fan_out| {
             tally.counters.addressed += fan_out.clients;

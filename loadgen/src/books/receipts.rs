@@ -9,10 +9,12 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use throng_model::Reach;
 
-/// A message that comes after this many later gaps in its stream counts as lost and duplicated.
+/// A message that comes after this many later gaps in its stream cannot be told from a duplicate.
 const GAPS_PER_STREAM: usize = 4096;
 /// Fewer where gaps are the rule, and every stream would come to hold them all.
 const GAPS_PER_SPARSE_STREAM: usize = 64;
+/// A gap in a sparse stream is kept unseen if it is longer than this, since looking takes time.
+const LONGEST_EXAMINED_GAP: usize = 64;
 
 /// One stream as one subscriber hears it in one step.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -41,6 +43,8 @@ pub(super) enum Receipt {
     /// A further copy, which a further matching filter accounts for.
     Overlap,
     Duplicate,
+    /// A duplicate, or else so late that its gap has been forgotten.
+    Unsure,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -51,10 +55,23 @@ struct Heard {
 }
 
 #[derive(Clone)]
-struct Gap {
-    numbers: Range<u32>,
+pub(super) struct Gap {
+    pub(super) numbers: Range<u32>,
     /// An absence excuses the numbers below these, at QoS 0 and above.
-    first_owed: [u32; 2],
+    pub(super) first_owed: [u32; 2],
+}
+
+impl Gap {
+    pub(super) fn owed(numbers: Range<u32>) -> Self {
+        Self { first_owed: [numbers.start; 2], numbers }
+    }
+}
+
+#[derive(Default)]
+struct Gaps {
+    open: VecDeque<Gap>,
+    /// Where the last gap that had to make room ended.
+    forgotten_until: u32,
 }
 
 /// The first copy of each message is tracked in layer 0, the second in layer 1, and so on.
@@ -63,7 +80,7 @@ type Layer = (Pair, u8);
 #[derive(Default)]
 pub(super) struct Receipts {
     heard: FxHashMap<Layer, Heard>,
-    gaps: FxHashMap<Layer, VecDeque<Gap>>,
+    gaps: FxHashMap<Layer, Gaps>,
     missing: u64,
 }
 
@@ -79,21 +96,32 @@ impl Receipts {
         (next, epoch)
     }
 
-    /// `excuse` gets a new gap and the epoch before it. It gives the first numbers that are owed,
-    /// if an absence explains any.
+    /// `is_ours` says whether a number of a sparse stream is for this subscriber. `excuse` gets a
+    /// new gap and the epoch before it, and gives its parts if an absence explains any.
     pub(super) fn note(
         &mut self,
         pair: Pair,
         arrival: Arrival,
-        excuse: impl FnOnce(Range<u32>, u16) -> Option<[u32; 2]>,
+        is_ours: impl Fn(u32) -> bool,
+        excuse: impl FnOnce(Range<u32>, u16) -> Option<Vec<Gap>>,
     ) -> Receipt {
         let Arrival { sequence, reach, sparse, .. } = arrival;
         let class = usize::from(reach.reliable);
+        // How many gaps the stream may hold with this one, if it needs keeping at all.
+        let room = |mut gap: Range<u32>| match gap.len() {
+            0 => None,
+            _ if !sparse => Some(GAPS_PER_STREAM),
+            1..=LONGEST_EXAMINED_GAP => gap.any(&is_ours).then_some(GAPS_PER_STREAM),
+            _ => Some(GAPS_PER_SPARSE_STREAM),
+        };
         if let Some(Heard { next, epoch }) = self.advance((pair, 0), arrival) {
-            if sequence > next {
-                let first_owed = excuse(next..sequence, epoch).unwrap_or([next; 2]);
-                self.missing += if sparse { 0 } else { u64::from(sequence - first_owed[class]) };
-                self.open_gap((pair, 0), Gap { numbers: next..sequence, first_owed }, sparse);
+            if let Some(room) = room(next..sequence) {
+                let whole = || vec![Gap::owed(next..sequence)];
+                for gap in excuse(next..sequence, epoch).unwrap_or_else(whole) {
+                    let owed = gap.numbers.end - gap.first_owed[class];
+                    self.missing += if sparse { 0 } else { u64::from(owed) };
+                    self.open_gap((pair, 0), gap, room);
+                }
             }
             return Receipt::First { in_order: true, was_excused: false };
         }
@@ -104,18 +132,19 @@ impl Receipts {
         }
         for layer in (1..reach.subscriptions.count_ones() as u8).map(|layer| (pair, layer)) {
             if let Some(Heard { next, .. }) = self.advance(layer, arrival) {
-                self.open_gap(
-                    layer,
-                    Gap { numbers: next..sequence, first_owed: [next; 2] },
-                    sparse,
-                );
+                if let Some(room) = room(next..sequence) {
+                    self.open_gap(layer, Gap::owed(next..sequence), room);
+                }
                 return Receipt::Overlap;
             }
             if self.fill(layer, sequence).is_some() {
                 return Receipt::Overlap;
             }
         }
-        Receipt::Duplicate
+        match self.gaps.get(&(pair, 0)) {
+            Some(gaps) if sequence < gaps.forgotten_until => Receipt::Unsure,
+            _ => Receipt::Duplicate,
+        }
     }
 
     /// If the number is the highest yet, moves the layer on and gives where it was.
@@ -125,18 +154,17 @@ impl Receipts {
         (arrival.sequence >= heard.next).then(|| std::mem::replace(heard, now))
     }
 
-    fn open_gap(&mut self, layer: Layer, gap: Gap, sparse: bool) {
-        if !gap.numbers.is_empty() {
-            let gaps = self.gaps.entry(layer).or_default();
-            let room = if sparse { GAPS_PER_SPARSE_STREAM } else { GAPS_PER_STREAM };
-            gaps.drain(..(gaps.len() + 1).saturating_sub(room));
-            gaps.push_back(gap);
+    fn open_gap(&mut self, layer: Layer, gap: Gap, room: usize) {
+        let Gaps { open, forgotten_until } = self.gaps.entry(layer).or_default();
+        if let Some(last) = open.drain(..(open.len() + 1).saturating_sub(room)).next_back() {
+            *forgotten_until = last.numbers.end;
         }
+        open.push_back(gap);
     }
 
     /// Takes a number out of the gap that it is in, if any.
     fn fill(&mut self, layer: Layer, sequence: u32) -> Option<Gap> {
-        let gaps = self.gaps.get_mut(&layer)?;
+        let Gaps { open: gaps, forgotten_until } = self.gaps.get_mut(&layer)?;
         let position = gaps.partition_point(|gap| gap.numbers.end <= sequence);
         gaps.get(position).filter(|gap| gap.numbers.contains(&sequence))?;
         let gap = gaps.remove(position)?;
@@ -145,7 +173,7 @@ impl Receipts {
                 gaps.insert(position, Gap { numbers, ..gap });
             }
         }
-        if gaps.is_empty() {
+        if gaps.is_empty() && *forgotten_until == 0 {
             self.gaps.remove(&layer);
         }
         Some(gap)
@@ -168,22 +196,40 @@ mod tests {
         Arrival { sequence, reach, sparse: false, epoch: 0 }
     }
 
+    fn note(receipts: &mut Receipts, arrival: Arrival) -> Receipt {
+        receipts.note(PAIR, arrival, |_| true, |_, _| None)
+    }
+
     #[test]
     fn steady_loss_takes_bounded_memory() {
         let mut receipts = Receipts::default();
         for sequence in 0..50_000 {
-            receipts.note(PAIR, arrival(sequence * 2 + 1, 1), |_, _| None);
+            note(&mut receipts, arrival(sequence * 2 + 1, 1));
         }
         assert_eq!(receipts.missing(), 50_000);
-        assert_eq!(receipts.gaps[&(PAIR, 0)].len(), GAPS_PER_STREAM);
+        assert_eq!(receipts.gaps[&(PAIR, 0)].open.len(), GAPS_PER_STREAM);
+        assert_eq!(note(&mut receipts, arrival(0, 1)), Receipt::Unsure);
+        assert_eq!(note(&mut receipts, arrival(99_999, 1)), Receipt::Duplicate);
+    }
+
+    #[test]
+    fn others_messages_in_a_sparse_stream_do_not_crowd_out_a_late_one() {
+        let mut receipts = Receipts::default();
+        let mut note = |sequence| {
+            let arrival = Arrival { sparse: true, ..arrival(sequence, 1) };
+            receipts.note(PAIR, arrival, |sequence| sequence % 3 == 0, |_, _| None)
+        };
+        (1..10_000).for_each(|nth| _ = note(nth * 3));
+        assert_eq!(note(0), Receipt::First { in_order: false, was_excused: false });
     }
 
     #[test]
     fn an_excused_message_that_comes_after_all_says_so() {
         let mut receipts = Receipts::default();
-        receipts.note(PAIR, arrival(10, 1), |_, _| Some([10, 7]));
+        let parts = vec![Gap { numbers: 0..10, first_owed: [10, 7] }];
+        receipts.note(PAIR, arrival(10, 1), |_| true, |_, _| Some(parts));
         assert_eq!(receipts.missing(), 3);
-        let late = [6, 7].map(|sequence| receipts.note(PAIR, arrival(sequence, 1), |_, _| None));
+        let late = [6, 7].map(|sequence| note(&mut receipts, arrival(sequence, 1)));
         assert_eq!(
             late,
             [true, false].map(|was_excused| Receipt::First { in_order: false, was_excused })
@@ -209,7 +255,7 @@ mod tests {
                     times if times <= filters => Receipt::Overlap,
                     _ => Receipt::Duplicate,
                 };
-                prop_assert_eq!(receipts.note(PAIR, arrival(sequence, filters), |_, _| None), expected);
+                prop_assert_eq!(note(&mut receipts, arrival(sequence, filters)), expected);
                 let highest = *seen.keys().last().unwrap();
                 prop_assert_eq!(receipts.missing(), u64::from(highest) + 1 - seen.len() as u64);
             }

@@ -2,7 +2,7 @@
 
 use mio::Token;
 use throng_model::Micros;
-use throng_model::units::SECOND;
+use throng_model::units::{MILLISECOND, SECOND};
 
 use super::timers::Task;
 use super::{Client, EventLoop};
@@ -15,6 +15,10 @@ use crate::transport::{Link, Remaining};
 
 /// How long the broker gets to close first. That leaves TIME_WAIT on its side, and our ports free.
 const FAREWELL: Micros = SECOND / 2;
+/// A client that is due back sooner waits less, but long enough for its goodbye to be read first.
+const SHORTEST_FAREWELL: Micros = 50 * MILLISECOND;
+/// How long a client that is coming back gets to do so, once it is wanted no more.
+const LAST_CHANCE: Micros = 5 * SECOND;
 
 pub(super) struct Connection {
     pub(super) link: Link,
@@ -24,6 +28,8 @@ pub(super) struct Connection {
     /// The peer has closed, so the socket must be read to its end.
     hung_up: bool,
     queued_to_read: bool,
+    /// Set if it is to end as soon as it is up, to whether abruptly.
+    unwanted: Option<bool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -73,12 +79,32 @@ impl EventLoop {
         client.session.open(&login, now, &mut self.output);
         client.presence.note_login(login.expires, now);
         let state = State::Opening { due, again };
-        client.connection =
-            Some(Connection { link, state, wake_at: 0, hung_up: false, queued_to_read: false });
+        client.connection = Some(Connection {
+            link,
+            state,
+            wake_at: 0,
+            hung_up: false,
+            queued_to_read: false,
+            unwanted: None,
+        });
         self.sockets += 1;
         self.books.opening(who);
         self.wake_at(slot, now + self.cohorts[who.group].connect_timeout);
         self.settle(slot, Ok(()));
+    }
+
+    /// Lets an attempt to come back run its course, since dropping it would hide a broker that has
+    /// stopped answering. Gives whether there is one.
+    pub(super) fn leave_once_back(&mut self, slot: u32, abrupt: bool, now: Micros) -> bool {
+        let is_returning = |connection: &&mut Connection| {
+            matches!(connection.state, State::Opening { again: true, .. })
+        };
+        let Some(connection) = self.connection(slot).filter(is_returning) else { return false };
+        connection.unwanted = Some(abrupt);
+        if connection.wake_at > now + LAST_CHANCE {
+            self.wake_at(slot, now + LAST_CHANCE);
+        }
+        true
     }
 
     pub(super) fn leave(&mut self, slot: u32, parting: Parting, abrupt: bool, now: Micros) {
@@ -88,12 +114,18 @@ impl EventLoop {
             Some(State::Leaving) => {}
             Some(state @ State::Up) => {
                 *state = State::Leaving;
+                let farewell = match (&parting, self.job.scenario.groups[who.group].churn) {
+                    (Parting::Churned, Some(churn)) => {
+                        churn.away.clamp(SHORTEST_FAREWELL, FAREWELL)
+                    }
+                    _ => FAREWELL,
+                };
                 self.books.parted(who, parting, now);
                 if abrupt {
                     return self.discard(slot);
                 }
                 session.close(&mut self.output);
-                self.wake_at(slot, now + FAREWELL);
+                self.wake_at(slot, now + farewell);
                 self.settle(slot, Ok(()));
             }
             Some(State::Opening { .. }) | None => self.discard(slot),
@@ -124,13 +156,17 @@ impl EventLoop {
 
     fn fail(&mut self, slot: u32, state: State, cause: Cause) {
         let (who, now) = (self.who(slot), self.now());
+        let unwanted =
+            self.connection(slot).is_some_and(|connection| connection.unwanted.is_some());
         self.discard(slot);
         match state {
             State::Opening { again, .. } => self.books.failed(who, again, cause, now),
             State::Up => self.books.parted(who, Parting::Dropped(cause), now),
             State::Leaving => {}
         }
-        if matches!(state, State::Up | State::Opening { again: true, .. }) {
+        if unwanted {
+            self.books.stranded(who);
+        } else if matches!(state, State::Up | State::Opening { again: true, .. }) {
             self.on_setback(slot, state == State::Up, now);
         }
         // Its schedule goes on without it. With no connection, nothing is written or can fail.
@@ -192,6 +228,7 @@ impl EventLoop {
                         followups.push(Followup::Up);
                     }
                 }
+                Event::SessionLimited { seconds } => books.session_limited(who, seconds),
                 Event::Subscribed => followups.push(Followup::Subscribed),
                 Event::Answered(ticket, answer) => {
                     books.answered(who, ticket, answer, now);
@@ -216,6 +253,10 @@ impl EventLoop {
         for followup in followups.drain(..) {
             match followup {
                 Followup::Up => {
+                    if let Some(abrupt) = self.connection(slot).and_then(|up| up.unwanted.take()) {
+                        self.leave(slot, Parting::Closed, abrupt, now);
+                        continue;
+                    }
                     self.connection(slot)
                         .into_iter()
                         .for_each(|connection| connection.wake_at = Micros::MAX);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 
 use mio::Waker;
-use throng_model::{Correction, Micros, Shard, Sketch, StreamEnd};
+use throng_model::{Correction, Micros, Shard, Sketch, StreamEnd, Window};
 
 use super::poller::Poller;
 use super::{EventLoop, Job};
@@ -35,7 +35,7 @@ pub(crate) struct Snapshot {
     pub(crate) gaps: u64,
     pub(crate) needs_audit: bool,
     pub(crate) audit_incomplete: bool,
-    pub(crate) windows: Vec<Micros>,
+    pub(crate) windows: Vec<Window>,
     /// The interval of the timeline that is under way.
     pub(crate) interval: Option<usize>,
 }

@@ -94,15 +94,19 @@ impl EventLoop {
 
     /// A phase, or the end of the run, takes the client off for good.
     pub(super) fn disconnect(&mut self, slot: u32, abrupt: bool, now: Micros) {
+        let who = self.who(slot);
         let presence = &mut self.clients[slot as usize].presence;
-        if presence.belongs && presence.setbacks > 0 {
-            self.books.stranded();
-        }
+        let is_stranded = presence.belongs && presence.setbacks > 0;
         *presence = Presence {
             draws: presence.draws,
             failovers: presence.failovers,
             ..Presence::default()
         };
+        if is_stranded {
+            self.books.stranded(who);
+        } else if self.leave_once_back(slot, abrupt, now) {
+            return;
+        }
         self.leave(slot, Parting::Closed, abrupt, now);
     }
 

@@ -41,7 +41,7 @@ impl EventLoop {
                 self.timers.set(run.cutoff, Task::Cutoff);
                 for slot in 0..self.clients.len() as u32 {
                     if !self.clients[slot as usize].is_up() {
-                        self.books.absent(self.who(slot));
+                        self.books.absent(self.who(slot), None);
                     }
                 }
                 planned.groups.iter().for_each(|&group| self.start_publishing(group, run));

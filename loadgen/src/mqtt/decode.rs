@@ -36,6 +36,7 @@ pub(super) struct Limits {
     pub(super) maximum_qos: Option<u8>,
     pub(super) maximum_packet_size: Option<u32>,
     pub(super) keep_alive_seconds: Option<u16>,
+    pub(super) session_expiry_seconds: Option<u32>,
     pub(super) no_retain: bool,
 }
 
@@ -121,6 +122,7 @@ fn limits(mut properties: Reader<'_>) -> Result<Limits, Undecoded> {
     let mut limits = Limits::default();
     while !properties.0.is_empty() {
         match properties.byte()? {
+            0x11 => limits.session_expiry_seconds = Some(u32::from_be_bytes(properties.array()?)),
             0x13 => limits.keep_alive_seconds = Some(u16::from_be_bytes(properties.array()?)),
             0x21 => limits.receive_maximum = Some(properties.packet_id()?),
             0x24 => limits.maximum_qos = Some(properties.byte()?),
@@ -129,7 +131,6 @@ fn limits(mut properties: Reader<'_>) -> Result<Limits, Undecoded> {
             // The others are skipped by the size of their type.
             0x28..=0x2A => _ = properties.take(1)?,
             0x22 => _ = properties.take(2)?,
-            0x11 => _ = properties.take(4)?,
             0x12 | 0x15 | 0x16 | 0x1A | 0x1C | 0x1F => _ = properties.prefixed()?,
             0x26 => _ = (properties.prefixed()?, properties.prefixed()?),
             _ => return Err(Undecoded::Malformed),

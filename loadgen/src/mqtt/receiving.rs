@@ -117,6 +117,9 @@ impl MqttSession {
         if limits.no_retain && group.publications.iter().any(|publication| publication.retain) {
             return Err(Cause::new("the broker does not retain messages"));
         }
+        if let Some(seconds) = limits.session_expiry_seconds {
+            (effects.events)(Event::SessionLimited { seconds });
+        }
         self.window = limits.receive_maximum.unwrap_or(u16::MAX);
         self.maximum_packet_size = limits.maximum_packet_size.unwrap_or(u32::MAX);
         self.keep_alive_seconds =

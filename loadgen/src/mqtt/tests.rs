@@ -17,6 +17,7 @@ const ACCEPTED: [u8; 5] = [0x20, 3, 0, 0, 0];
 enum Seen {
     Ready,
     Subscribed,
+    SessionLimited(u32),
     Acked(Micros),
     Abandoned(Micros),
     Rejected(String),
@@ -59,6 +60,7 @@ impl Client {
         let mut note = |event: Event<'_>| {
             self.seen.push(match event {
                 Event::Ready => Seen::Ready,
+                Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
                 Event::Answered(ticket, Answer::Acked) => Seen::Acked(ticket.due),
                 Event::Answered(ticket, Answer::Never) => Seen::Abandoned(ticket.due),
@@ -173,6 +175,13 @@ fn the_brokers_limits_are_obeyed() {
     client.hear(&[0x40, 3, 0, 1, 0x97]).unwrap();
     assert!(client.session.has_room(Qos::AtLeastOnce));
     assert_eq!(client.seen[1..], [Seen::Rejected("publish refused: quota exceeded (0x97)".into())]);
+}
+
+#[test]
+fn a_shorter_session_than_was_asked_for_is_passed_on() {
+    let mut client = Client::new(json!({"mqtt": {"sessionExpiry": "1h"}}));
+    client.hear(&[0x20, 8, 0, 0, 5, 0x11, 0, 0, 0, 60]).unwrap();
+    assert_eq!(client.seen, [Seen::SessionLimited(60), Seen::Ready]);
 }
 
 #[test]

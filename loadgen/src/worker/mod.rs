@@ -6,7 +6,7 @@ use std::io;
 use std::sync::Arc;
 
 use throng_model::{
-    Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally,
+    Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally, Window,
 };
 use totals::Totals;
 
@@ -235,7 +235,10 @@ impl Worker {
         });
         let all = |holds: fn(&Snapshot) -> bool| snapshots.iter().all(holds);
         let window = |step: usize| {
-            snapshots.iter().filter_map(|snapshot| snapshot.windows.get(step).copied()).max()
+            snapshots
+                .iter()
+                .filter_map(|snapshot| snapshot.windows.get(step).copied())
+                .reduce(Window::longest)
         };
         let unsettled = !all(|snapshot| !snapshot.needs_audit);
         let given_up =
@@ -256,7 +259,6 @@ impl Worker {
             last_send: totals.last_send,
             last_delivery: totals.last_delivery,
             joined_late: self.joined_late,
-            stranded: totals.stranded,
             failures: failures.collect(),
             endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
             timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),

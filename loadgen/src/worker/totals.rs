@@ -21,7 +21,6 @@ pub(super) struct Totals {
     pub(super) endpoints: BTreeMap<usize, u64>,
     pub(super) last_send: Micros,
     pub(super) last_delivery: Micros,
-    pub(super) stranded: u64,
     pub(super) loop_lag: Histogram,
     pub(super) sketches: BTreeMap<(usize, usize), Sketch>,
     pub(super) stream_ends: Vec<StreamEnd>,
@@ -69,7 +68,6 @@ impl Totals {
         self.stream_ends.append(&mut snapshot.stream_ends);
         self.last_send = self.last_send.max(entries.last_send);
         self.last_delivery = self.last_delivery.max(entries.last_delivery);
-        self.stranded += entries.stranded;
         self.loop_lag.merge(&entries.loop_lag);
     }
 }

@@ -57,6 +57,11 @@ impl Hearing {
         self.ways.iter().any(|(_, reach)| reach.shared)
     }
 
+    /// Whether all that it hears comes at QoS 1 or 2.
+    pub fn is_reliable(&self) -> bool {
+        self.ways.iter().all(|(_, reach)| reach.reliable)
+    }
+
     /// Ranges of the publishing clients, in order and apart, outside which none is heard.
     pub fn senders(&self, publication: &Publication) -> Vec<Range<u64>> {
         let of_way = |(conditions, _): &(Box<[Condition]>, Reach)| {
@@ -127,12 +132,9 @@ impl Publication {
 
 impl Group {
     /// Whether a message could be the will, with a text of its own, of one of these clients.
-    pub fn could_have_will(&self, topic: &str, size: usize) -> bool {
-        let will = self
-            .mqtt
-            .will
-            .as_ref()
-            .filter(|will| will.payload.as_ref().map(String::len) == Some(size));
+    pub fn could_have_will(&self, topic: &str, head: &[u8], size: usize) -> bool {
+        let fits = |text: &String| text.len() == size && text.as_bytes().starts_with(head);
+        let will = self.mqtt.will.as_ref().filter(|will| will.payload.as_ref().is_some_and(fits));
         will.is_some_and(|will| will.topic.template.holders(topic, self.count) > 0)
     }
 

@@ -5,11 +5,12 @@ mod state;
 pub use state::{Interruption, Phase, RunState};
 use state::{Span, Stage};
 
+use crate::findings::describe;
 use crate::ledger::{Ledger, Scope};
 use crate::report::{FailureKind, Report};
 use crate::scenario::{Action, Scenario};
 use crate::units::{Micros, SECOND, format_duration};
-use crate::verdict::{describe, missed};
+use crate::verdict::missed;
 
 /// How long past its own deadlines a phase may run before the workers count as stuck.
 const STEP_GRACE: Micros = 30 * SECOND;
@@ -139,9 +140,8 @@ impl RunState {
                 if let Some(interruption) = hopeless.flatten() {
                     return self.interrupt(interruption, round.now);
                 }
-                let returned = &round.ledger.scenario.steps[index].groups;
                 (
-                    done && (round.now >= end + drain || round.ledger.has_caught_up(returned)),
+                    done && (round.now >= end + drain || round.ledger.is_drained(index)),
                     timeout.max(drain),
                 )
             }
@@ -188,7 +188,9 @@ impl RunState {
     fn advance_halt(&mut self, round: &Round<'_>) {
         let halted = round.all_remaining(|report| report.halted);
         let drained = match round.current() {
-            Some((index, _, Action::Publish { drain, .. })) if round.loss(|_| true).is_none() => {
+            Some((index, _, Action::Publish { drain, .. } | Action::Connect { drain, .. }))
+                if round.loss(|_| true).is_none() =>
+            {
                 round.ledger.is_drained(index) || round.now >= self.since + drain
             }
             _ => true,

@@ -2,7 +2,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::broker_usage::{BrokerReading, BrokerReadings};
-use crate::report::{Failure, Order, StepProgress};
+use crate::report::{Failure, Order, StepProgress, Window};
 use crate::result::RunResult;
 use crate::tally::{Cell, Counters};
 use crate::testing::scenario;
@@ -166,7 +166,7 @@ fn dropped_clients_fail_a_run_unless_a_threshold_allows_them() {
         let mut run = Run::publishing(json!([threshold]));
         run.deliver(100);
         run.count(0, PUBLISH, SENSORS, Counters { dropped: 1, ..Counters::default() });
-        run.report(0).stranded = 1;
+        run.count(0, PUBLISH, SENSORS, Counters { stranded: 1, ..Counters::default() });
         run.fail(FailureKind::Drop, "connection reset");
         assert_eq!(run.finish().verdict, verdict);
     }
@@ -246,7 +246,8 @@ fn the_brokers_use_is_split_by_phase_and_set_against_its_work() {
     );
     run.deliver(100);
     run.count(0, PUBLISH, SENSORS, Counters { sent_in_window: 100, ..Counters::default() });
-    run.report(0).windows = vec![0, 10 * SECOND];
+    run.report(0).windows =
+        vec![Window::default(), Window { sending: 10 * SECOND, receiving: 10 * SECOND }];
     // A tenth of a core while connecting, from second 1 to 3, and then half a core.
     let readings = [
         (1, 0, 50_000, Some(0)),
@@ -287,4 +288,52 @@ fn a_result_reads_back_as_it_was_written() {
     let result = run.finish();
     let text = serde_json::to_string(&result).unwrap();
     assert_eq!(serde_json::from_str::<RunResult>(&text).unwrap(), result);
+}
+
+#[test]
+fn a_groups_threshold_waives_no_check_for_another_group() {
+    let verdict = |threshold: &str| {
+        let mut run = Run::publishing(json!([threshold]));
+        run.deliver(100);
+        run.count(0, 0, SENSORS, Counters { failed: 1, ..Counters::default() });
+        run.fail(FailureKind::Connect, "connection refused");
+        run.finish().verdict
+    };
+    assert_eq!(verdict("groups[screens].connections.failed == 0"), Verdict::Failed);
+    assert_eq!(verdict("groups[sensors].connections.failed <= 1"), Verdict::Passed);
+}
+
+#[test]
+fn a_verdict_that_turns_on_an_inexact_loss_is_inconclusive() {
+    let finish = |thresholds: Value, received: u64, doubt: Counters| {
+        let mut run = Run::publishing(thresholds);
+        run.deliver(received);
+        run.count(1, PUBLISH, SCREENS, doubt);
+        run.finish()
+    };
+    let unaudited = Counters { unaudited: 1, ..Counters::default() };
+    let late = Counters { duplicated: 4, maybe_late: 4, ..Counters::default() };
+    let refused = Counters { excused: 8, away: 7, ..Counters::default() };
+    for (thresholds, doubt, verdict, bounds) in [
+        (json!([]), unaudited, Verdict::Inconclusive, "0 and 10"),
+        (json!(["messages.lost <= 10"]), unaudited, Verdict::Passed, "0 and 10"),
+        (json!(["messages.lost < 7"]), late, Verdict::Inconclusive, "6 and 10"),
+        (json!(["messages.lost < 6"]), late, Verdict::Failed, "6 and 10"),
+        (json!(["messages.lost == 0"]), refused, Verdict::Inconclusive, "0 and 2"),
+    ] {
+        let result = finish(thresholds, 90, doubt);
+        assert_eq!(result.verdict, verdict, "{:?}", result.reasons);
+        assert!(result.reasons.concat().contains(bounds), "{:?}", result.reasons);
+        assert!(result.summary.messages.expected >= Some(90));
+    }
+    assert_eq!(finish(json!([]), 100, unaudited).verdict, Verdict::Passed);
+}
+
+#[test]
+fn a_refused_message_is_not_lost_while_the_run_goes_on() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(50);
+    run.count(0, PUBLISH, SCREENS, Counters { excused: 5, ..Counters::default() });
+    run.report(1).gaps = 7;
+    assert_eq!(run.state.summary(&run.scenario, &run.workers).messages.lost, Some(2));
 }

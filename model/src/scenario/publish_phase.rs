@@ -47,12 +47,25 @@ pub(super) fn check(
         if publication.count.is_some() { needed(publication) } else { duration }
     };
     let shortest = leading.iter().map(until).max().unwrap_or(duration);
-    let warmup = check_warmup(
-        spec.warmup.as_deref().unwrap_or("0s"),
-        if shortest > 0 { shortest } else { duration },
-    );
+    let on_average = || leading.iter().filter_map(|sent| nominal(sent)).reduce(f64::max);
+    let length =
+        (shortest > 0).then_some(shortest).or_else(|| Some(duration.min(on_average()? as Micros)));
+    let warmup = check_warmup(spec.warmup.as_deref().unwrap_or("0s"), length, duration);
     let warmup = problems.check(&format!("{path}.warmup"), warmup);
-    Some(Action::Publish { duration, shortest, warmup: warmup?, drain: drain? })
+    let reacting =
+        publications.iter().map(|sent| longest_delay(sent)).fold(0, Micros::saturating_add);
+    let drain = drain?.saturating_add(reacting).min(LONGEST_DURATION);
+    Some(Action::Publish { duration, shortest, warmup: warmup?, drain })
+}
+
+/// How long a reaction can keep a message waiting, which must not eat into the drain.
+fn longest_delay(publication: &Publication) -> Micros {
+    match publication.pace {
+        // One exponential delay in 500 million is longer than 20 times the mean.
+        Pace::Reaction(reaction) if reaction.exponential => reaction.delay.saturating_mul(20),
+        Pace::Reaction(reaction) => reaction.delay,
+        Pace::Timed(_) | Pace::Window(_) => 0,
+    }
 }
 
 /// The time that a fixed count takes on average, or else one gap. `None` in a closed loop.
@@ -98,12 +111,17 @@ fn check_fit(publication: &Publication, duration: Micros) -> Result<(), String> 
     Ok(())
 }
 
-fn check_warmup(text: &str, duration: Micros) -> Result<Micros, String> {
+/// `length` is how long the phase should take, if that can be told, and `bound` the most.
+fn check_warmup(text: &str, length: Option<Micros>, bound: Micros) -> Result<Micros, String> {
     let warmup = match parse_percent(text) {
-        Some(share) => (share * duration as f64).round() as Micros,
+        Some(share) => {
+            let unknown =
+                "is a share of a time that the broker decides; write a duration, such as 2s";
+            (share * length.ok_or(unknown)? as f64).round() as Micros
+        }
         None => parse_duration(text).map_err(|error| error + ", or a percentage such as 5%")?,
     };
-    if warmup >= duration {
+    if warmup >= length.unwrap_or(bound).max(1) {
         return Err("leaves nothing to measure; make it shorter than the duration".into());
     }
     Ok(warmup)

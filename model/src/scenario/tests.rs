@@ -222,3 +222,17 @@ fn stream_numbers_lead_back_to_their_client() {
     assert_eq!(owner(7), Some((1, "z".into(), 1)));
     assert_eq!(owner(8), None);
 }
+
+#[test]
+fn a_warmup_is_never_a_share_of_a_mere_bound() {
+    let spec = |publish: Value| {
+        json!({
+            "groups": [{"name": "a", "count": 1, "publish": [publish]}],
+            "phases": [{"connect": {}}, {"publish": {"warmup": "10%"}}],
+        })
+    };
+    let closed_loop = spec(json!({"topic": "t", "qos": 1, "window": 8, "count": 100}));
+    assert!(refusal(closed_loop).contains("publish.warmup: is a share of a time that the broker"));
+    let random = spec(json!({"topic": "t", "count": 10, "gaps": {"distribution": "exponential"}}));
+    assert!(matches!(scenario(random).steps[1].action, Action::Publish { warmup: SECOND, .. }));
+}

@@ -15,12 +15,12 @@ impl LoadTestSpec {
         let totals: Vec<u64> = (1..=counts.len())
             .map(|end| counts[..end].iter().fold(0_u64, |sum, &n| sum.saturating_add(n)))
             .collect();
-        let rescale = |template: &mut String| {
+        let rescale_on = |variable: char, template: &mut String| {
             let divisors: Vec<u64> =
-                placeholders(template).map(|(_, found)| found.divisor).collect();
+                placeholders(template, variable).map(|(_, found)| found.divisor).collect();
             let mut scaled = template.clone();
             for (text, mut placeholder) in
-                placeholders(template).collect::<Vec<_>>().into_iter().rev()
+                placeholders(template, variable).collect::<Vec<_>>().into_iter().rev()
             {
                 // `{i / 100}` and `{i % 100}` in one template are two digits of one number.
                 let is_count =
@@ -34,10 +34,15 @@ impl LoadTestSpec {
                         .iter()
                         .fold(0_u64, |sum, &count| sum.saturating_add(scale(count)));
                 }
-                scaled.replace_range(text, &placeholder.to_string());
+                scaled.replace_range(
+                    text,
+                    &placeholder.to_string().replace('i', &variable.to_string()),
+                );
             }
             *template = scaled;
         };
+
+        let rescale = |template: &mut String| rescale_on('i', template);
 
         let mut spec = self.clone();
         for group in &mut spec.groups {
@@ -53,14 +58,20 @@ impl LoadTestSpec {
             for entry in &mut group.publish {
                 rescale(&mut entry.topic);
                 entry.react_to.iter_mut().for_each(|reaction| rescale(&mut reaction.topic));
-                entry.rate =
-                    entry.rate.map(|rate| rate * group.count as f64 / before.max(1) as f64);
+                let mut growth = group.count as f64 / before.max(1) as f64;
                 // A range of topics under each client's own prefix is part of the client.
-                if let Some(topics) =
-                    entry.topics.as_mut().filter(|_| placeholders(&entry.topic).next().is_none())
+                if let Some(topics) = entry
+                    .topics
+                    .as_mut()
+                    .filter(|_| placeholders(&entry.topic, 'i').next().is_none())
                 {
-                    topics.count = u32::try_from(scale(topics.count.into())).unwrap_or(u32::MAX);
+                    let before = topics.count;
+                    topics.count = u32::try_from(scale(before.into())).unwrap_or(u32::MAX);
+                    // Each topic keeps its rate, even where one hub sends to all.
+                    growth = f64::from(topics.count) / f64::from(before.max(1));
+                    rescale_on('t', &mut entry.topic);
                 }
+                entry.rate = entry.rate.map(|rate| rate * growth);
             }
         }
         for phase in &mut spec.phases {
@@ -82,11 +93,14 @@ impl LoadTestSpec {
     }
 }
 
-/// Each placeholder of `{i}` in a text, with its place. Faults are left for validation to name.
-fn placeholders(text: &str) -> impl Iterator<Item = (std::ops::Range<usize>, Placeholder)> {
-    text.match_indices('{').filter_map(|(open, _)| {
+/// Each placeholder of a variable in a text, with its place. Faults are left for validation to name.
+fn placeholders(
+    text: &str,
+    variable: char,
+) -> impl Iterator<Item = (std::ops::Range<usize>, Placeholder)> {
+    text.match_indices('{').filter_map(move |(open, _)| {
         let doubled = text[..open].bytes().rev().take_while(|&byte| byte == b'{').count() % 2 == 1;
         let close = open + text[open..].find('}').filter(|_| !doubled)?;
-        Some((open..close + 1, Placeholder::parse(&text[open + 1..close], 'i')?))
+        Some((open..close + 1, Placeholder::parse(&text[open + 1..close], variable)?))
     })
 }
