@@ -82,7 +82,17 @@ pub(crate) struct OperatorArgs {
     /// Images in place of the engines' official ones, as ENGINE=IMAGE,…
     #[arg(long, env = "THRONG_ENGINE_IMAGES", default_value = "", hide_default_value = true)]
     pub(crate) engine_images: throng_operator::EngineImages,
-    /// Where to serve /healthz
+    /// Serve only these namespaces, as NAME,… [default: all]
+    #[arg(long, env = "THRONG_NAMESPACES", default_value = "", hide_default_value = true)]
+    pub(crate) namespaces: throng_operator::Namespaces,
+    /// Elect a leader on this Lease [default: none, so run only one replica]
+    #[arg(long, env = "THRONG_LEASE", value_name = "NAMESPACE/NAME", requires = "identity")]
+    pub(crate) lease: Option<throng_operator::LeaseName>,
+    /// This replica's own name in the Lease, such as its pod's
+    #[arg(long, env = "THRONG_IDENTITY", requires = "lease")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub(crate) identity: Option<String>,
+    /// Where to serve /healthz, /readyz and /metrics
     #[arg(long, default_value = "0.0.0.0:8080")]
     pub(crate) listen: SocketAddr,
 }

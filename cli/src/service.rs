@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use throng_loadgen::{TOKEN_VARIABLE, Token, WorkerOptions};
 use throng_model::Inputs;
-use throng_operator::Settings;
+use throng_operator::{Election, Settings};
 use tokio::net::TcpListener;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -20,9 +20,25 @@ use crate::{broker, output, start_logging};
 
 pub(crate) fn operator(args: OperatorArgs) -> Result<Exit> {
     start_logging("info");
-    let OperatorArgs { image, image_pull_policy, engine_images, listen } = args;
-    let settings = Settings { image, image_pull_policy, engine_images, listen };
-    serve(Runtime::new()?, async { Ok(throng_operator::run(settings).await?) })
+    let settings = Settings {
+        image: args.image,
+        image_pull_policy: args.image_pull_policy,
+        engine_images: args.engine_images,
+        listen: args.listen,
+        namespaces: args.namespaces,
+        election: args
+            .lease
+            .zip(args.identity)
+            .map(|(lease, identity)| Election { lease, identity }),
+    };
+    let runtime = Runtime::new()?;
+    // It hears the signal itself, since it has a Lease to release.
+    let outcome: Result<()> = runtime.block_on(async {
+        let mut stop = StopSignals::listen()?;
+        Ok(throng_operator::run(settings, stop.next()).await?)
+    });
+    runtime.shutdown_background();
+    outcome.map(|()| Exit::Success)
 }
 
 pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {

@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::StreamExt;
 use kube::ResourceExt;
 use kube::runtime::controller::{self, Action, Controller};
 
 use crate::error::{Error, Result};
+use crate::metrics;
 use crate::resource::{Kind, Object};
 
 /// The client itself would wait for ever. This is well within a worker's patience.
@@ -61,6 +62,7 @@ pub(crate) async fn drive<K: Kind, R: Reconciler<K>>(
     reconciler: R,
 ) {
     let driver = Arc::new(Driver { reconciler, failures: Memory::new() });
+    metrics::expect_kind(K::NAME);
     let mut turns = controller.run(take_turn, retry, Arc::clone(&driver)).boxed();
     while let Some(turn) = turns.next().await {
         match turn {
@@ -82,8 +84,11 @@ async fn take_turn<K: Kind, R: Reconciler<K>>(
     object: Arc<Object<K>>,
     driver: Arc<Driver<R>>,
 ) -> Result<Action> {
+    let began = Instant::now();
     let turn = tokio::time::timeout(TURN_TIMEOUT, driver.reconciler.reconcile(&object));
-    let action = turn.await.map_err(|_| Error::TimedOut)??;
+    let outcome = turn.await.unwrap_or(Err(Error::TimedOut));
+    metrics::reconciled(K::NAME, outcome.as_ref().err(), began.elapsed());
+    let action = outcome?;
     driver.failures.take(&key(&object));
     Ok(action)
 }

@@ -15,6 +15,7 @@ use serde_json::json;
 use crate::API_VERSION;
 use crate::conditions::{Cause, clip};
 use crate::error::Result;
+use crate::metrics;
 use crate::resource::{Kind, Object};
 
 const MANAGER: &str = "throng-operator";
@@ -81,6 +82,7 @@ impl<K: Kind> Handle<K> {
         }));
         let params = PatchParams::apply(MANAGER).force();
         self.object = self.api().patch_status(&name, &params, &patch).await?;
+        metrics::status_written(K::NAME);
         Ok(())
     }
 

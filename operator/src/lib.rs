@@ -7,26 +7,30 @@ mod broker_cluster;
 mod conditions;
 mod crd;
 mod driver;
+mod election;
 mod error;
 mod handle;
 mod load_test;
+mod metrics;
 mod names;
 mod pod;
+mod probes;
+mod process;
 mod resource;
+mod scope;
 
 #[cfg(test)]
 mod testing;
 
 use std::net::SocketAddr;
 
-use axum::Router;
-use axum::routing::get;
-use kube::Client;
 use throng_model::Problems;
-use tokio::net::TcpListener;
 
 pub use broker_cluster::EngineImages;
+pub use election::{Election, LeaseName};
 pub use error::Error;
+pub use process::run;
+pub use scope::Namespaces;
 
 pub const API_VERSION: &str = "throng.dev/v1alpha1";
 
@@ -37,22 +41,11 @@ pub struct Settings {
     pub image_pull_policy: Option<String>,
     /// In place of the official images, for BrokerClusters that name none.
     pub engine_images: EngineImages,
-    /// Where `/healthz` is served.
+    /// Where the probes and the metrics are served.
     pub listen: SocketAddr,
-}
-
-/// Runs the controllers until the future is dropped.
-pub async fn run(settings: Settings) -> Result<(), Error> {
-    let client = Client::try_default().await.map_err(Error::NoCluster)?;
-    let cannot_serve = |source| Error::Listen { address: settings.listen, source };
-    let listener = TcpListener::bind(settings.listen).await.map_err(cannot_serve)?;
-    let health = Router::new().route("/healthz", get(async || "ok"));
-    tracing::info!(image = settings.image, "watching LoadTests and BrokerClusters");
-    tokio::select! {
-        served = axum::serve(listener, health) => served.map_err(cannot_serve),
-        () = broker_cluster::control(client.clone(), settings.clone()) => Err(Error::WatchEnded),
-        () = load_test::control(client, settings.clone()) => Err(Error::WatchEnded),
-    }
+    pub namespaces: Namespaces,
+    /// With none, this must be the only replica.
+    pub election: Option<Election>,
 }
 
 /// The file name and the YAML of each CustomResourceDefinition.

@@ -28,6 +28,8 @@ pub(crate) fn settings() -> Settings {
         image_pull_policy: Some("Never".into()),
         engine_images: crate::EngineImages::default(),
         listen: ([127, 0, 0, 1], 0).into(),
+        namespaces: crate::Namespaces::default(),
+        election: None,
     }
 }
 

@@ -22,7 +22,7 @@ use kube::runtime::controller::{Action, Controller};
 use kube::runtime::events::EventType;
 use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
-use kube::{Api, Client, ResourceExt};
+use kube::{Client, ResourceExt};
 
 pub use images::EngineImages;
 pub(crate) use spec::Broker;
@@ -36,6 +36,7 @@ use crate::error::Result;
 use crate::handle::{Handle, Namespaced};
 use crate::names::{self, BROKER_CLUSTER_LABEL, Labels};
 use crate::resource::{Kind, Object};
+use crate::scope::Scope;
 
 const CONTAINER: &str = "broker";
 /// No watch tells when a quota is raised, or when an object that was in the way goes.
@@ -69,17 +70,17 @@ impl Object<BrokerCluster> {
     }
 }
 
-pub(crate) async fn control(client: Client, settings: Settings) {
+pub(crate) async fn control(scope: Scope, settings: Settings) {
     let ours = || watcher::Config::default().labels(&names::kind_selector(BROKER_CLUSTER_LABEL));
     let cluster_of = |pod: Pod| {
         Some(ObjectRef::new(pod.labels().get(BROKER_CLUSTER_LABEL)?).within(&pod.namespace()?))
     };
-    let controller = Controller::new(Api::all(client.clone()), watcher::Config::default())
-        .owns(Api::<StatefulSet>::all(client.clone()), ours())
-        .owns(Api::<Service>::all(client.clone()), ours())
-        .owns(Api::<ConfigMap>::all(client.clone()), ours())
-        .watches(Api::<Pod>::all(client.clone()), ours(), cluster_of);
-    drive(controller, Context { client, settings }).await;
+    let controller = Controller::new(scope.api(), watcher::Config::default())
+        .owns(scope.api::<StatefulSet>(), ours())
+        .owns(scope.api::<Service>(), ours())
+        .owns(scope.api::<ConfigMap>(), ours())
+        .watches(scope.api::<Pod>(), ours(), cluster_of);
+    drive(controller, Context { client: scope.client, settings }).await;
 }
 
 struct Context {

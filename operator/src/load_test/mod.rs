@@ -18,7 +18,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::events::EventType;
 use kube::runtime::watcher;
-use kube::{Api, Client, ResourceExt};
+use kube::{Client, ResourceExt};
 use throng_model::Verdict;
 use throng_model::spec::LoadTestSpec;
 
@@ -36,6 +36,7 @@ use crate::error::Result;
 use crate::handle::Handle;
 use crate::names::{self, LOAD_TEST_LABEL};
 use crate::resource::{Kind, Object, UNOBSERVED};
+use crate::scope::Scope;
 
 const CONTAINER: &str = "worker";
 const PENDING_POLL: Duration = Duration::from_secs(1);
@@ -83,12 +84,13 @@ impl Object<LoadTest> {
     }
 }
 
-pub(crate) async fn control(client: Client, settings: Settings) {
-    let (pods, watching) = PodCache::watch(client.clone());
+pub(crate) async fn control(scope: Scope, settings: Settings) {
+    let client = scope.client.clone();
+    let (pods, watching) = PodCache::watch(scope.api());
     let controlling = async {
         // Until the first list is in, every pod would seem to have been deleted.
         pods.filled().await;
-        let controller = Controller::new(Api::all(client.clone()), watcher::Config::default());
+        let controller = Controller::new(scope.api(), watcher::Config::default());
         drive(controller, Context { client, settings, pods, sessions: Memory::new() }).await;
     };
     tokio::select! {
@@ -205,6 +207,7 @@ async fn report(test: &mut Handle<LoadTest>, status: &LoadTestStatus) -> Result<
     let earlier = test.status().unwrap_or_default();
     test.store(status).await?;
     if let Some(news) = status.news_since(&earlier) {
+        status.verdict.into_iter().for_each(crate::metrics::run_finished);
         let bad = status.verdict.is_some_and(|verdict| verdict != Verdict::Passed);
         test.announce(if bad { EventType::Warning } else { EventType::Normal }, news);
     }

@@ -10,7 +10,7 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::api::{ListParams, PostParams};
 use kube::runtime::reflector::{self, ObjectRef, Store};
 use kube::runtime::{WatchStreamExt, watcher};
-use kube::{Api, Client, ResourceExt};
+use kube::{Api, ResourceExt};
 use throng_loadgen::Whereabouts;
 use throng_model::Plan;
 
@@ -32,10 +32,10 @@ pub(super) struct PodCache(Store<Pod>);
 
 impl PodCache {
     /// The future keeps the cache up to date.
-    pub(super) fn watch(client: Client) -> (Self, impl Future<Output = ()>) {
+    pub(super) fn watch(api: Api<Pod>) -> (Self, impl Future<Output = ()>) {
         let (store, writer) = reflector::store();
         let ours = watcher::Config::default().labels(&names::kind_selector(LOAD_TEST_LABEL));
-        let events = watcher(Api::<Pod>::all(client), ours).default_backoff().modify(|pod| {
+        let events = watcher(api, ours).default_backoff().modify(|pod| {
             pod.spec = None;
             pod.metadata.managed_fields = None;
         });

@@ -15,6 +15,7 @@ use crate::Settings;
 use crate::conditions::now;
 use crate::error::Result;
 use crate::handle::Handle;
+use crate::metrics::Counted;
 use crate::resource::Object;
 
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
@@ -27,6 +28,7 @@ pub(super) struct Session {
     /// The last state that is known to have been stored.
     stored: RunState,
     next_round: Instant,
+    _active: Counted,
 }
 
 impl Session {
@@ -62,6 +64,7 @@ impl Session {
             generators,
             stored: state,
             next_round: Instant::now(),
+            _active: Counted::run(),
         })
     }
 
