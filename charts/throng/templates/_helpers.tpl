@@ -1,6 +1,6 @@
 {{/*
-Not derived from the release's name: the operator watches every namespace and elects no
-leader, so a second release must fail on the ClusterRole's name and not fight the first.
+Not derived from the release's name: a second release for the same namespaces must fail on the
+role's name, and not fight the first.
 */}}
 {{- define "throng.name" -}}
 throng-operator
@@ -13,6 +13,13 @@ throng-operator
 {{- define "throng.selector" -}}
 app.kubernetes.io/name: throng
 app.kubernetes.io/component: operator
+{{- end }}
+
+{{- define "throng.generatorSelector" -}}
+matchLabels:
+  app.kubernetes.io/managed-by: throng
+matchExpressions:
+  - {key: throng.dev/load-test, operator: Exists}
 {{- end }}
 
 {{- define "throng.labels" -}}

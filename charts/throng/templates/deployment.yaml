@@ -6,10 +6,9 @@ metadata:
   labels:
     {{- include "throng.labels" . | nindent 4 }}
 spec:
-  # There is no leader election, so two operators must never overlap.
-  replicas: 1
+  replicas: {{ .Values.replicas }}
   strategy:
-    type: Recreate
+    type: RollingUpdate
   selector:
     matchLabels:
       {{- include "throng.selector" . | nindent 6 }}
@@ -30,6 +29,13 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "throng.selector" . | nindent 14 }}
       containers:
         - name: operator
           image: {{ include "throng.image" . | quote }}
@@ -50,18 +56,27 @@ spec:
             - name: THRONG_ENGINE_IMAGES
               value: {{ join "," . | quote }}
             {{- end }}
+            {{- with .Values.namespaces }}
+            - name: THRONG_NAMESPACES
+              value: {{ join "," . | quote }}
+            {{- end }}
+            - name: THRONG_LEASE
+              value: {{ .Release.Namespace }}/{{ include "throng.name" . }}
+            - name: THRONG_IDENTITY
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
             - name: RUST_LOG
               value: {{ quote .Values.logLevel }}
           ports:
-            - name: health
+            - name: http
               containerPort: 8080
           # The timeouts allow for a node that a load test is keeping busy.
           readinessProbe:
-            httpGet: {path: /healthz, port: health}
+            httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:
-            httpGet: {path: /healthz, port: health}
+            httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
           {{- with .Values.resources }}

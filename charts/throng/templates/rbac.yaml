@@ -5,13 +5,19 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "throng.labels" . | nindent 4 }}
+{{- /* A Role in each chosen namespace, or else one ClusterRole. */}}
+{{- $kind := empty .Values.namespaces | ternary "ClusterRole" "Role" }}
+{{- range $namespace := .Values.namespaces | default (list "") }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
+kind: {{ $kind }}
 metadata:
-  name: {{ include "throng.name" . }}
+  name: {{ include "throng.name" $ }}
+  {{- with $namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels:
-    {{- include "throng.labels" . | nindent 4 }}
+    {{- include "throng.labels" $ | nindent 4 }}
 rules:
   - apiGroups: [throng.dev]
     resources: [loadtests, brokerclusters]
@@ -41,16 +47,20 @@ rules:
     verbs: [create, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
+kind: {{ $kind }}Binding
 metadata:
-  name: {{ include "throng.name" . }}
+  name: {{ include "throng.name" $ }}
+  {{- with $namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels:
-    {{- include "throng.labels" . | nindent 4 }}
+    {{- include "throng.labels" $ | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
-  kind: ClusterRole
-  name: {{ include "throng.name" . }}
+  kind: {{ $kind }}
+  name: {{ include "throng.name" $ }}
 subjects:
   - kind: ServiceAccount
-    name: {{ include "throng.name" . }}
-    namespace: {{ .Release.Namespace | quote }}
+    name: {{ include "throng.name" $ }}
+    namespace: {{ $.Release.Namespace | quote }}
+{{- end }}
