@@ -2,11 +2,12 @@
 # The node as seen from outside: starting it, reaching it and ending it.
 
 node_start() {
-  local kubernetes addons
+  local kubernetes addons health
   kubernetes=$(go_tools kubernetes)
   addons=$(go_tools addons)
+  health=$(go_tools gitops-health)
   say "Starting Kubernetes"
-  state_create "$kubernetes" "$addons"
+  state_create "$kubernetes" "$addons" "$health"
 
   # Descriptor 9 is the lock, which must not outlive this script.
   node_launch </dev/null >"$state/log/boot.log" 2>&1 9>&- &

@@ -3,8 +3,13 @@
 //! Run them one at a time: one restarts the operator, and one takes most of a small node.
 
 mod brokers;
+mod chart;
 mod failures;
+mod gitops;
+mod install;
 mod lifecycle;
+mod monitoring;
+mod policy;
 mod quickstart;
 mod refusals;
 mod support;

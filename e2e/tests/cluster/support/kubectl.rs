@@ -16,11 +16,17 @@ pub(super) const NO_CLUSTER: &str = "These tests need a cluster with Throng inst
 
 /// Gives standard output, or standard error if it failed.
 pub(crate) fn try_kubectl(args: &[&str], input: &str) -> Result<String, String> {
-    let mut command = Command::new("kubectl");
-    command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().map_err(|error| format!("cannot run kubectl: {error}"))?;
-    // If kubectl ends before it has read this, its own message says why.
-    let _ = child.stdin.take().expect("stdin is piped").write_all(input.as_bytes());
+    try_run(Command::new("kubectl").args(args), input)
+}
+
+/// The same for any program.
+pub(crate) fn try_run(command: &mut Command, input: &str) -> Result<String, String> {
+    let program = command.get_program().display().to_string();
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().map_err(|error| format!("cannot run {program}: {error}"))?;
+    let (mut stdin, input) = (child.stdin.take().expect("stdin is piped"), input.to_owned());
+    // If the program ends before it has read this, its own message says why.
+    std::thread::spawn(move || stdin.write_all(input.as_bytes()));
     let output = child.wait_with_output().map_err(|error| error.to_string())?;
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }

@@ -1,11 +1,15 @@
 //! What the tests share.
 
+mod chart;
 mod kubectl;
 mod namespace;
 mod resources;
 mod watch;
 
-pub(crate) use kubectl::{eventually, kubectl, repository_file, restart_operator, try_kubectl};
+pub(crate) use chart::{of_kind, render_chart, selected_pods};
+pub(crate) use kubectl::{
+    eventually, kubectl, repository_file, restart_operator, try_kubectl, try_run,
+};
 pub(crate) use namespace::Namespace;
 pub(crate) use resources::{
     assert_ended, broker_cluster, condition, conditions, load_test, small_spec, text,

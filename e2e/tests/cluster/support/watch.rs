@@ -28,7 +28,7 @@ impl Watch {
 
     /// The lines up to and including the first that is `last`.
     #[track_caller]
-    pub(crate) fn until(self, last: impl Fn(&str) -> bool) -> Vec<String> {
+    pub(crate) fn until(&self, last: impl Fn(&str) -> bool) -> Vec<String> {
         let deadline = Instant::now() + DEADLINE;
         let mut seen: Vec<String> = Vec::new();
         while !seen.last().is_some_and(|line| last(line)) {

@@ -1,0 +1,60 @@
+//! The Helm release that all tests share, on loan to one.
+
+use std::process::Command;
+
+use crate::support::{eventually, kubectl, repository_file, try_kubectl, try_run};
+
+pub(super) const SYSTEM: &str = "--namespace=throng-system";
+pub(super) const LEASE: &str = "lease/throng-operator";
+
+pub(super) struct Release {
+    values: String,
+}
+
+fn helm(args: &[&str], input: &str) -> Result<String, String> {
+    try_run(Command::new("helm").arg(SYSTEM).args(args), input)
+}
+
+impl Release {
+    pub(super) fn borrow() -> Self {
+        let enforced = r"--output=jsonpath={.metadata.labels.pod-security\.kubernetes\.io/enforce}";
+        assert_eq!(kubectl(&["get", "namespace/throng-system", enforced]), "restricted");
+        Self { values: helm(&["get", "values", "throng", "--output=yaml"], "").expect("a release") }
+    }
+
+    /// Installs or upgrades, with the values that it had and these flags.
+    pub(super) fn install(&self, flags: &[&str]) -> Result<String, String> {
+        let upgrade = ["upgrade", "--install", "throng", &repository_file("charts/throng")];
+        let how = ["--reset-values", "--values=-", "--wait", "--timeout=3m"];
+        helm(&[&upgrade, &how, flags].concat(), &self.values)
+    }
+
+    pub(super) fn uninstall(&self) -> Result<String, String> {
+        helm(&["uninstall", "throng", "--ignore-not-found", "--cascade=foreground", "--wait"], "")?;
+        // The leader may lose its rights before it can release this, and the next would wait.
+        try_kubectl(&[SYSTEM, "delete", LEASE, "--ignore-not-found"], "")
+    }
+}
+
+impl Drop for Release {
+    fn drop(&mut self) {
+        // An upgrade would keep what was changed behind Helm's back.
+        match self.uninstall().and_then(|_| self.install(&[])) {
+            Ok(_) => {}
+            Err(error) if std::thread::panicking() => {
+                eprintln!("the operator is not back: {error}")
+            }
+            Err(error) => panic!("the operator is not back: {error}"),
+        }
+    }
+}
+
+/// Waits until no pod of an earlier rollout is left, and gives the names of the two that are.
+pub(super) fn replicas() -> [String; 2] {
+    kubectl(&[SYSTEM, "rollout", "status", "deployment/throng-operator", "--timeout=3m"]);
+    eventually("two operator pods", || {
+        let names =
+            kubectl(&[SYSTEM, "get", "pods", "--output=jsonpath={.items[*].metadata.name}"]);
+        names.split_whitespace().map(String::from).collect::<Vec<_>>().try_into().ok()
+    })
+}
