@@ -35,5 +35,5 @@ describe_operator() {
   local ask=(kubectl --namespace "$namespace" --request-timeout 10s)
   "${ask[@]}" get pods || true
   "${ask[@]}" events | tail -n 20 || true
-  "${ask[@]}" logs deployment/throng-operator --tail 100 || true
+  "${ask[@]}" logs --selector app.kubernetes.io/name=throng --prefix --tail 100 || true
 }

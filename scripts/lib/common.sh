@@ -39,9 +39,13 @@ throng_binary() {
   fi
   need cargo
   say "Building throng"
-  # Only cargo knows where its environment and configuration put the file.
-  cargo build --manifest-path "$root/Cargo.toml" --release --locked -p throng \
-    --message-format json-render-diagnostics |
+  built_by build --release -p throng
+}
+
+# built_by CARGO_ARGUMENT…: prints the path of the throng binary that the command builds.
+# Only cargo knows where its environment and configuration put the file.
+built_by() {
+  cargo "$@" --manifest-path "$root/Cargo.toml" --locked --message-format json-render-diagnostics |
     sed -n 's|.*"executable":"\([^"]*/throng\)".*|\1|p' | grep . ||
     die "throng did not build"
 }

@@ -17,7 +17,8 @@ ensure_packages() {
   if have apt-get; then
     apt_install "${missing[@]}"
   elif have brew && [[ $(uname -s) == Darwin ]]; then
-    # Homebrew ships Mosquitto's clients with the broker.
+    # Homebrew ships Mosquitto's clients with the broker, and has its own name for faketime.
+    missing=("${missing[@]/#faketime/libfaketime}")
     brew install "${missing[@]%-clients}"
   else
     die "install your system's equivalents of these Debian packages: ${missing[*]}"
@@ -33,7 +34,7 @@ apt_install() {
   [[ -d /run/systemd/system ]] || return 0
   for package in "$@"; do
     case $package in
-      mosquitto | containerd | etcd-server) as_root systemctl disable --now "${package%-server}" ;;
+      mosquitto | containerd | etcd-server | prometheus) as_root systemctl disable --now "${package%-server}" ;;
       nats-server) as_root systemctl disable --now nats-server ;;
       rabbitmq-server) as_root systemctl disable --now rabbitmq-server epmd.socket epmd ;;
     esac
