@@ -24,7 +24,7 @@ rules:
     verbs: [get, list, watch]
   - apiGroups: [throng.dev]
     resources: [loadtests/status, brokerclusters/status]
-    verbs: [get, patch]
+    verbs: [patch]
   # Some clusters ask for this before an owner reference may block deletion.
   - apiGroups: [throng.dev]
     resources: [loadtests/finalizers, brokerclusters/finalizers]
@@ -33,7 +33,10 @@ rules:
     resources: [pods]
     verbs: [get, list, watch, create, delete]
   - apiGroups: [""]
-    resources: [services, configmaps]
+    resources: [services]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [""]
+    resources: [configmaps]
     verbs: [get, list, watch, create, patch, delete]
   # Secrets are read by name, never listed or watched.
   - apiGroups: [""]
