@@ -5,20 +5,26 @@ metadata:
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "throng.labels" . | nindent 4 }}
+{{- /* A Role in each chosen namespace, or else one ClusterRole. */}}
+{{- $kind := empty .Values.namespaces | ternary "ClusterRole" "Role" }}
+{{- range $namespace := .Values.namespaces | default (list "") }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
+kind: {{ $kind }}
 metadata:
-  name: {{ include "throng.name" . }}
+  name: {{ include "throng.name" $ }}
+  {{- with $namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels:
-    {{- include "throng.labels" . | nindent 4 }}
+    {{- include "throng.labels" $ | nindent 4 }}
 rules:
   - apiGroups: [throng.dev]
     resources: [loadtests, brokerclusters]
     verbs: [get, list, watch]
   - apiGroups: [throng.dev]
     resources: [loadtests/status, brokerclusters/status]
-    verbs: [get, patch]
+    verbs: [patch]
   # Some clusters ask for this before an owner reference may block deletion.
   - apiGroups: [throng.dev]
     resources: [loadtests/finalizers, brokerclusters/finalizers]
@@ -27,7 +33,10 @@ rules:
     resources: [pods]
     verbs: [get, list, watch, create, delete]
   - apiGroups: [""]
-    resources: [services, configmaps]
+    resources: [services]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [""]
+    resources: [configmaps]
     verbs: [get, list, watch, create, patch, delete]
   # Secrets are read by name, never listed or watched.
   - apiGroups: [""]
@@ -41,16 +50,20 @@ rules:
     verbs: [create, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRoleBinding
+kind: {{ $kind }}Binding
 metadata:
-  name: {{ include "throng.name" . }}
+  name: {{ include "throng.name" $ }}
+  {{- with $namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
   labels:
-    {{- include "throng.labels" . | nindent 4 }}
+    {{- include "throng.labels" $ | nindent 4 }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
-  kind: ClusterRole
-  name: {{ include "throng.name" . }}
+  kind: {{ $kind }}
+  name: {{ include "throng.name" $ }}
 subjects:
   - kind: ServiceAccount
-    name: {{ include "throng.name" . }}
-    namespace: {{ .Release.Namespace | quote }}
+    name: {{ include "throng.name" $ }}
+    namespace: {{ $.Release.Namespace | quote }}
+{{- end }}
