@@ -5,7 +5,7 @@ ensure_packages nats-server:nats-server busybox:busybox
 
 add_program nats-server /usr/local/bin/nats-server
 add_program busybox /bin/busybox
-for applet in sh sed cat; do
+for applet in sh sed cat wget; do
   ln -s busybox "bin/$applet"
 done
 

@@ -15,6 +15,7 @@ add_libraries /usr/lib/erlang
 ln -s /usr/lib/erlang/bin/erl /opt/rabbitmq/sbin/{rabbitmq-server,rabbitmqctl} usr/local/bin
 # The scripts look for this beside the name that they were called by.
 ln -s /opt/rabbitmq/sbin/rabbitmq-env usr/local/bin
+echo 'loopback_users.guest = false' >etc/rabbitmq/conf.d/10-defaults.conf
 chown 999:999 var/{lib,log}/rabbitmq
 
 image_config '"Cmd": ["rabbitmq-server"]'

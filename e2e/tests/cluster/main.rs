@@ -3,6 +3,7 @@
 //! Run them one at a time: one restarts the operator, and one takes most of a small node.
 
 mod brokers;
+mod engines;
 mod failures;
 mod lifecycle;
 mod quickstart;

@@ -3,30 +3,59 @@
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::ResourceExt;
+use serde_json::json;
 
 use super::status::{REVISION_LABEL, is_ready};
 use super::{Broker, volumes};
 use crate::conditions::Cause;
 
-/// Why the running broker cannot be turned into the wanted one, if it cannot.
-pub(super) fn refusal(running: &StatefulSet, broker: &Broker) -> Option<Cause> {
-    let running = running.spec.as_ref()?;
-    let refuse = |what: String| {
-        let message =
-            format!("{what}; undo the change, or delete the BrokerCluster and create it anew.");
-        Some(Cause::new("CannotChange", message))
-    };
-    let nodes = running.replicas.unwrap_or(1);
-    if let Some(why) = broker.engine.cannot_shrink().filter(|_| nodes > broker.replicas.into()) {
-        return refuse(format!("spec.replicas: cannot go below {nodes}, since {why}"));
+const ENGINE_ANNOTATION: &str = "throng.dev/engine";
+
+/// How the running broker becomes the wanted one.
+#[derive(Debug, PartialEq)]
+pub(super) enum Change {
+    InPlace,
+    /// All nodes go before any new one starts, so that none joins the old cluster.
+    Rebuild,
+    /// The old nodes are on their way out.
+    AwaitRemoval,
+    Refused(Cause),
+}
+
+pub(super) fn engine_annotation(broker: &Broker) -> (String, String) {
+    (ENGINE_ANNOTATION.into(), json!(broker.engine_name).as_str().unwrap_or_default().into())
+}
+
+pub(super) fn needed(running: &StatefulSet, broker: &Broker) -> Change {
+    if running.metadata.deletion_timestamp.is_some() {
+        return Change::AwaitRemoval;
     }
+    let refuse = |what: &str| {
+        let remedy = "undo the change, or delete the BrokerCluster and its claims and start anew";
+        Change::Refused(Cause::new("CannotChange", format!("{what}; {remedy}.")))
+    };
     // The API server rewrites sizes, so it is left to compare those.
     let class = |claim: &PersistentVolumeClaim| claim.spec.clone()?.storage_class_name;
-    let claimed = running.volume_claim_templates.iter().flatten().next();
+    let claimed = running.spec.as_ref().and_then(|spec| spec.volume_claim_templates.as_ref()?.first());
     if claimed.map(class) != volumes::claim(broker).as_ref().map(class) {
-        return refuse("spec.storage: a StatefulSet's claims are fixed".into());
+        return refuse("spec.storage: a StatefulSet's claims are fixed");
     }
-    None
+    match obstacle(running, broker) {
+        None => Change::InPlace,
+        // New nodes would find the old ones' data.
+        Some(obstacle) if claimed.is_some() => refuse(&obstacle),
+        Some(_) => Change::Rebuild,
+    }
+}
+
+fn obstacle(running: &StatefulSet, broker: &Broker) -> Option<String> {
+    let (key, engine) = engine_annotation(broker);
+    if let Some(old) = running.annotations().get(&key).filter(|&old| *old != engine) {
+        return Some(format!("spec.engine: the volumes hold the data of {old}"));
+    }
+    let (from, to) = (u16::try_from(running.spec.as_ref()?.replicas?).ok()?, broker.replicas);
+    let why = broker.engine.cannot_resize(from, to)?;
+    Some(format!("spec.replicas: with storage it cannot go from {from} to {to}, since {why}"))
 }
 
 /// Pods of an earlier revision, when no node is ready. A rollout waits for each new pod to be
@@ -48,19 +77,40 @@ pub(super) fn stranded<'a>(set: &StatefulSet, pods: &'a [Pod]) -> Vec<&'a Pod> {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::{Value, json};
-
     use super::*;
     use crate::testing::from_json;
 
+    /// From a running broker to another, both with storage or both without.
+    fn change(from: (&str, u16), to: (&str, u16), stored: bool) -> Change {
+        let running = from_json(json!({
+            "metadata": {"annotations": {ENGINE_ANNOTATION: from.0}},
+            "spec": {"replicas": from.1, "volumeClaimTemplates": stored.then(|| json!([{}]))},
+        }));
+        let storage = stored.then(|| json!({"size": "1Gi"}));
+        let spec = json!({"engine": to.0, "replicas": to.1, "storage": storage});
+        needed(&running, &Broker::new(spec).unwrap())
+    }
+
     #[test]
-    fn a_quorum_cannot_shrink_and_claims_cannot_be_added() {
-        let running = from_json(json!({"spec": {"replicas": 3, "selector": {}, "template": {}}}));
-        let refused = |spec: Value| refusal(&running, &Broker::new(spec).unwrap()).is_some();
-        assert!(refused(json!({"engine": "nats", "replicas": 2})));
-        assert!(refused(json!({"engine": "emqx", "replicas": 3, "storage": {"size": "1Gi"}})));
-        assert!(!refused(json!({"engine": "nats", "replicas": 4})));
-        assert!(!refused(json!({"engine": "emqx", "replicas": 2})));
+    fn what_nodes_cannot_take_as_they_run_rebuilds_them_unless_they_keep_data() {
+        for (from, to) in [
+            (("rabbitmq", 3), ("rabbitmq", 2)),
+            (("nats", 3), ("nats", 2)),
+            (("nats", 1), ("nats", 2)),
+            (("rabbitmq", 3), ("nats", 3)),
+        ] {
+            assert_eq!(change(from, to, false), Change::Rebuild);
+            assert!(matches!(change(from, to, true), Change::Refused(_)));
+        }
+        for (engine, from, to) in [("rabbitmq", 1, 3), ("nats", 3, 4), ("nats", 1, 1), ("emqx", 3, 2)] {
+            assert_eq!(change((engine, from), (engine, to), true), Change::InPlace);
+        }
+    }
+
+    #[test]
+    fn claims_cannot_be_added() {
+        let broker = Broker::new(json!({"engine": "nats", "storage": {"size": "1Gi"}})).unwrap();
+        assert!(matches!(needed(&from_json(json!({"spec": {}})), &broker), Change::Refused(_)));
     }
 
     #[test]

@@ -5,6 +5,7 @@ use k8s_openapi::api::core::v1::{
 };
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use throng_model::Problems;
 
 use super::{Broker, CONTAINER};
 use crate::{Settings, pod};
@@ -47,12 +48,26 @@ pub(super) fn add_to(pod: &mut PodSpec, settings: &Settings) {
     pod.share_process_namespace = Some(true);
 }
 
-/// The limit, or else the user's own request. Our default request says nothing about the broker.
-pub(super) fn cores_per_node(broker: &Broker) -> Option<f64> {
+/// The pod as far as the user describes it.
+fn users_pod(broker: &Broker) -> Option<PodSpec> {
     let containers = vec![Container { name: CONTAINER.into(), ..Container::default() }];
     let spec = Some(PodSpec { containers, ..PodSpec::default() });
     let nothing = [("cpu", "0".into()), ("memory", "0".into())];
-    let pod = broker.overlay.lay_over(PodTemplateSpec { metadata: None, spec }, nothing).spec?;
+    broker.overlay.lay_over(PodTemplateSpec { metadata: None, spec }, nothing).spec
+}
+
+/// The meter would see no process or, with `hostPID`, count all those of the machine.
+pub(super) fn check(broker: &Broker, problems: &mut Problems) {
+    let shared = users_pod(broker).and_then(|pod| pod.share_process_namespace);
+    if broker.meter && shared == Some(false) {
+        let message = "the meter needs shareProcessNamespace; leave it, or set spec.meter to false";
+        problems.add("spec.podTemplate", message);
+    }
+}
+
+/// The limit, or else the user's own request. Our default request says nothing about the broker.
+pub(super) fn cores_per_node(broker: &Broker) -> Option<f64> {
+    let pod = users_pod(broker)?;
     let resources = pod.containers.first()?.resources.as_ref()?;
     let Quantity(text) =
         resources.limits.iter().chain(&resources.requests).find_map(|set| set.get("cpu"))?;

@@ -17,13 +17,14 @@ use std::time::Duration;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod, Service};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
-use kube::api::ListParams;
+use kube::api::{DeleteParams, ListParams};
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::events::EventType;
 use kube::runtime::reflector::ObjectRef;
 use kube::runtime::watcher;
 use kube::{Api, Client, ResourceExt};
 
+use changes::Change;
 pub use images::EngineImages;
 pub(crate) use spec::Broker;
 use status::{BrokerClusterStatus, Observation};
@@ -139,8 +140,16 @@ impl Context {
             return Ok(Observation::stalled(cause));
         }
         let running = cluster.api::<StatefulSet>().get_opt(&cluster.name_any()).await?;
-        if let Some(cause) = running.and_then(|running| changes::refusal(&running, broker)) {
-            return Ok(Observation::stalled(cause));
+        match running.map_or(Change::InPlace, |running| changes::needed(&running, broker)) {
+            Change::InPlace => {}
+            Change::Refused(cause) => return Ok(Observation::stalled(cause)),
+            Change::AwaitRemoval => return Ok(Observation::rebuilding()),
+            Change::Rebuild => {
+                // In the foreground, it stays until its last pod has gone.
+                let (sets, name) = (cluster.api::<StatefulSet>(), cluster.name_any());
+                sets.delete(&name, &DeleteParams::foreground()).await?;
+                return Ok(Observation::rebuilding());
+            }
         }
         if needs_cookie && let Some(cause) = secrets::ensure_cookie(cluster).await? {
             return Ok(Observation::stalled(cause));

@@ -24,7 +24,8 @@ pub(crate) struct BrokerClusterSpec {
     /// The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, embedded for the one in
     /// Throng's own image, or custom for any other image.
     engine: EngineName,
-    /// The number of nodes. More than 1 needs an engine that can cluster. Default: 1.
+    /// The number of nodes. More than 1 needs an engine that can cluster. A change that the engine
+    /// cannot make while it runs rebuilds the broker, or is refused if it has `storage`. Default: 1.
     #[schemars(range(min = 1, max = MOST_NODES))]
     replicas: Option<u16>,
     /// The container image. Default: the engine's official one, at a pinned tag.
@@ -88,6 +89,7 @@ fn free_form(_: &mut SchemaGenerator) -> Schema {
 
 /// A spec that can be deployed.
 pub(crate) struct Broker {
+    pub(super) engine_name: EngineName,
     pub(super) engine: &'static dyn Engine,
     pub(crate) replicas: u16,
     pub(super) image: Option<String>,
@@ -111,6 +113,7 @@ impl Broker {
         let (resources, template) = (spec.resources.as_ref(), spec.pod_template.as_ref());
         let overlay = Overlay::check("spec", CONTAINER, resources, template, &mut problems);
         let broker = Self {
+            engine_name: spec.engine,
             engine: spec.engine.engine(),
             replicas: spec.replicas.unwrap_or(1),
             image: spec.image,
@@ -130,6 +133,7 @@ impl Broker {
         }
         broker.check_ports(&mut problems);
         broker.check_fields(&mut problems);
+        meter::check(&broker, &mut problems);
         broker.engine.check(&broker, &mut problems);
         if problems.is_empty() { Ok(broker) } else { Err(problems) }
     }
@@ -242,6 +246,7 @@ mod tests {
     #[test]
     fn what_an_engine_cannot_do_is_refused_by_name() {
         let secret = json!({"secretName": "s"});
+        let unshared = json!({"spec": {"shareProcessNamespace": false}});
         for (spec, field) in [
             (json!({"engine": "vernemq"}), "acceptEula"),
             (json!({"engine": "hivemq", "license": secret}), "acceptEula"),
@@ -258,6 +263,7 @@ mod tests {
             (json!({"engine": "rabbitmq", "ports": [5672]}), "ports[0]"),
             (json!({"engine": "nats", "tls": {"secretName": "../a"}}), "tls.secretName"),
             (json!({"engine": "custom"}), "image"),
+            (json!({"engine": "nats", "podTemplate": unshared}), "podTemplate"),
             (json!({"engine": "custom", "image": "a", "replicas": 2}), "replicas"),
             (json!({"engine": "mosquitto", "tls": secret, "config": "listener 8883"}), "config"),
         ] {

@@ -2,7 +2,7 @@
 
 use k8s_openapi::api::apps::v1::{StatefulSet, StatefulSetSpec};
 use k8s_openapi::api::core::v1::{
-    Container, EnvVar, EnvVarSource, ObjectFieldSelector, PodSpec, PodTemplateSpec, Probe,
+    Container, EnvVar, EnvVarSource, HTTPGetAction, ObjectFieldSelector, PodSpec, PodTemplateSpec, Probe,
     SecretKeySelector, TCPSocketAction,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
@@ -10,8 +10,8 @@ use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::engine::Node;
-use super::{Broker, BrokerCluster, CONTAINER, meter, secrets, service, volumes};
+use super::engine::{Node, Readiness};
+use super::{Broker, BrokerCluster, CONTAINER, changes, meter, secrets, service, volumes};
 use crate::Settings;
 use crate::names::fingerprint;
 use crate::pod;
@@ -21,6 +21,8 @@ use crate::resource::Object;
 const CONFIG_ANNOTATION: &str = "throng.dev/config-hash";
 /// Owns the volume of an image whose user is not known.
 const STORAGE_GROUP: i64 = 65532;
+/// How long a node that joins late must have been ready before it counts.
+const SETTLING_SECONDS: i32 = 20;
 
 pub(super) fn build(
     cluster: &Object<BrokerCluster>,
@@ -30,6 +32,7 @@ pub(super) fn build(
 ) -> StatefulSet {
     let requests = [("cpu", "100m".into()), ("memory", node.memory.unwrap_or("64Mi").into())];
     let config_hash = fingerprint(&json!(node.files).to_string());
+    let settles = node.joins_late && broker.replicas > 1;
     let template = PodTemplateSpec {
         metadata: Some(ObjectMeta {
             labels: Some(cluster.child_labels()),
@@ -39,9 +42,13 @@ pub(super) fn build(
         spec: Some(pod_spec(cluster, broker, node, settings)),
     };
     StatefulSet {
-        metadata: cluster.child_named(cluster.name_any()),
+        metadata: ObjectMeta {
+            annotations: Some([changes::engine_annotation(broker)].into()),
+            ..cluster.child_named(cluster.name_any())
+        },
         spec: Some(StatefulSetSpec {
             replicas: Some(broker.replicas.into()),
+            min_ready_seconds: settles.then_some(SETTLING_SECONDS),
             service_name: Some(service::headless_name(cluster)),
             // In order, a pod that a bad config keeps from starting would block the mended one.
             pod_management_policy: Some("Parallel".into()),
@@ -68,19 +75,12 @@ fn pod_spec(
     let ports = (broker.client_ports().into_iter())
         .map(|(name, number)| pod::port(&name, number))
         .chain(internal.map(|port| pod::port(port.name, port.number)));
-    let open = TCPSocketAction { port: IntOrString::Int(broker.first_port().into()), host: None };
     let container = Container {
         name: CONTAINER.into(),
         ports: Some(ports.collect()),
         env: Some(variables(cluster, &node)),
         // No liveness probe: a broker that a test has overloaded must not be restarted for it.
-        readiness_probe: Some(Probe {
-            tcp_socket: node.health_check.is_none().then_some(open),
-            http_get: node.health_check,
-            period_seconds: Some(2),
-            timeout_seconds: Some(5),
-            ..Probe::default()
-        }),
+        readiness_probe: Some(probe(broker, &node.readiness)),
         volume_mounts: Some(mounts),
         ..node.container
     };
@@ -92,6 +92,20 @@ fn pod_spec(
         meter::add_to(&mut pod, settings);
     }
     pod
+}
+
+fn probe(broker: &Broker, readiness: &Readiness) -> Probe {
+    let paced = Probe { period_seconds: Some(2), timeout_seconds: Some(5), ..Probe::default() };
+    let number = |port: u16| IntOrString::Int(port.into());
+    let open = |port| Some(TCPSocketAction { port: number(port), host: None });
+    match readiness {
+        Readiness::FirstMqttPort => Probe { tcp_socket: open(broker.first_port()), ..paced },
+        Readiness::OpenPort(port) => Probe { tcp_socket: open(*port), ..paced },
+        Readiness::Http(port, path) => {
+            let (port, path) = (number(*port), Some(path.clone()));
+            Probe { http_get: Some(HTTPGetAction { port, path, ..Default::default() }), ..paced }
+        }
+    }
 }
 
 /// The engine's own come last, since a variable can refer only to those before it.

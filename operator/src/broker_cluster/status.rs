@@ -114,6 +114,12 @@ impl Observation {
         Self { standing: Standing::Stalled, cause, deployed: None }
     }
 
+    pub(super) fn rebuilding() -> Self {
+        let message = "The nodes cannot take this change as they run, so all are being replaced.";
+        let cause = Cause::new("Rebuilding", message);
+        Self { standing: Standing::Reconciling, cause, deployed: None }
+    }
+
     pub(super) fn of(
         cluster: &Object<BrokerCluster>,
         broker: &Broker,
@@ -123,9 +129,13 @@ impl Observation {
         let status = set.status.clone().unwrap_or_default();
         let ready = status.ready_replicas.unwrap_or(0);
         let wanted = i32::from(broker.replicas);
+        let [settled, updated] =
+            [status.available_replicas, status.updated_replicas].map(Option::unwrap_or_default);
+        // A pod that is shutting down counts as ready until its probe fails.
+        let leaving = pods.iter().any(|pod| pod.metadata.deletion_timestamp.is_some());
         let (standing, cause) = if status.observed_generation != set.metadata.generation {
             (Standing::Reconciling, rolling_out())
-        } else if [status.replicas, ready, status.updated_replicas.unwrap_or(0)] == [wanted; 3] {
+        } else if [status.replicas, settled, updated] == [wanted; 3] && !leaving {
             (Standing::Ready, Cause::new("Ready", "Every node accepts connections."))
         } else {
             hindrance(&set.name_any(), status.update_revision.as_ref(), pods)
@@ -235,6 +245,7 @@ mod tests {
             "observedGeneration": generation,
             "replicas": 1,
             "readyReplicas": 1,
+            "availableReplicas": 1,
             "updatedReplicas": updated,
         });
         observe(status, json!([]))
@@ -245,6 +256,17 @@ mod tests {
         assert_eq!(one_ready(1, 1).standing, Standing::Reconciling);
         assert_eq!(one_ready(2, 0).standing, Standing::Reconciling);
         assert_eq!(one_ready(2, 1).standing, Standing::Ready);
+    }
+
+    #[test]
+    fn a_node_that_is_settling_or_leaving_does_not_make_the_broker_ready() {
+        let mut status = json!({
+            "observedGeneration": 2, "replicas": 1, "readyReplicas": 1, "updatedReplicas": 1,
+        });
+        assert_eq!(observe(status.clone(), json!([])).standing, Standing::Reconciling);
+        status["availableReplicas"] = json!(1);
+        let leaving = json!([{"metadata": {"deletionTimestamp": at(1)}}]);
+        assert_eq!(observe(status, leaving).standing, Standing::Reconciling);
     }
 
     #[test]

@@ -5,8 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use throng_model::Problems;
 
-use super::node::http_check;
-use super::{Engine, Node};
+use super::{Engine, Node, Readiness};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
@@ -64,7 +63,7 @@ impl Engine for Custom {
             user: user.map(i64::from),
             files: broker.config.iter().map(|text| ("config".into(), text.clone())).collect(),
             data_folder: Some("/data"),
-            health_check: probe.map(|probe| http_check(probe.port, &probe.path)),
+            readiness: probe.map(|probe| Readiness::Http(probe.port, probe.path)).unwrap_or_default(),
             ..Node::default()
         }
     }

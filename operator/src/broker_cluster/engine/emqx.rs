@@ -12,7 +12,6 @@ const IMAGE: &str = "emqx/emqx:5.8.8";
 /// The stock rules deny a subscription to `#`; 32 messages are in flight and 1,000 queued.
 const DEFAULTS: &str = r#"node.data_dir = "data"
 cluster.discovery_strategy = static
-telemetry.enable = false
 dashboard.listeners.http.bind = 18083
 authorization { sources = [], no_match = allow }
 mqtt { max_inflight = 65535, max_mqueue_len = 1000000, max_awaiting_rel = infinity, max_packet_size = 64MB }
@@ -71,6 +70,8 @@ impl Engine for Emqx {
         let variables = [
             ("EMQX_NODE__NAME", "emqx@$(THRONG_HOST)"),
             ("EMQX_NODE__COOKIE", "$(THRONG_COOKIE)"),
+            // Not in the file, since the enterprise edition of 5.8 has no such setting.
+            ("EMQX_TELEMETRY__ENABLE", "false"),
             // In place of one that everybody knows.
             ("EMQX_DASHBOARD__DEFAULT_PASSWORD", "\"$(THRONG_COOKIE)\""),
         ];
@@ -87,6 +88,7 @@ impl Engine for Emqx {
             data_folder: Some("/opt/emqx/data"),
             scratch_folders: &["/opt/emqx/log", "/opt/emqx/plugins"],
             needs_cookie: true,
+            joins_late: true,
             memory: Some("512Mi"),
             ..Node::default()
         }

@@ -9,7 +9,7 @@ use crate::broker_cluster::Broker;
 
 const COMMUNITY: &str = "hivemq/hivemq-ce:2025.5";
 /// The variant that finds its peers by DNS.
-const ENTERPRISE: &str = "hivemq/hivemq4:dns-4.36.0";
+const ENTERPRISE: &str = "hivemq/hivemq4:dns-4.35.0";
 const CLUSTER_PORT: u16 = 7800;
 
 /// Stock settings queue 1,000 messages, and take 10 at a time from a publisher.
@@ -51,7 +51,7 @@ impl Engine for HiveMq {
         let mut variables = vec![("HIVEMQ_HOME", "/tmp/hivemq"), ("HIVEMQ_JMX_ENABLED", "false")];
         let image = if broker.license.is_some() {
             variables.push(("HIVEMQ_DNS_DISCOVERY_ADDRESS", "$(THRONG_NODES)"));
-            variables.push(("HIVEMQ_DNS_DISCOVERY_INTERVAL", "5"));
+            variables.push(("HIVEMQ_DNS_RELOAD_INTERVAL", "5"));
             image(broker, settings, "hivemq-enterprise", ENTERPRISE)
         } else {
             image(broker, settings, "hivemq", COMMUNITY)
@@ -59,10 +59,11 @@ impl Engine for HiveMq {
         Node {
             container: scripted(image, "bash", &script(broker), &variables),
             user: Some(10000),
-            // The images' files are readable by group 0 only.
+            // The enterprise image's files are readable by group 0 only.
             group: Some(0),
             files: [("config.xml".into(), config(broker))].into(),
             data_folder: Some("/opt/hivemq/data"),
+            joins_late: true,
             memory: Some("512Mi"),
             ..Node::default()
         }
@@ -92,6 +93,8 @@ done
             "openssl pkcs12 -export -in {TLS}/tls.crt -inkey {TLS}/tls.key -passout pass:keystore -out conf/keystore.p12\n"
         );
     }
+    // Java's own heap is a quarter of the memory. HiveMQ needs the other half for its stores.
+    script += "export JAVA_OPTS=\"-XX:MaxRAMPercentage=50 ${JAVA_OPTS:-}\"\n";
     script + "exec /opt/hivemq/bin/run.sh"
 }
 

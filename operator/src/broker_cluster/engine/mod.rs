@@ -11,16 +11,16 @@ mod rabbitmq;
 mod vernemq;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use throng_model::Problems;
 
 pub(super) use custom::CustomSpec;
-pub(super) use node::{CONFIG, CREDENTIALS, LICENSE, Node, TLS};
+pub(super) use node::{CONFIG, CREDENTIALS, LICENSE, Node, Readiness, TLS};
 
 use super::Broker;
 use crate::Settings;
 
-#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum EngineName {
     Mosquitto,
@@ -54,8 +54,8 @@ pub(super) trait Engine: Sync {
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node;
 
-    /// Why nodes cannot be taken out of a running cluster, if they cannot.
-    fn cannot_shrink(&self) -> Option<&'static str> {
+    /// Why a running cluster cannot go from one number of nodes to another, if it cannot.
+    fn cannot_resize(&self, _from: u16, _to: u16) -> Option<&'static str> {
         None
     }
 

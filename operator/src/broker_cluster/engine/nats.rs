@@ -2,8 +2,8 @@
 
 use throng_model::Problems;
 
-use super::node::{http_check, image, quoted_credential, scripted};
-use super::{CONFIG, Engine, Node, Port, TLS, refuse_ports};
+use super::node::{image, quoted_credential, scripted};
+use super::{CONFIG, Engine, Node, Port, Readiness, TLS, refuse_ports};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
@@ -19,8 +19,11 @@ impl Engine for Nats {
         refuse_ports("NATS", broker, problems);
     }
 
-    fn cannot_shrink(&self) -> Option<&'static str> {
-        Some("JetStream would go on counting the missing nodes towards its majority")
+    fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
+        if to < from {
+            return Some("JetStream would go on counting the missing nodes towards its majority");
+        }
+        (from == 1 && to > 1).then_some("a lone JetStream cannot become part of a cluster")
     }
 
     fn other_ports(&self, _: &Broker) -> Vec<Port> {
@@ -49,7 +52,7 @@ export ROUTES="[$(sed 's|.*|"nats://&:{ROUTE_PORT}"|' {CONFIG}/peers)]"
             files: [("nats.conf".into(), config(broker))].into(),
             data_folder: Some("/data"),
             // The MQTT port opens before JetStream has a leader.
-            health_check: Some(http_check(MONITOR_PORT, "/healthz")),
+            readiness: Readiness::Http(MONITOR_PORT, "/healthz".into()),
             ..Node::default()
         }
     }

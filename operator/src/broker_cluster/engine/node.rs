@@ -4,8 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::core::v1::{Container, EnvVar, HTTPGetAction};
-use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
+use k8s_openapi::api::core::v1::{Container, EnvVar};
 
 use crate::Settings;
 use crate::broker_cluster::Broker;
@@ -39,10 +38,21 @@ pub(crate) struct Node {
     pub(crate) scratch_folders: &'static [&'static str],
     /// Whether the nodes need a shared secret, which they get as `THRONG_COOKIE`.
     pub(crate) needs_cookie: bool,
-    /// With none, a node is ready once its first MQTT port is open.
-    pub(crate) health_check: Option<HTTPGetAction>,
+    pub(crate) readiness: Readiness,
+    /// Whether it takes clients before it has joined its peers, and so needs time to settle.
+    pub(crate) joins_late: bool,
     /// The default request, where 64Mi is too little.
     pub(crate) memory: Option<&'static str>,
+}
+
+/// What shows that a node is ready.
+#[derive(Default)]
+pub(crate) enum Readiness {
+    #[default]
+    FirstMqttPort,
+    OpenPort(u16),
+    /// A port, and a path on it.
+    Http(u16, String),
 }
 
 pub(super) fn image(broker: &Broker, settings: &Settings, name: &str, official: &str) -> String {
@@ -68,11 +78,6 @@ pub(super) fn scripted(
     }
 }
 
-pub(super) fn http_check(port: u16, path: &str) -> HTTPGetAction {
-    let port = IntOrString::Int(port.into());
-    HTTPGetAction { port, path: Some(path.into()), ..HTTPGetAction::default() }
-}
-
 /// A shell word for a key of the credentials, as a JSON string.
 pub(super) fn quoted_credential(key: &str) -> String {
     format!(r#""\"$(sed 's/[\\"]/\\&/g' {CREDENTIALS}/{key})\"""#)
@@ -80,8 +85,8 @@ pub(super) fn quoted_credential(key: &str) -> String {
 
 /// Bash that sets `seed` to a running node to join. Only node 0 may find none and found the
 /// cluster, and it too looks first, or it would found a second one after losing its data.
-pub(super) fn find_seed(broker: &Broker) -> String {
-    let port = broker.first_port();
+/// `port` must be one that no spec changes, since in a rollout the peers still have the old spec.
+pub(super) fn find_seed(port: u16) -> String {
     format!(
         r#"seed=
 while :; do

@@ -4,20 +4,22 @@
 use k8s_openapi::api::core::v1::{EnvVar, EnvVarSource, ResourceFieldSelector};
 use throng_model::Problems;
 
-use super::node::{AWAIT_OWN_NAME, find_seed, image, scripted};
-use super::{CONFIG, CREDENTIALS, Engine, Node, Port, TLS};
+use super::node::{AWAIT_OWN_NAME, find_seed, image, quoted_credential, scripted};
+use super::{CONFIG, Engine, Node, Port, Readiness, TLS};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
 const IMAGE: &str = "rabbitmq:4.1.4";
 const DATA: &str = "/var/lib/rabbitmq";
+const METRICS_PORT: u16 = 15692;
 
-/// Anonymous clients are `guest`, who is otherwise local. Stock prefetch is 10.
+/// Stock prefetch is 10.
 const DEFAULTS: &str = "\
 log.console = true
 log.file = false
 log.connection.level = error
-loopback_users.guest = false
+load_definitions = /tmp/definitions.json
+management_agent.disable_metrics_collector = true
 mqtt.prefetch = 1000
 mqtt.tcp_listen_options.backlog = 4096
 mqtt.tcp_listen_options.nodelay = true
@@ -30,17 +32,16 @@ pub(super) struct RabbitMq;
 impl Engine for RabbitMq {
     fn check(&self, _: &Broker, _: &mut Problems) {}
 
-    fn cannot_shrink(&self) -> Option<&'static str> {
-        Some("RabbitMQ would go on counting the missing nodes towards its majority")
+    fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
+        (to < from).then_some("RabbitMQ would go on counting the missing nodes towards its majority")
     }
 
     fn other_ports(&self, broker: &Broker) -> Vec<Port> {
-        let (name, number) = if broker.tls.is_some() { ("amqps", 5671) } else { ("amqp", 5672) };
         vec![
-            Port { name, number, for_clients: true },
+            amqp(broker),
             Port::internal("epmd", 4369),
             Port::internal("cluster", 25672),
-            Port::internal("metrics", 15692),
+            Port::internal("metrics", METRICS_PORT),
         ]
     }
 
@@ -50,6 +51,8 @@ impl Engine for RabbitMq {
             ("RABBITMQ_NODENAME", "rabbit@$(THRONG_HOST)"),
             ("RABBITMQ_USE_LONGNAME", "true"),
             ("RABBITMQ_CONFIG_FILE", "/tmp/rabbitmq.conf"),
+            // The image's own files would come last, and admit `guest` whatever the spec says.
+            ("RABBITMQ_CONFIG_FILES", "/tmp/conf.d"),
             ("RABBITMQ_ENABLED_PLUGINS_FILE", &format!("{CONFIG}/enabled_plugins")),
             // Each connection is a port, and the default is 65,536.
             ("ERL_MAX_PORTS", "1048576"),
@@ -69,10 +72,17 @@ impl Engine for RabbitMq {
             data_folder: Some(DATA),
             scratch_folders: &["/var/log/rabbitmq"],
             needs_cookie: true,
+            // It opens last. In 3.10 the MQTT port opens before there is a user.
+            readiness: Readiness::OpenPort(amqp(broker).number),
             memory: Some("256Mi"),
             ..Node::default()
         }
     }
+}
+
+fn amqp(broker: &Broker) -> Port {
+    let (name, number) = if broker.tls.is_some() { ("amqps", 5671) } else { ("amqp", 5672) };
+    Port { name, number, for_clients: true }
 }
 
 /// RabbitMQ would size its memory alarm by the machine, and be killed before that rang.
@@ -82,30 +92,43 @@ fn memory_limit() -> EnvVar {
     EnvVar { name: "THRONG_MEMORY".into(), value: None, value_from: Some(source) }
 }
 
-/// A node that has data knows its peers, and must not wait for them: they may be waiting for it.
-fn script(broker: &Broker) -> String {
-    let find_seed = find_seed(broker);
-    let login = match broker.credentials {
-        Some(_) => format!(
-            r#"export RABBITMQ_DEFAULT_USER="$(cat {CREDENTIALS}/username)"
-export RABBITMQ_DEFAULT_PASS="$(cat {CREDENTIALS}/password)"
-"#
-        ),
-        None => String::new(),
+/// RabbitMQ's default user is made only for a new cluster, so a change of credentials would be
+/// lost. Definitions are loaded at every start. Anonymous clients are `guest`.
+fn definitions(broker: &Broker) -> String {
+    let [username, password] = match broker.credentials {
+        Some(_) => ["username", "password"].map(quoted_credential),
+        None => [r#"'"guest"'"#; 2].map(String::from),
     };
+    format!(
+        r#"user={username}
+printf '{{"vhosts":[{{"name":"/"}}],"users":[{{"name":%s,"password":%s,"tags":"administrator"}}],
+"permissions":[{{"user":%s,"vhost":"/","configure":".*","write":".*","read":".*"}}]}}' \
+  "$user" {password} "$user" >/tmp/definitions.json
+"#
+    )
+}
+
+/// A node that has data knows its peers, and must not wait for them: they may be waiting for it.
+/// From 3.12 on, QoS 0 is shed past a short mailbox; older versions refuse the setting for that.
+fn script(broker: &Broker) -> String {
+    let (definitions, find_seed) = (definitions(broker), find_seed(METRICS_PORT));
     format!(
         r#"rm -f {DATA}/.erlang.cookie
 (umask 077; printf %s "$THRONG_COOKIE" >{DATA}/.erlang.cookie)
-{AWAIT_OWN_NAME}seed=
+{definitions}{AWAIT_OWN_NAME}seed=
 if [ ! -d "{DATA}/mnesia/$RABBITMQ_NODENAME/msg_stores" ]; then
 {find_seed}fi
 {{
   echo "total_memory_available_override_value = $THRONG_MEMORY"
+  [ "$user" != '"guest"' ] || echo "loopback_users.guest = false"
+  if grep -qs mailbox_soft_limit /opt/rabbitmq/plugins/rabbitmq_mqtt-*/ebin/*.app; then
+    echo "mqtt.mailbox_soft_limit = 0"
+  fi
   echo "cluster_formation.classic_config.nodes.1 = $RABBITMQ_NODENAME"
   [ -z "$seed" ] || echo "cluster_formation.classic_config.nodes.2 = rabbit@$seed"
   cat {CONFIG}/rabbitmq.conf
 }} >/tmp/rabbitmq.conf
-{login}exec rabbitmq-server"#
+exec rabbitmq-server"#
     )
 }
 

@@ -8,6 +8,7 @@ use crate::Settings;
 use crate::broker_cluster::Broker;
 
 const IMAGE: &str = "vernemq/vernemq:2.1.1";
+const METRICS_PORT: u16 = 8888;
 
 /// Stock settings stop at 10,000 connections, 20 messages in flight and 1,000 queued. The image's
 /// start script fills in the address.
@@ -37,15 +38,15 @@ impl Engine for VerneMq {
         &["acceptEula"]
     }
 
-    fn cannot_shrink(&self) -> Option<&'static str> {
-        Some("VerneMQ would take the missing nodes for a network split, and refuse clients")
+    fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
+        (to < from).then_some("VerneMQ would take the missing nodes for a network split, and refuse clients")
     }
 
     fn other_ports(&self, _: &Broker) -> Vec<Port> {
         vec![
             Port::internal("epmd", 4369),
             Port::internal("cluster", 44053),
-            Port::internal("metrics", 8888),
+            Port::internal("metrics", METRICS_PORT),
         ]
     }
 
@@ -63,6 +64,7 @@ impl Engine for VerneMq {
             data_folder: Some("/vernemq/data"),
             scratch_folders: &["/vernemq/etc", "/vernemq/log"],
             needs_cookie: true,
+            joins_late: true,
             memory: Some("256Mi"),
             ..Node::default()
         }
@@ -70,7 +72,7 @@ impl Engine for VerneMq {
 }
 
 fn script(broker: &Broker) -> String {
-    let find_seed = find_seed(broker);
+    let find_seed = find_seed(METRICS_PORT);
     let login = match broker.credentials {
         Some(_) => format!(
             r#"password="$(cat {CREDENTIALS}/password)"

@@ -1,0 +1,67 @@
+//! The engines whose nodes form one cluster. Each run's screens are on other nodes than most of
+//! its sensors, so its exact counts show that messages cross.
+
+use serde_json::{Value, json};
+
+use super::fixtures::{logged_in, trusting};
+use super::lab::{Lab, traffic};
+
+#[test]
+fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
+    let lab = Lab::new();
+    lab.deploy(json!({"engine": "rabbitmq"}));
+    lab.await_broker("Ready");
+    let founder = lab.pod_id(0);
+    lab.scale(3);
+    let status = lab.await_broker("Ready");
+    assert_eq!(lab.pod_id(0), founder);
+    assert_eq!(status["nodes"][2]["otherEndpoints"][0], format!("amqp://{}:5672", lab.host(2)));
+    lab.assert_delivers("plain", traffic(), 3);
+
+    lab.change(json!({
+        "ports": [8883, 8884],
+        "tls": lab.add_certificate(2048),
+        "credentials": lab.add_login(),
+        "config": "mqtt.prefetch = 77",
+    }));
+    lab.await_broker("Ready");
+    assert_ne!(lab.pod_id(0), founder);
+    let ask = "{length(rabbit_nodes:all_running()), application:get_env(rabbitmq_mqtt, prefetch)}.";
+    assert_eq!(lab.shell(&format!("rabbitmqctl eval '{ask}'")), "{3,{ok,77}}\n");
+    lab.assert_delivers("secure", logged_in(trusting(traffic())), 6);
+
+    // The cluster still has the user that it was founded with.
+    let mut guest = trusting(traffic());
+    lab.kubectl(&["create", "secret", "generic", "guest", "--from-literal=password=guest"]);
+    let password = json!({"secret": {"name": "guest", "key": "password"}});
+    for group in guest["groups"].as_array_mut().unwrap() {
+        group["credentials"] = json!({"username": "guest", "password": password});
+    }
+    lab.assert_refuses("guest", guest);
+}
+
+#[test]
+fn nats_is_rebuilt_as_three_nodes_and_stays_one_cluster_through_a_rollout() {
+    let lab = Lab::new();
+    lab.deploy(json!({"engine": "nats"}));
+    lab.await_broker("Ready");
+    lab.scale(3);
+    let status = lab.await_broker("Ready");
+    let endpoints = [0, 1, 2].map(|node| format!("mqtt://{}:1883", lab.host(node)));
+    assert_eq!(status["endpoints"], json!(endpoints));
+    lab.assert_delivers("plain", traffic(), 3);
+
+    lab.change(json!({
+        "tls": lab.add_certificate(2048),
+        "credentials": lab.add_login(),
+        "config": "max_connections: 777",
+    }));
+    lab.await_broker("Ready");
+    let ask = |page: &str| -> Value {
+        serde_json::from_str(&lab.shell(&format!("wget -qO- 127.0.0.1:8222/{page}"))).unwrap()
+    };
+    assert_eq!(ask("jsz")["meta_cluster"]["cluster_size"], 3);
+    assert_eq!(ask("varz")["max_connections"], 777);
+    lab.assert_delivers("secure", logged_in(trusting(traffic())), 3);
+    lab.assert_refuses("anonymous", trusting(traffic()));
+}
