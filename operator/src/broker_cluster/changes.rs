@@ -1,7 +1,7 @@
 //! Changes to a running broker that a StatefulSet would get wrong by itself.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
+use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
 use serde_json::json;
 
@@ -34,10 +34,8 @@ pub(super) fn needed(running: &StatefulSet, broker: &Broker) -> Change {
         let remedy = "undo the change, or delete the BrokerCluster and its claims and start anew";
         Change::Refused(Cause::new("CannotChange", format!("{what}; {remedy}.")))
     };
-    // The API server rewrites sizes, so it is left to compare those.
-    let class = |claim: &PersistentVolumeClaim| claim.spec.clone()?.storage_class_name;
     let claimed = running.spec.as_ref().and_then(|spec| spec.volume_claim_templates.as_ref()?.first());
-    if claimed.map(class) != volumes::claim(broker).as_ref().map(class) {
+    if claimed.map(volumes::terms) != volumes::claim(broker).as_ref().map(volumes::terms) {
         return refuse("spec.storage: a StatefulSet's claims are fixed");
     }
     match obstacle(running, broker) {
@@ -82,13 +80,15 @@ mod tests {
 
     /// From a running broker to another, both with storage or both without.
     fn change(from: (&str, u16), to: (&str, u16), stored: bool) -> Change {
-        let running = from_json(json!({
-            "metadata": {"annotations": {ENGINE_ANNOTATION: from.0}},
-            "spec": {"replicas": from.1, "volumeClaimTemplates": stored.then(|| json!([{}]))},
-        }));
         let storage = stored.then(|| json!({"size": "1Gi"}));
         let spec = json!({"engine": to.0, "replicas": to.1, "storage": storage});
-        needed(&running, &Broker::new(spec).unwrap())
+        let broker = Broker::new(spec).unwrap();
+        let claims = Vec::from_iter(volumes::claim(&broker));
+        let running = from_json(json!({
+            "metadata": {"annotations": {ENGINE_ANNOTATION: from.0}},
+            "spec": {"replicas": from.1, "volumeClaimTemplates": claims},
+        }));
+        needed(&running, &broker)
     }
 
     #[test]

@@ -6,12 +6,15 @@ use k8s_openapi::api::core::v1::{
 };
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use kube::ResourceExt;
 
 use super::engine::{CONFIG, Node};
 use super::{Broker, BrokerCluster, config_map, secrets};
 use crate::resource::Object;
 
 const DATA: &str = "data";
+/// The size as it was written. The API server rewrites the one in the claim's request.
+const SIZE_ANNOTATION: &str = "throng.dev/size";
 
 pub(super) fn build(
     cluster: &Object<BrokerCluster>,
@@ -54,7 +57,7 @@ pub(super) fn claim(broker: &Broker) -> Option<PersistentVolumeClaim> {
     let storage = broker.storage.as_ref()?;
     let requests = Some([("storage".into(), Quantity(storage.size.clone()))].into());
     Some(PersistentVolumeClaim {
-        metadata: ObjectMeta { name: Some(DATA.into()), ..ObjectMeta::default() },
+        metadata: ObjectMeta { name: Some(DATA.into()), annotations: Some([(SIZE_ANNOTATION.into(), storage.size.clone())].into()), ..ObjectMeta::default() },
         spec: Some(PersistentVolumeClaimSpec {
             access_modes: Some(vec!["ReadWriteOnce".into()]),
             storage_class_name: storage.storage_class_name.clone(),
@@ -63,4 +66,10 @@ pub(super) fn claim(broker: &Broker) -> Option<PersistentVolumeClaim> {
         }),
         status: None,
     })
+}
+
+/// A claim's size and class.
+pub(super) fn terms(claim: &PersistentVolumeClaim) -> [Option<&String>; 2] {
+    let class = claim.spec.as_ref().and_then(|spec| spec.storage_class_name.as_ref());
+    [claim.annotations().get(SIZE_ANNOTATION), class]
 }
