@@ -34,7 +34,8 @@ pub(super) fn needed(running: &StatefulSet, broker: &Broker) -> Change {
         let remedy = "undo the change, or delete the BrokerCluster and its claims and start anew";
         Change::Refused(Cause::new("CannotChange", format!("{what}; {remedy}.")))
     };
-    let claimed = running.spec.as_ref().and_then(|spec| spec.volume_claim_templates.as_ref()?.first());
+    let claimed =
+        running.spec.as_ref().and_then(|spec| spec.volume_claim_templates.as_ref()?.first());
     if claimed.map(volumes::terms) != volumes::claim(broker).as_ref().map(volumes::terms) {
         return refuse("spec.storage: a StatefulSet's claims are fixed");
     }
@@ -102,7 +103,9 @@ mod tests {
             assert_eq!(change(from, to, false), Change::Rebuild);
             assert!(matches!(change(from, to, true), Change::Refused(_)));
         }
-        for (engine, from, to) in [("rabbitmq", 1, 3), ("nats", 3, 4), ("nats", 1, 1), ("emqx", 3, 2)] {
+        for (engine, from, to) in
+            [("rabbitmq", 1, 3), ("nats", 3, 4), ("nats", 1, 1), ("emqx", 3, 2)]
+        {
             assert_eq!(change((engine, from), (engine, to), true), Change::InPlace);
         }
     }

@@ -57,7 +57,11 @@ pub(super) fn claim(broker: &Broker) -> Option<PersistentVolumeClaim> {
     let storage = broker.storage.as_ref()?;
     let requests = Some([("storage".into(), Quantity(storage.size.clone()))].into());
     Some(PersistentVolumeClaim {
-        metadata: ObjectMeta { name: Some(DATA.into()), annotations: Some([(SIZE_ANNOTATION.into(), storage.size.clone())].into()), ..ObjectMeta::default() },
+        metadata: ObjectMeta {
+            name: Some(DATA.into()),
+            annotations: Some([(SIZE_ANNOTATION.into(), storage.size.clone())].into()),
+            ..ObjectMeta::default()
+        },
         spec: Some(PersistentVolumeClaimSpec {
             access_modes: Some(vec!["ReadWriteOnce".into()]),
             storage_class_name: storage.storage_class_name.clone(),

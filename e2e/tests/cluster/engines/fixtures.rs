@@ -69,13 +69,15 @@ impl Lab {
             made.then(|| text(&pod["spec"]["nodeName"]).to_owned())
         });
         let here = json!({"key": "kubernetes.io/hostname", "operator": "In", "values": [node]});
-        create(json!({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": metadata, "spec": {
-            "storageClassName": name,
-            "capacity": {"storage": "1Gi"},
-            "accessModes": ["ReadWriteOnce"],
-            "local": {"path": path},
-            "nodeAffinity": {"required": {"nodeSelectorTerms": [{"matchExpressions": [here]}]}},
-        }}));
+        create(
+            json!({"apiVersion": "v1", "kind": "PersistentVolume", "metadata": metadata, "spec": {
+                "storageClassName": name,
+                "capacity": {"storage": "1Gi"},
+                "accessModes": ["ReadWriteOnce"],
+                "local": {"path": path},
+                "nodeAffinity": {"required": {"nodeSelectorTerms": [{"matchExpressions": [here]}]}},
+            }}),
+        );
         json!({"size": "1Gi", "storageClassName": name})
     }
 }

@@ -97,7 +97,12 @@ fn the_brokers_cpu_and_memory_agree_with_the_kernels_own_accounts() {
 
     let rate = number(&result["summary"]["throughput"]["sentPerSecond"]);
     assert_near("per core given", number(&whole["messagesPerProvisionedCore"]), rate / 1.5, 0.001);
-    assert_near("per core used", number(&whole["messagesPerUsedCore"]), rate / cores(&phases[1]), 0.25);
+    assert_near(
+        "per core used",
+        number(&whole["messagesPerUsedCore"]),
+        rate / cores(&phases[1]),
+        0.25,
+    );
 }
 
 #[test]

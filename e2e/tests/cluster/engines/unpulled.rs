@@ -44,5 +44,7 @@ fn emqx_vernemq_and_enterprise_hivemq_lack_only_their_images_and_the_users_conse
     for (name, _) in &brokers {
         assert_eq!(stalled(name)["reason"], "ErrImageNeverPull", "{name}");
     }
-    eventually("two pods of each", || (lab.get("pods")["items"].as_array()?.len() == 6).then_some(()));
+    eventually("two pods of each", || {
+        (lab.get("pods")["items"].as_array()?.len() == 6).then_some(())
+    });
 }

@@ -63,7 +63,9 @@ impl Engine for Custom {
             user: user.map(i64::from),
             files: broker.config.iter().map(|text| ("config".into(), text.clone())).collect(),
             data_folder: Some("/data"),
-            readiness: probe.map(|probe| Readiness::Http(probe.port, probe.path)).unwrap_or_default(),
+            readiness: probe
+                .map(|probe| Readiness::Http(probe.port, probe.path))
+                .unwrap_or_default(),
             ..Node::default()
         }
     }

@@ -33,7 +33,8 @@ impl Engine for RabbitMq {
     fn check(&self, _: &Broker, _: &mut Problems) {}
 
     fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
-        (to < from).then_some("RabbitMQ would go on counting the missing nodes towards its majority")
+        (to < from)
+            .then_some("RabbitMQ would go on counting the missing nodes towards its majority")
     }
 
     fn other_ports(&self, broker: &Broker) -> Vec<Port> {

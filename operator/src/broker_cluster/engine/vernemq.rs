@@ -39,7 +39,9 @@ impl Engine for VerneMq {
     }
 
     fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
-        (to < from).then_some("VerneMQ would take the missing nodes for a network split, and refuse clients")
+        (to < from).then_some(
+            "VerneMQ would take the missing nodes for a network split, and refuse clients",
+        )
     }
 
     fn other_ports(&self, _: &Broker) -> Vec<Port> {
