@@ -139,7 +139,7 @@ spec:
                 type: array
               replicas:
                 default: 1
-                description: "The number of nodes. More than 1 needs an engine that can cluster. Default: 1."
+                description: "The number of nodes. More than 1 needs an engine that can cluster. A change that the engine cannot make while it runs rebuilds the broker, or is refused if it has `storage`. Default: 1."
                 format: int64
                 maximum: 100
                 minimum: 1
