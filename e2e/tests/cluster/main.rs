@@ -4,6 +4,7 @@
 
 mod brokers;
 mod chart;
+mod engines;
 mod failures;
 mod gitops;
 mod install;
