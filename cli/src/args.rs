@@ -23,6 +23,8 @@ pub(crate) enum Command {
     Run(RunArgs),
     /// Check a LoadTest and show its size, without connecting to anything
     Plan(PlanArgs),
+    /// Get the full result of a run on a cluster, as JSON
+    Result(ResultArgs),
     /// Run the Kubernetes controllers
     Operator(OperatorArgs),
     /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN
@@ -69,6 +71,28 @@ pub(crate) struct PlanArgs {
     /// Print JSON
     #[arg(long)]
     pub(crate) json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct ResultArgs {
+    /// The LoadTest
+    #[arg(value_name = "loadtest/NAME")]
+    pub(crate) test: String,
+    /// Its namespace [default: the context's]
+    #[arg(long, short)]
+    pub(crate) namespace: Option<String>,
+    /// The kubeconfig's context [default: the current one]
+    #[arg(long)]
+    pub(crate) context: Option<String>,
+    /// An earlier run, by its number in status.history [default: the latest]
+    #[arg(long, value_name = "N")]
+    pub(crate) run: Option<i64>,
+    /// Write the result to this file, in place of standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Write the run's raw log to this file, as CSV
+    #[arg(long, value_name = "FILE")]
+    pub(crate) raw_log: Option<PathBuf>,
 }
 
 #[derive(Args)]

@@ -7,6 +7,7 @@ mod exit;
 mod input;
 mod output;
 mod plan;
+mod result;
 mod run;
 mod service;
 mod sources;
@@ -24,6 +25,7 @@ fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(&args),
         Command::Plan(args) => plan::plan(&args),
+        Command::Result(args) => result::result(args),
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),

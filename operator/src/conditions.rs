@@ -69,6 +69,11 @@ impl Conditions {
         }
     }
 
+    /// For a new generation that changes nothing: `kubectl wait` passes over stale conditions.
+    pub(crate) fn observe(&mut self, generation: i64) {
+        self.0.iter_mut().for_each(|condition| condition.observed_generation = Some(generation));
+    }
+
     pub(crate) fn holds(&self, kind: &str) -> bool {
         self.get(kind).is_some_and(|condition| condition.status == "True")
     }

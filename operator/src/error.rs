@@ -40,6 +40,10 @@ impl Error {
         }
     }
 
+    pub(crate) fn is_quota(&self) -> bool {
+        self.refusal().is_some_and(|why| why.contains("exceeded quota") || why.contains("failed quota"))
+    }
+
     /// Whether the same request would be refused again, however long we waited.
     pub(crate) fn is_final(&self) -> bool {
         let Self::Kube(kube::Error::Api(status)) = self else { return false };

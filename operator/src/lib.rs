@@ -27,6 +27,7 @@ use tokio::net::TcpListener;
 
 pub use broker_cluster::EngineImages;
 pub use error::Error;
+pub use load_test::{FetchError, RunAddress, StoredRun};
 
 pub const API_VERSION: &str = "throng.dev/v1alpha1";
 

@@ -26,6 +26,12 @@ const MAX_WORKERS: usize = 256;
 
 pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
     let test = input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })?;
+    let spec = &test.scenario.spec;
+    for (field, value) in [("suspend", spec.suspend), ("abort", spec.abort)] {
+        if value == Some(true) {
+            return Err(invalid(format!("spec.{field} is set, so the test is not to run; remove it")));
+        }
+    }
     let plan = plan_locally(&test, args.test.workers.map(usize::from))?;
     for (flag, path) in [("--output", &args.output), ("--raw-log", &args.raw_log)] {
         path.iter().try_for_each(|path| {
@@ -122,6 +128,9 @@ async fn conduct(
             output::note(&format!(
                 "The embedded broker at {endpoint} stands in for BrokerCluster `{cluster}`; use --target to test your own."
             ));
+            for path in scenario.spec.tls_fields() {
+                output::note(&format!("warning: it has no TLS, so {path} is not used."));
+            }
             let meter = Child::start("meter", |command| {
                 _ = command.args(["--pid", &broker.pid().to_string()])
             })

@@ -40,7 +40,7 @@ pub struct Scenario {
     /// The most rows in each worker's raw log, if there is one.
     pub log_limit: Option<u64>,
     pub(crate) thresholds: Vec<Threshold>,
-    pub(crate) start_at: Option<Micros>,
+    pub start_at: Option<Micros>,
     /// The spec's, scaled.
     pub(crate) generators: GeneratorsSpec,
 }
@@ -70,6 +70,9 @@ impl Scenario {
         let steps = steps::check(&spec, groups.as_deref(), &mut problems);
         let generators = spec.generators.clone().unwrap_or_default();
         check_generators(&generators, &mut problems);
+        if let Some(policy) = &spec.policy {
+            policy.check(&mut problems);
+        }
         let thresholds = check_thresholds(&spec, &mut problems);
         let start_at = spec
             .start_at

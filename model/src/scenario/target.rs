@@ -17,12 +17,24 @@ pub enum Target {
 }
 
 impl Target {
-    pub fn uses_tls(&self) -> bool {
+    /// Whether a BrokerCluster does is known only once it is up.
+    fn may_use_tls(&self) -> bool {
         match self {
-            Self::BrokerCluster(_) => false,
             Self::Urls(urls) => urls.iter().any(Endpoint::uses_tls),
-            Self::AzureIotHub => true,
+            Self::BrokerCluster(_) | Self::AzureIotHub => true,
         }
+    }
+}
+
+impl LoadTestSpec {
+    /// The paths of the fields that have an effect only over TLS.
+    pub fn tls_fields(&self) -> Vec<String> {
+        let certificates = self.groups.iter().enumerate().filter_map(|(position, group)| {
+            group.credentials.as_ref()?.client_certificate.as_ref()?;
+            Some(format!("{}.clientCertificate", CredentialsSpec::path(position)))
+        });
+        let settings = self.target.tls.as_ref().map(|_| TlsSpec::PATH.to_owned());
+        settings.into_iter().chain(certificates).collect()
     }
 }
 
@@ -106,14 +118,10 @@ fn check_tls(spec: &LoadTestSpec, target: Option<&Target>, problems: &mut Proble
     if let Some(name) = tls.and_then(|tls| tls.server_name.as_deref()) {
         problems.check(&format!("{}.serverName", TlsSpec::PATH), check_server_name(name));
     }
-    if target.is_none_or(Target::uses_tls) {
+    if target.is_none_or(Target::may_use_tls) {
         return;
     }
-    let certificates = spec.groups.iter().enumerate().filter_map(|(position, group)| {
-        group.credentials.as_ref()?.client_certificate.as_ref()?;
-        Some(format!("{}.clientCertificate", CredentialsSpec::path(position)))
-    });
-    for path in tls.map(|_| TlsSpec::PATH.to_owned()).into_iter().chain(certificates) {
+    for path in spec.tls_fields() {
         problems.add(path, "needs TLS; put an mqtts:// or wss:// URL in spec.target.urls");
     }
 }
@@ -146,7 +154,6 @@ mod tests {
         let file = json!({"file": "f"});
         for (target, expected) in [
             (json!({"urls": plain, "tls": {}}), "spec.target.tls: needs TLS"),
-            (json!({"brokerCluster": "b", "tls": {}}), "spec.target.tls: needs TLS"),
             (json!({"urls": secure, "tls": {"ca": file, "insecureSkipVerify": true}}), "unused"),
             (json!({"urls": secure, "tls": {"ca": {}}}), "spec.target.tls.ca: names no source"),
             (json!({"urls": secure, "tls": {"ca": {"fil": "f"}}}), "tls.ca.fil: unknown field"),

@@ -4,6 +4,7 @@
 
 mod group;
 mod phase;
+mod policy;
 mod publish;
 mod scalars;
 mod scaling;
@@ -17,6 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use group::*;
 pub use phase::*;
+pub use policy::{Policy, PolicySpec};
 pub use publish::*;
 pub use scalars::Scalar;
 pub use source::{KeyRef, Need, Source};
@@ -74,6 +76,15 @@ pub struct LoadTestSpec {
     /// Any value. Change it to run the same test again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub run_id: Option<Scalar>,
+    /// Holds back a run that has not begun its first phase, until this is cleared.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub suspend: Option<bool>,
+    /// Ends the run as Aborted, with what it has measured. Clearing it starts no new run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abort: Option<bool>,
+    /// How long a cluster waits for a run, and what it keeps of it. A change starts no new run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub policy: Option<PolicySpec>,
 }
 
 impl LoadTestSpec {

@@ -1,44 +1,45 @@
 //! The LoadTest controller.
 //!
-//! Each generation of the spec is one run, and its status says what comes next: with no `run` it
-//! is prepared, with one it is driven, and with a `verdict` it is only cleared away. The status
-//! is stored before anything acts on it, so a new operator can take over at any point.
+//! The status says what comes next: with no `run` one is prepared, with one it is driven, and with
+//! a `verdict` it is only cleared away. The status is stored before anything acts on it, so a new
+//! operator can take over at any point.
 
+mod broker;
+mod controls;
 mod pods;
 mod prepare;
+mod queue;
 mod result;
+mod secret;
 mod session;
+mod sources;
 mod status;
-mod token;
+mod turn;
 mod validate;
-
-use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::events::EventType;
+use kube::runtime::reflector::Store;
 use kube::runtime::watcher;
 use kube::{Api, Client, ResourceExt};
 use throng_model::Verdict;
 use throng_model::spec::LoadTestSpec;
 
 use pods::PodCache;
-use prepare::{Prepared, prepare};
+pub use result::{FetchError, RunAddress, StoredRun};
 use session::Session;
-use status::{LoadTestStatus, Outcome};
-use validate::validate;
+use status::LoadTestStatus;
 
 use crate::Settings;
-use crate::conditions::{Cause, now};
 use crate::crd::Column;
 use crate::driver::{Key, Memory, Reconciler, drive, key};
 use crate::error::Result;
 use crate::handle::Handle;
 use crate::names::{self, LOAD_TEST_LABEL};
-use crate::resource::{Kind, Object, UNOBSERVED};
+use crate::resource::{Kind, Object};
 
 const CONTAINER: &str = "worker";
-const PENDING_POLL: Duration = Duration::from_secs(1);
 /// Leaves room in a host name for the run's and the worker's number.
 const LONGEST_PREFIX: usize = 44;
 
@@ -64,13 +65,9 @@ impl Kind for LoadTest {
 impl Object<LoadTest> {
     /// What the names of a run's children begin with. It differs from that of any earlier run,
     /// even one of a deleted LoadTest of the same name.
-    fn run_name_at(&self, generation: i64) -> String {
-        let run = names::fingerprint(&format!("{}/{generation}", self.uid().unwrap_or_default()));
+    fn run_name(&self, number: i64) -> String {
+        let run = names::fingerprint(&format!("{}/{number}", self.uid().unwrap_or_default()));
         format!("{}-{run}", names::shorten(&self.name_any(), LONGEST_PREFIX))
-    }
-
-    fn run_name(&self) -> String {
-        self.run_name_at(self.generation())
     }
 
     fn child_named(&self, name: String) -> ObjectMeta {
@@ -89,7 +86,8 @@ pub(crate) async fn control(client: Client, settings: Settings) {
         // Until the first list is in, every pod would seem to have been deleted.
         pods.filled().await;
         let controller = Controller::new(Api::all(client.clone()), watcher::Config::default());
-        drive(controller, Context { client, settings, pods, sessions: Memory::new() }).await;
+        let (tests, sessions) = (controller.store(), Memory::new());
+        drive(controller, Context { client, settings, pods, tests, sessions }).await;
     };
     tokio::select! {
         () = watching => {}
@@ -101,6 +99,7 @@ struct Context {
     client: Client,
     settings: Settings,
     pods: PodCache,
+    tests: Store<Object<LoadTest>>,
     sessions: Memory<Session>,
 }
 
@@ -124,83 +123,7 @@ impl Reconciler<LoadTest> for Context {
     }
 }
 
-impl Context {
-    async fn step(
-        &self,
-        cached: &Object<LoadTest>,
-        session: &mut Option<Session>,
-    ) -> Result<Action> {
-        let Some(mut test) = Handle::fetch(&self.client, cached).await? else {
-            *session = None;
-            return Ok(Action::await_change());
-        };
-        let mut status = LoadTestStatus::of(&test, &now());
-        if status.observed_generation != test.generation() {
-            if status.observed_generation != UNOBSERVED {
-                token::delete(&test, status.observed_generation).await?;
-            }
-            status = status.anew(test.generation(), now());
-        }
-        session.take_if(|session| !session.continues(&test, &status));
-        if status.verdict.is_some() {
-            return conclude(&mut test, &status).await;
-        }
-        let outcome = match session {
-            Some(session) => session.advance(&mut test, &mut status, &self.pods).await?,
-            None => self.begin(&mut test, &mut status, session).await?,
-        };
-        let Some(outcome) = outcome else {
-            let rest = session.as_ref().map(|session| session.rest().unwrap_or_default());
-            return Ok(Action::requeue(rest.unwrap_or(PENDING_POLL)));
-        };
-        status.finish(outcome, &now());
-        let action = conclude(&mut test, &status).await?;
-        *session = None;
-        Ok(action)
-    }
-
-    /// Opens a session on the stored run, after preparing one if there is none.
-    async fn begin(
-        &self,
-        test: &mut Handle<LoadTest>,
-        status: &mut LoadTestStatus,
-        session: &mut Option<Session>,
-    ) -> Result<Option<Outcome>> {
-        let valid = match validate(test) {
-            Ok(valid) => valid,
-            Err(problems) => return Ok(Some(Outcome::invalid(&problems))),
-        };
-        let run = match status.run.clone() {
-            Some(run) => run,
-            None => match prepare(test, &valid).await? {
-                Prepared::Refused(problems) => return Ok(Some(Outcome::invalid(&problems))),
-                Prepared::Blocked(cause) => {
-                    let outcome = status.wait(&cause, valid.start_timeout, &now());
-                    if outcome.is_none() {
-                        report(test, status).await?;
-                    }
-                    return Ok(outcome);
-                }
-                Prepared::Ready { run, warnings } => {
-                    status.provision(run.clone(), &now());
-                    report(test, status).await?;
-                    for warning in warnings {
-                        test.announce(EventType::Warning, Cause::new("PlanWarning", warning));
-                    }
-                    run
-                }
-            },
-        };
-        let Some(token) = token::read(test).await? else {
-            let message = "The Secret with the run's token is gone; start a new run.";
-            return Ok(Some(Outcome::error(Cause::new("TokenLost", message))));
-        };
-        *session = Some(Session::open(test, valid, run, token, &self.settings)?);
-        Ok(None)
-    }
-}
-
-/// Stores the status, with an event if the phase has changed.
+/// Stores the status, with an event if the phase or its reason has changed.
 async fn report(test: &mut Handle<LoadTest>, status: &LoadTestStatus) -> Result<()> {
     let earlier = test.status().unwrap_or_default();
     test.store(status).await?;
@@ -209,12 +132,4 @@ async fn report(test: &mut Handle<LoadTest>, status: &LoadTestStatus) -> Result<
         test.announce(if bad { EventType::Warning } else { EventType::Normal }, news);
     }
     Ok(())
-}
-
-/// The workers hold the only copy of the counts, so they go only once the verdict is stored.
-async fn conclude(test: &mut Handle<LoadTest>, status: &LoadTestStatus) -> Result<Action> {
-    report(test, status).await?;
-    pods::delete_unless_failed(test).await?;
-    token::delete(test, test.generation()).await?;
-    Ok(Action::await_change())
 }

@@ -1,122 +1,172 @@
 //! What must be so before a run gets its pods.
 
-use throng_model::{Endpoint, Problems, Target};
+use kube::ResourceExt;
+use kube::api::ListParams;
+use throng_model::spec::Policy;
+use throng_model::{Inputs, Micros, Problems, Target};
 
-use super::status::Run;
-use super::validate::{Valid, check_size};
-use super::{LoadTest, pods, result, token};
-use crate::broker_cluster::BrokerCluster;
+use super::broker::Broker;
+use super::controls::Controls;
+use super::queue::{Rival, Ticket};
+use super::status::{LoadTestStatus, Run};
+use super::validate::{Valid, read_spec, validate};
+use super::{Context, LoadTest, pods, report, result, secret, sources};
 use crate::conditions::Cause;
-use crate::error::Result;
-use crate::handle::Handle;
+use crate::error::Error;
+use crate::handle::{Handle, namespace};
 use crate::resource::Object;
 
-pub(super) enum Prepared {
-    Ready {
-        run: Run,
-        warnings: Vec<String>,
-    },
-    /// Waiting may help.
-    Blocked(Cause),
+/// Why a run gets no pods now.
+pub(super) enum Hindrance {
     Refused(Problems),
+    /// It is not to be prepared before this time.
+    Early(Micros),
+    /// Waiting may help, for as long as the start timeout.
+    Blocked(Cause),
+    /// Another test has the broker.
+    Queued(String),
+    /// The turn is to be tried again.
+    Retry(Error),
 }
 
-pub(super) async fn prepare(test: &Handle<LoadTest>, valid: &Valid) -> Result<Prepared> {
-    try_to_prepare(test, valid).await.or_else(|error| {
-        let refusal = error.refusal().map(|why| Cause::new("Refused", format!("{why}.")));
-        refusal.map(Prepared::Blocked).ok_or(error)
-    })
-}
-
-async fn try_to_prepare(test: &Handle<LoadTest>, valid: &Valid) -> Result<Prepared> {
-    // Their clients have the same ids as the new ones.
-    if pods::delete_all(test).await? {
-        let message = "The pods of the previous run have not gone yet.";
-        return Ok(Prepared::Blocked(Cause::new("PreviousRunStopping", message)));
+impl From<Problems> for Hindrance {
+    fn from(problems: Problems) -> Self {
+        Self::Refused(problems)
     }
-    let endpoints = match &valid.scenario.target {
-        Target::Urls(endpoints) => endpoints.clone(),
-        Target::AzureIotHub => Vec::new(),
-        Target::BrokerCluster(name) => {
-            // The name goes into a URL, and is the user's.
-            let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-';
-            if !name.chars().all(plain) {
-                let message = "is not the name of a BrokerCluster in this namespace";
-                return Ok(Prepared::Refused(Problems::one("spec.target.brokerCluster", message)));
+}
+
+/// Even an error that retries might mend needs a deadline, and a place in the status.
+impl From<Error> for Hindrance {
+    fn from(error: Error) -> Self {
+        match error.refusal() {
+            _ if error.is_conflict() => Self::Retry(error),
+            Some(why) if error.is_quota() => {
+                Self::Blocked(Cause::new("QuotaExceeded", format!("{why}.")))
             }
-            match endpoints_of(name, test.api().get_opt(name).await?.as_ref()) {
-                Ok(endpoints) => endpoints,
-                Err(cause) => return Ok(Prepared::Blocked(cause)),
+            Some(why) => Self::Blocked(Cause::new("Refused", format!("{why}."))),
+            None => Self::Blocked(Cause::new("ApiServerError", format!("{error}."))),
+        }
+    }
+}
+
+impl From<kube::Error> for Hindrance {
+    fn from(error: kube::Error) -> Self {
+        Error::from(error).into()
+    }
+}
+
+impl Context {
+    /// Gives the run and the plan's warnings. Its Secret then exists, and the broker is its own.
+    pub(super) async fn prepare(
+        &self,
+        test: &mut Handle<LoadTest>,
+        status: &mut LoadTestStatus,
+        controls: &Controls,
+    ) -> Result<(Run, Vec<String>), Hindrance> {
+        let policy = controls.policy;
+        // Their clients have the same ids as the new ones.
+        let crowded = status.queue.is_none() && pods::delete_all(test).await?;
+        if !controls.problems.is_empty() {
+            return Err(controls.problems.clone().into());
+        }
+        if let Some(ticket) = &mut status.queue {
+            ticket.shared = policy.share_broker;
+            // A long wait in the queue should not read the sources every second.
+            if let Some(rival) = self.cached_rival(test, ticket).filter(|rival| rival.claimed) {
+                return Err(queued(ticket, &rival));
             }
         }
-    };
-    let plan = valid.plan(endpoints.len(), None);
-    if let Err(problems) = check_size(&plan) {
-        return Ok(Prepared::Refused(problems));
+        let (valid, inputs) = check(test).await?;
+        let opening = valid.scenario.start_at.map(|at| at.saturating_sub(policy.start_timeout));
+        if let Some(opening) = opening.filter(|&opening| opening > throng_loadgen::now()) {
+            return Err(Hindrance::Early(opening));
+        }
+        if crowded {
+            let message = "The pods of the previous run have not gone yet.";
+            return Err(Hindrance::Blocked(Cause::new("PreviousRunStopping", message)));
+        }
+        let broker = match &valid.scenario.target {
+            Target::Urls(urls) => Broker { endpoints: urls.clone(), ..Broker::default() },
+            Target::AzureIotHub => Broker::default(),
+            Target::BrokerCluster(name) => {
+                status.queue.get_or_insert_with(|| new_ticket(name, policy));
+                let cluster = test.api().get_opt(name).await?;
+                let broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
+                broker.check_tls(name, &valid.scenario.spec)?;
+                broker
+            }
+        };
+        let plan = valid.plan(broker.endpoints.len(), None);
+        valid.check_size(&plan)?;
+        self.take_turn(test, status).await?;
+        result::prune(test, status).await?;
+        secret::create(test, &status.run_name(test), &inputs).await?;
+        let run = Run {
+            workers: plan.workers,
+            endpoints: broker.endpoints,
+            meters: broker.meters,
+            broker_cores: broker.cores,
+            fault: None,
+            state: throng_loadgen::new_run().map_err(Error::from)?,
+        };
+        Ok((run, plan.warnings))
     }
-    result::delete_all(test).await?;
-    token::create(test).await?;
-    let run = Run { workers: plan.workers, endpoints, state: throng_loadgen::new_run()? };
-    Ok(Prepared::Ready { run, warnings: plan.warnings })
+
+    async fn take_turn(
+        &self,
+        test: &mut Handle<LoadTest>,
+        status: &mut LoadTestStatus,
+    ) -> Result<(), Hindrance> {
+        let Some(ticket) = status.queue.clone() else { return Ok(()) };
+        if let Some(rival) = self.cached_rival(test, &ticket) {
+            return Err(queued(&ticket, &rival));
+        }
+        // A test that was deleted or edited has no ticket, and its load may last a moment longer.
+        let lingering = || self.pods.loading(&namespace(test), &ticket.broker_cluster);
+        if let Some(pod) = (!ticket.shared).then(lingering).flatten() {
+            let broker = &ticket.broker_cluster;
+            return Err(Hindrance::Queued(format!("Pod {pod} still loads BrokerCluster {broker}.")));
+        }
+        status.queue = Some(Ticket { claimed: true, ..ticket.clone() });
+        report(test, status).await?;
+        let tests = test.api::<Object<LoadTest>>().list(&ListParams::default()).await?;
+        ticket.rival(test, &tests.items).map_or(Ok(()), |rival| Err(queued(&ticket, &rival)))
+    }
+
+    fn cached_rival(&self, test: &Object<LoadTest>, ticket: &Ticket) -> Option<Rival> {
+        let neighbours = self.tests.state_filter(|other| other.namespace() == test.namespace());
+        ticket.rival(test, neighbours.iter().map(AsRef::as_ref))
+    }
 }
 
-fn endpoints_of(
-    name: &str,
-    cluster: Option<&Object<BrokerCluster>>,
-) -> Result<Vec<Endpoint>, Cause> {
-    let Some(cluster) = cluster.filter(|cluster| !cluster.is_being_deleted()) else {
-        let message = format!(
-            "There is no BrokerCluster {name} in this namespace; create it, or correct spec.target."
-        );
-        return Err(Cause::new("BrokerClusterNotFound", message));
-    };
-    let status = cluster.status().ok();
-    let status = status.filter(|status| status.observed_generation == cluster.generation());
-    let ready = status.as_ref().filter(|status| status.conditions.holds("Ready"));
-    let endpoints: Option<Vec<Endpoint>> =
-        ready.and_then(|status| status.endpoints.iter().map(|url| url.parse().ok()).collect());
-    endpoints.filter(|endpoints| !endpoints.is_empty()).ok_or_else(|| {
-        let why = status.and_then(|status| status.conditions.cause());
-        let why = why.map(|cause| format!(" {}", cause.message)).unwrap_or_default();
-        Cause::new("BrokerClusterNotReady", format!("BrokerCluster {name} is not ready.{why}"))
-    })
+/// A fault in the spec is reported with no wait for the credentials.
+async fn check(test: &Handle<LoadTest>) -> Result<(Valid, Inputs), Hindrance> {
+    let spec = read_spec(test)?;
+    let (shaping, others): (Vec<_>, Vec<_>) =
+        sources::wanted(&spec)?.into_iter().partition(|source| source.shapes_load);
+    let mut inputs = Inputs::default();
+    sources::read(test, &shaping, &mut inputs).await?;
+    let valid = validate(&spec, &inputs)?;
+    valid.check_least_size()?;
+    sources::read(test, &others, &mut inputs).await?;
+    secret::check_size(&inputs)?;
+    throng_loadgen::check_access(&valid.scenario, &inputs)?;
+    Ok((valid, inputs))
 }
 
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::testing::object;
-
-    fn found(observed: i64, ready: &str) -> Result<Vec<Endpoint>, Cause> {
-        let mut cluster = object(json!({}));
-        cluster.status = json!({
-            "observedGeneration": observed,
-            "endpoints": ["mqtt://plant-0:1883"],
-            "conditions": [{
-                "type": "Ready",
-                "status": ready,
-                "reason": "Some",
-                "message": "Its own words.",
-                "lastTransitionTime": "2030-01-01T00:00:00Z",
-            }],
-        });
-        endpoints_of("plant", Some(&cluster))
+fn new_ticket(broker: &str, policy: Policy) -> Ticket {
+    Ticket {
+        broker_cluster: broker.into(),
+        since: throng_loadgen::now(),
+        shared: policy.share_broker,
+        claimed: false,
     }
+}
 
-    #[test]
-    fn a_broker_counts_as_ready_only_for_its_current_spec() {
-        assert_eq!(found(1, "True"), Ok(vec!["mqtt://plant-0".parse().unwrap()]));
-        assert_eq!(found(0, "True").unwrap_err().reason, "BrokerClusterNotReady");
-    }
-
-    #[test]
-    fn a_broker_that_is_missing_or_unready_is_named_with_its_cause() {
-        assert_eq!(endpoints_of("plant", None).unwrap_err().reason, "BrokerClusterNotFound");
-        assert_eq!(
-            found(1, "False").unwrap_err().message,
-            "BrokerCluster plant is not ready. Its own words."
-        );
-    }
+fn queued(ticket: &Ticket, rival: &Rival) -> Hindrance {
+    let does = if rival.claimed { "is using" } else { "is ahead in the queue for" };
+    Hindrance::Queued(format!(
+        "LoadTest {} {does} BrokerCluster {}; to run together, set policy.shareBroker on both.",
+        rival.name, ticket.broker_cluster,
+    ))
 }

@@ -3,11 +3,12 @@
 use std::time::{Duration, Instant};
 
 use kube::ResourceExt;
-use throng_loadgen::{Coordinator, RunSetup, Token};
+use throng_loadgen::{Coordinator, Meters, RunSetup, Token};
+use throng_model::spec::Policy;
 use throng_model::units::{MILLISECOND, SECOND};
-use throng_model::{Inputs, Micros, Pacing, RunState};
+use throng_model::{Inputs, Interruption, Micros, Pacing, RunResult, RunState};
 
-use super::pods::{Generators, PodCache};
+use super::pods::{Generators, PodCache, fault_behind};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
 use super::validate::Valid;
 use super::{LoadTest, report, result};
@@ -26,51 +27,65 @@ pub(super) struct Session {
     generators: Generators,
     /// The last state that is known to have been stored.
     stored: RunState,
+    /// What happened to the pod that cut the run short.
+    fault: Option<String>,
+    start_timeout: Micros,
     next_round: Instant,
 }
 
 impl Session {
     pub(super) fn open(
         test: &Object<LoadTest>,
+        run_name: String,
         valid: Valid,
         run: Run,
         token: Token,
+        Policy { start_timeout, .. }: Policy,
         settings: &Settings,
     ) -> Result<Self> {
-        let Run { workers, endpoints, state } = run;
+        let Run { workers, endpoints, meters, broker_cores, fault, state } = run;
         let plan = valid.plan(endpoints.len(), Some(workers));
-        let generators = Generators::new(test, &valid.overlay, &plan, settings);
+        let generators = Generators::new(test, &run_name, &valid, &plan, settings);
         let pacing = Pacing {
             // A write to the status and a call to every worker must fit in it.
             lead: SECOND + plan.workers as u64 * 2 * MILLISECOND,
-            start_timeout: valid.start_timeout,
+            start_timeout,
             silence_limit: SILENCE_LIMIT,
         };
         let (name, scenario) = (test.name_any(), valid.scenario);
         let setup = RunSetup {
             name,
             scenario,
+            // Workers read them from the run's Secret.
             inputs: Inputs::default(),
             endpoints,
             workers: plan.workers,
             token,
             pacing,
         };
+        let meters = Meters { addresses: meters, provisioned_cores: broker_cores };
         Ok(Self {
-            run_name: test.run_name(),
-            coordinator: Coordinator::new(setup, state.clone())?,
+            run_name,
+            coordinator: Coordinator::new(setup, state.clone())?.with_meters(meters),
             generators,
             stored: state,
+            fault,
+            start_timeout,
             next_round: Instant::now(),
         })
     }
 
     /// Whether the status is as we left it. Our last write may or may not have arrived.
-    pub(super) fn continues(&self, test: &Object<LoadTest>, status: &LoadTestStatus) -> bool {
+    pub(super) fn continues(&self, test: &Object<LoadTest>, status: &LoadTestStatus, policy: Policy) -> bool {
         let is_ours = |run: &Run| [&self.stored, self.coordinator.state()].contains(&&run.state);
-        self.run_name == test.run_name()
+        self.run_name == status.run_name(test)
+            && (self.start_timeout == policy.start_timeout || !self.stored.is_starting())
             && status.verdict.is_none()
             && status.run.as_ref().is_some_and(is_ours)
+    }
+
+    pub(super) fn interrupt(&mut self, interruption: Interruption) {
+        self.coordinator.interrupt(interruption);
     }
 
     /// The time until the next round, unless that is due.
@@ -92,16 +107,21 @@ impl Session {
             // Workers never get an order that a restarted operator would not know of.
             if status.run.as_ref().is_some_and(|run| run.state == *self.coordinator.state()) {
                 self.stored = self.coordinator.state().clone();
-                whereabouts = self.generators.locate(test, pods, self.stored.is_starting()).await;
+                let places = self.generators.locate(test, pods, self.stored.is_starting()).await;
+                whereabouts = places.iter().map(|place| place.whereabouts.clone()).collect();
                 again = self.coordinator.round(&whereabouts).await;
+                if let Some(interruption) = self.coordinator.state().interruption() {
+                    let fault = || fault_behind(interruption, &places).map(str::to_owned);
+                    self.fault = self.fault.take().or_else(fault);
+                }
             }
             let state = self.coordinator.state();
             if let Some(result) = self.coordinator.result() {
-                let stored = result::store(test, &result).await;
-                return Ok(Some(Outcome::of_run(result, state.clone(), stored)));
+                return Ok(Some(self.store(test, pods, result).await));
             }
             let progress = Progress {
                 state: state.clone(),
+                fault: self.fault.clone(),
                 phase: self.coordinator.phase(),
                 summary: self.coordinator.summary(),
                 connections: self.coordinator.open_connections(),
@@ -115,38 +135,50 @@ impl Session {
             }
         }
     }
+
+    /// The result goes first, so that the log cannot use up a quota that it needs.
+    async fn store(&self, test: &Handle<LoadTest>, pods: &PodCache, result: RunResult) -> Outcome {
+        let Self { run_name, coordinator, .. } = self;
+        let outcome = Outcome::of_run(&result, coordinator.state().clone(), self.fault.clone());
+        let has_log = result.raw_log.is_some() && result.started_at.is_some();
+        let stored = result::store(test, run_name, result).await;
+        if !has_log {
+            return outcome.stored_in(stored, None);
+        }
+        let places = self.generators.locate(test, pods, false).await;
+        let whereabouts: Vec<_> = places.into_iter().map(|place| place.whereabouts).collect();
+        let log = result::store_raw_log(test, run_name, coordinator, &whereabouts).await;
+        outcome.stored_in(stored, Some(log))
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use serde_json::json;
-    use throng_model::Interruption;
 
     use super::*;
-    use crate::load_test::validate::validate;
+    use crate::load_test::controls::Controls;
+    use crate::load_test::validate::valid;
     use crate::testing::{at, fleet, object, settings};
 
-    fn run(state: &RunState) -> Run {
-        let endpoints = vec!["mqtt://127.0.0.1".parse().unwrap()];
-        Run { workers: 1, endpoints, state: state.clone() }
-    }
-
     #[test]
-    fn a_session_outlives_a_lost_write_but_not_another_writer_or_spec() {
-        let mut test = object(fleet(json!({})));
-        let first = RunState::new(7, 0);
-        let (valid, token) = (validate(&test).unwrap(), Token::generate().unwrap());
-        let mut session = Session::open(&test, valid, run(&first), token, &settings()).unwrap();
-        session.coordinator.interrupt(Interruption::aborted("Stopped."));
-        let holding = |state: &RunState| {
-            let mut status = LoadTestStatus::default();
-            status.provision(run(state), &at(0));
-            status
+    fn a_session_outlives_a_lost_write_but_not_another_writer_or_run() {
+        let test = object(fleet(json!({})));
+        let (first, policy) = (RunState::new(7, 0), Controls::of(&test).policy);
+        let (valid, token) = (valid(&test).unwrap(), Token::generate().unwrap());
+        let (name, run) = (test.run_name(1), Run::of_one_worker(first.clone()));
+        let mut session =
+            Session::open(&test, name, valid, run, token, policy, &settings()).unwrap();
+        session.interrupt(Interruption::aborted("Stopped."));
+        let continues = |number: i64, state: &RunState, policy: Policy| {
+            let mut status = LoadTestStatus::default().anew(number, String::new(), &at(0));
+            status.provision(Run::of_one_worker(state.clone()), &at(0));
+            session.continues(&test, &status, policy)
         };
-        assert!(session.continues(&test, &holding(&first)));
-        assert!(session.continues(&test, &holding(session.coordinator.state())));
-        assert!(!session.continues(&test, &holding(&RunState::new(8, 0))));
-        test.metadata.generation = Some(2);
-        assert!(!session.continues(&test, &holding(&first)));
+        assert!(continues(1, &first, policy));
+        assert!(continues(1, session.coordinator.state(), policy));
+        assert!(!continues(1, &RunState::new(8, 0), policy));
+        assert!(!continues(2, &first, policy));
+        assert!(!continues(1, &first, Policy { start_timeout: SECOND, ..policy }));
     }
 }

@@ -35,8 +35,10 @@ pub(crate) fn health(pod: &Pod, main: &str) -> Health {
     let main = containers().find(|container| container.name == main);
 
     if pod.metadata.deletion_timestamp.is_some() {
-        let why = condition("DisruptionTarget", "True").and_then(|found| found.message.clone());
-        return Health::Ended(cause("Deleted", "was deleted", &why));
+        return Health::Ended(match condition("DisruptionTarget", "True") {
+            Some(found) => cause("Evicted", "was evicted", &found.message),
+            None => cause("Deleted", "was deleted", &None),
+        });
     }
     if let Some(reason) = status.reason.as_deref().filter(|_| failed) {
         return Health::Ended(cause(reason, &format!("failed ({reason})"), &status.message));
@@ -64,7 +66,10 @@ pub(crate) fn health(pod: &Pod, main: &str) -> Health {
     }
     Health::Starting(match condition("PodScheduled", "False") {
         Some(found) => cause("Unschedulable", "cannot be scheduled", &found.message),
-        None => cause("PodStarting", "is still starting", &None),
+        None => {
+            let what = format!("is still starting; see `kubectl describe pod {name}`");
+            cause("PodStarting", &what, &None)
+        }
     })
 }
 
@@ -141,6 +146,14 @@ mod tests {
         assert_eq!(
             of(json!({"phase": "Failed", "reason": "Evicted", "message": "Low on memory."})),
             Health::Ended(Cause::new("Evicted", "pod p failed (Evicted): Low on memory"))
+        );
+        let drained = from_json(json!({
+            "metadata": {"name": "p", "deletionTimestamp": "2030-01-01T00:00:00Z"},
+            "status": {"conditions": [{"type": "DisruptionTarget", "status": "True"}]},
+        }));
+        assert_eq!(
+            health(&drained, "main"),
+            Health::Ended(Cause::new("Evicted", "pod p was evicted"))
         );
         let init = json!({"name": "init", "state": {"terminated": {"exitCode": 3}}});
         assert!(matches!(

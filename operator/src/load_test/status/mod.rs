@@ -3,23 +3,27 @@
 
 mod headline;
 mod outcome;
+mod runs;
+mod waiting;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use throng_loadgen::Whereabouts;
-use throng_model::units::{SECOND, counted, format_duration};
-use throng_model::{Endpoint, Micros, Phase, RunState, Summary, Verdict};
+use throng_model::units::counted;
+use throng_model::{Micros, Phase, RunState, Summary, Verdict};
 
 use headline::Headline;
 pub(super) use outcome::Outcome;
+pub(super) use runs::{PastRun, Run};
 
 use super::LoadTest;
-use super::result::StoredResult;
+use super::queue::Ticket;
+use super::result::StoredFile;
 use crate::conditions::{Cause, Conditions, Standing};
 use crate::resource::{Object, UNOBSERVED};
 
-const PENDING: &str = "Pending";
+const INVALID_SPEC: &str = "InvalidSpec";
 const PROVISIONING: &str = "Provisioning";
 
 /// Where the run stands, and how it came out.
@@ -28,15 +32,25 @@ const PROVISIONING: &str = "Provisioning";
 pub(crate) struct LoadTestStatus {
     /// The generation of the spec that this status describes; -1 until the operator has seen one.
     pub(crate) observed_generation: i64,
-    /// Pending, Provisioning, Starting, Connecting, Waiting, Publishing, Draining, Disconnecting,
-    /// Stopping or Finished.
+    /// The generation that started the latest run.
+    pub(super) run_number: i64,
+    /// A hash of that spec without suspend, abort and policy. A change to it starts a new run.
+    workload_digest: String,
+    /// Pending, Suspended, Scheduled, Queued, Provisioning, Starting, Connecting, Waiting,
+    /// Publishing, Draining, Subscribing, Unsubscribing, Disconnecting, Stopping or Finished.
     phase: String,
     /// Ready once it has passed, and Finished once it has any verdict. Reconciling until then;
     /// Stalled after any verdict but Passed.
     conditions: Conditions,
-    /// When the operator first saw this generation.
+    /// Since when the run has lacked something that it needs before its pods.
     #[serde(skip_serializing_if = "Option::is_none")]
-    accepted_at: Option<Time>,
+    waiting_since: Option<Time>,
+    /// The run's place in the queue for its BrokerCluster, until it has finished.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) queue: Option<Ticket>,
+    /// When the run got its verdict.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    finished_at: Option<Time>,
     /// How the run came out. Absent until it has finished.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) verdict: Option<Verdict>,
@@ -49,28 +63,24 @@ pub(crate) struct LoadTestStatus {
     /// The figures that `kubectl get` shows.
     #[serde(skip_serializing_if = "Option::is_none")]
     headline: Option<Headline>,
-    /// Where the full result is.
+    /// Where the full result is. `throng result loadtest/NAME` gets it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    result: Option<StoredResult>,
+    result: Option<StoredFile>,
+    /// Where the raw log is. `throng result loadtest/NAME --raw-log FILE` gets it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    raw_log: Option<StoredFile>,
+    /// The earlier runs whose results are kept, newest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) history: Vec<PastRun>,
     /// What a restarted operator needs to go on with the run.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) run: Option<Run>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub(crate) struct Run {
-    /// The number of generator pods.
-    pub(super) workers: usize,
-    /// The broker addresses that connections are spread over.
-    #[schemars(with = "Vec<String>")]
-    pub(super) endpoints: Vec<Endpoint>,
-    /// Where the run stands. Times are microseconds since the Unix epoch.
-    pub(super) state: RunState,
-}
-
 /// What a round found.
 pub(super) struct Progress {
     pub(super) state: RunState,
+    pub(super) fault: Option<String>,
     pub(super) phase: Phase,
     /// Absent until every worker has reported.
     pub(super) summary: Option<Summary>,
@@ -82,14 +92,20 @@ impl Default for LoadTestStatus {
     fn default() -> Self {
         Self {
             observed_generation: UNOBSERVED,
+            run_number: 0,
+            workload_digest: String::new(),
             phase: String::new(),
             conditions: Conditions::default(),
-            accepted_at: None,
+            waiting_since: None,
+            queue: None,
+            finished_at: None,
             verdict: None,
             reasons: Vec::new(),
             summary: None,
             headline: None,
             result: None,
+            raw_log: None,
+            history: Vec::new(),
             run: None,
         }
     }
@@ -100,43 +116,59 @@ impl LoadTestStatus {
     /// the load again.
     pub(super) fn of(test: &Object<LoadTest>, now: &Time) -> Self {
         test.status().unwrap_or_else(|error| {
-            let observed = test.status["observedGeneration"].as_i64().unwrap_or(UNOBSERVED);
-            let mut status = Self { observed_generation: observed, ..Self::default() };
+            let stored = &test.status;
+            let mut status = Self {
+                observed_generation: stored["observedGeneration"].as_i64().unwrap_or(UNOBSERVED),
+                run_number: stored["runNumber"].as_i64().unwrap_or(0),
+                workload_digest: stored["workloadDigest"].as_str().unwrap_or_default().into(),
+                history: Vec::deserialize(&stored["history"]).unwrap_or_default(),
+                ..Self::default()
+            };
             let message = format!("The stored status cannot be read ({error}); start a new run.");
             status.finish(Outcome::error(Cause::new("StateMismatch", message)), now);
             status
         })
     }
 
-    /// The status of a new run. The conditions are kept for their transition times.
-    pub(super) fn anew(self, generation: i64, now: Time) -> Self {
-        Self {
-            observed_generation: generation,
-            conditions: self.conditions,
-            accepted_at: Some(now),
-            ..Self::default()
-        }
+    pub(super) fn observe(&mut self, generation: i64, kept_results: usize) {
+        self.observed_generation = generation;
+        self.conditions.observe(generation);
+        self.history.truncate(kept_results);
     }
 
-    /// Notes what the run waits for, or gives up if it has waited for too long.
-    pub(super) fn wait(&mut self, cause: &Cause, timeout: Micros, now: &Time) -> Option<Outcome> {
-        let since = self.accepted_at.get_or_insert_with(|| now.clone());
-        if now.0.as_second() - since.0.as_second() > (timeout / SECOND).cast_signed() {
-            let message = format!("Gave up after {}. {}", format_duration(timeout), cause.message);
-            return Some(Outcome::error(Cause::new(&cause.reason, message)));
-        }
-        self.enter(PENDING, cause, now);
-        None
+    pub(super) fn run_name(&self, test: &Object<LoadTest>) -> String {
+        test.run_name(self.run_number)
+    }
+
+    pub(super) fn finished_at(&self) -> Micros {
+        self.finished_at.as_ref().map_or(0, micros)
+    }
+
+    /// The latest run, if it has finished with a result.
+    pub(super) fn as_past_run(&self) -> Option<PastRun> {
+        Some(PastRun {
+            run_number: self.run_number,
+            verdict: self.verdict?,
+            finished_at: self.finished_at.clone()?,
+            result: self.result.clone()?,
+            raw_log: self.raw_log.clone(),
+        })
+    }
+
+    /// All that is stored for this run and for earlier ones.
+    pub(super) fn files(&self) -> impl Iterator<Item = &StoredFile> {
+        let earlier = self.history.iter().flat_map(|run| run.raw_log.iter().chain([&run.result]));
+        self.result.iter().chain(&self.raw_log).chain(earlier)
     }
 
     pub(super) fn provision(&mut self, run: Run, now: &Time) {
         let message = format!("Creating {}.", counted(run.workers as u64, "generator pod"));
-        self.run = Some(run);
+        (self.run, self.waiting_since) = (Some(run), None);
         self.enter(PROVISIONING, &Cause::new(PROVISIONING, message), now);
     }
 
     pub(super) fn progress(&mut self, progress: Progress, now: &Time) {
-        let Progress { state, phase, summary, connections, whereabouts } = progress;
+        let Progress { state, fault, phase, summary, connections, whereabouts } = progress;
         let awaited = whereabouts.iter().enumerate().find_map(|(index, place)| match place {
             Whereabouts::Pending(why) => Some(format!("Waiting for worker {index}: {why}.")),
             _ => None,
@@ -152,7 +184,7 @@ impl LoadTestStatus {
             self.summary = Some(summary);
         }
         if let Some(run) = &mut self.run {
-            run.state = state;
+            (run.state, run.fault) = (state, fault);
         }
     }
 
@@ -165,23 +197,27 @@ impl LoadTestStatus {
         let finished = Cause { reason: verdict.to_string(), ..cause };
         self.conditions.set("Finished", true, &finished, generation, now);
         (self.phase, self.verdict) = (Phase::Finished.to_string(), Some(verdict));
-        self.reasons = reasons;
+        (self.reasons, self.finished_at) = (reasons, Some(now.clone()));
+        (self.queue, self.waiting_since) = (None, None);
         if let Some(measured) = measured {
             let summary = measured.summary;
             self.headline = Some(Headline::new(summary.connections.peak, &summary));
             (self.summary, self.result) = (Some(summary), Some(measured.result));
+            self.raw_log = measured.raw_log;
             if let Some(run) = &mut self.run {
                 run.state = measured.state;
             }
         }
     }
 
-    /// The event for a new phase. That of the last is the verdict.
+    /// The event for a new phase, or a new cause of waiting. That of the last says how it ended.
     pub(super) fn news_since(&self, earlier: &Self) -> Option<Cause> {
-        let is_news = (self.observed_generation, &self.phase)
-            != (earlier.observed_generation, &earlier.phase);
-        let reason = self.verdict.map_or_else(|| self.phase.clone(), |verdict| verdict.to_string());
-        self.conditions.cause().filter(|_| is_news).map(|cause| Cause { reason, ..cause })
+        let cause = self.conditions.cause()?;
+        let same_reason = earlier.conditions.cause().is_some_and(|old| old.reason == cause.reason);
+        if same_reason && (self.run_number, &self.phase) == (earlier.run_number, &earlier.phase) {
+            return None;
+        }
+        Some(if self.verdict.is_some() { cause } else { Cause { reason: self.phase.clone(), ..cause } })
     }
 
     fn enter(&mut self, phase: &str, cause: &Cause, now: &Time) {
@@ -191,9 +227,16 @@ impl LoadTestStatus {
     }
 }
 
+fn micros(time: &Time) -> Micros {
+    time.0.as_microsecond().max(0).cast_unsigned()
+}
+
 fn describe(phase: Phase) -> &'static str {
     match phase {
         Phase::Starting => "The pods run; waiting for every worker to take its part.",
+        Phase::Scheduled => "The workers are ready; waiting for spec.startAt.",
+        Phase::Subscribing => "Clients are subscribing.",
+        Phase::Unsubscribing => "Clients are unsubscribing.",
         Phase::Connecting => "Clients are connecting and subscribing.",
         Phase::Waiting => "Clients are holding their connections.",
         Phase::Publishing => "Clients are publishing.",

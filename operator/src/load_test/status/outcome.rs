@@ -2,8 +2,9 @@
 
 use throng_model::{Problems, RunResult, RunState, Summary, Verdict};
 
+use super::INVALID_SPEC;
 use crate::conditions::{Cause, clip};
-use crate::load_test::result::StoredResult;
+use crate::load_test::result::StoredFile;
 
 /// A spec can have thousands of faults, and the status must still be stored.
 const MOST_PROBLEMS: usize = 20;
@@ -21,7 +22,8 @@ pub(crate) struct Outcome {
 pub(super) struct Measured {
     pub(super) summary: Summary,
     pub(super) state: RunState,
-    pub(super) result: StoredResult,
+    pub(super) result: StoredFile,
+    pub(super) raw_log: Option<StoredFile>,
 }
 
 impl Outcome {
@@ -37,18 +39,30 @@ impl Outcome {
         if let more @ 1.. = problems.iter().count() - reasons.len() {
             reasons.push(format!("And {more} more."));
         }
-        Self { verdict: Verdict::Error, reason: "InvalidSpec".into(), reasons, measured: None }
+        Self { verdict: Verdict::Error, reason: INVALID_SPEC.into(), reasons, measured: None }
     }
 
-    pub(crate) fn of_run(result: RunResult, state: RunState, stored: StoredResult) -> Self {
+    pub(crate) fn aborted_early() -> Self {
+        let message = "spec.abort was set before the run had pods; to run the test, clear it and change runId.";
+        Self { verdict: Verdict::Aborted, ..Self::error(Cause::new("Aborted", message)) }
+    }
+
+    /// `fault` is what happened to the pod that cut the run short.
+    pub(crate) fn of_run(result: &RunResult, state: RunState, fault: Option<String>) -> Self {
         let RunResult { verdict, reasons, summary, thresholds, .. } = result;
         let reason = match (state.interruption(), verdict) {
-            (Some(interruption), _) => interruption.reason.clone(),
             (_, Verdict::Inconclusive) => "GeneratorLimit".into(),
+            (Some(interruption), _) => fault.unwrap_or_else(|| interruption.reason.clone()),
             _ if thresholds.iter().any(|check| !check.passed) => "ThresholdMissed".into(),
             _ => verdict.to_string(),
         };
-        let measured = Some(Measured { summary, state, result: stored });
-        Self { verdict, reason, reasons, measured }
+        let measured =
+            Measured { summary: summary.clone(), state, result: StoredFile::default(), raw_log: None };
+        Self { verdict: *verdict, reason, reasons: reasons.clone(), measured: Some(measured) }
+    }
+
+    pub(crate) fn stored_in(mut self, result: StoredFile, raw_log: Option<StoredFile>) -> Self {
+        self.measured = self.measured.map(|measured| Measured { result, raw_log, ..measured });
+        self
     }
 }

@@ -1,17 +1,17 @@
 use serde_json::{Value, json};
 use throng_model::Problems;
+use throng_model::units::SECOND;
 
 use super::*;
 use crate::testing::{at, from_json, object};
 
 fn accepted() -> LoadTestStatus {
-    LoadTestStatus::default().anew(1, at(100))
+    LoadTestStatus::default().anew(1, "first".into(), &at(100))
 }
 
 fn provisioning() -> LoadTestStatus {
     let mut status = accepted();
-    let run = Run { workers: 2, endpoints: Vec::new(), state: RunState::new(7, 0) };
-    status.provision(run, &at(100));
+    status.provision(Run::of_one_worker(RunState::new(7, 0)), &at(100));
     status
 }
 
@@ -41,7 +41,7 @@ fn the_conditions_are_those_that_flux_and_kubectl_wait_rely_on() {
 
 #[test]
 fn a_new_run_keeps_nothing_of_the_old_verdict() {
-    let mut status = finished(Verdict::Failed).anew(2, at(200));
+    let mut status = finished(Verdict::Failed).anew(2, "second".into(), &at(200));
     assert!(status.wait(&Cause::new("PreviousRunStopping", ""), SECOND, &at(200)).is_none());
     assert_eq!(row(&status), ["False", "True", "absent", "False"]);
     assert_eq!((status.verdict, status.run, status.reasons), (None, None, Vec::new()));
@@ -69,7 +69,7 @@ fn a_pod_that_holds_up_the_start_is_named_with_no_new_event() {
     ];
     let (state, phase) = (RunState::new(7, 0), Phase::Starting);
     status
-        .progress(Progress { state, phase, summary: None, connections: 0, whereabouts }, &at(101));
+        .progress(Progress { state, fault: None, phase, summary: None, connections: 0, whereabouts }, &at(101));
     assert_eq!(
         status.conditions.cause().unwrap(),
         Cause::new("Provisioning", "Waiting for worker 1: pod p cannot be scheduled.")
@@ -77,7 +77,7 @@ fn a_pod_that_holds_up_the_start_is_named_with_no_new_event() {
     assert_eq!(status.news_since(&provisioning()), None);
     assert_eq!(
         finished(Verdict::Failed).news_since(&status),
-        Some(Cause::new("Failed", "Because."))
+        Some(Cause::new("Why", "Because."))
     );
 }
 
@@ -96,4 +96,32 @@ fn a_flood_of_problems_is_cut_short() {
     let reasons = Outcome::invalid(&problems).reasons;
     assert_eq!((reasons.len(), reasons[0].as_str()), (21, "spec.groups[0]: is wrong."));
     assert_eq!(reasons[20], "And 480 more.");
+}
+
+#[test]
+fn an_edit_of_the_controls_restarts_only_a_run_that_was_held_back_or_refused() {
+    for verdict in [Verdict::Passed, Verdict::Error, Verdict::Aborted] {
+        assert!(!finished(verdict).gives_way_to("first") && finished(verdict).gives_way_to("other"));
+    }
+    let (mut suspended, mut refused, mut aborted) = (provisioning(), accepted(), accepted());
+    suspended.suspend(&at(101));
+    refused.finish(Outcome::invalid(&Problems::one("spec", "is wrong")), &at(101));
+    aborted.finish(Outcome::aborted_early(), &at(101));
+    assert_eq!(
+        [provisioning(), suspended, refused, aborted].map(|status| status.gives_way_to("first")),
+        [false, true, true, false]
+    );
+}
+
+#[test]
+fn the_queue_has_a_deadline_of_its_own_and_does_not_use_up_the_start_timeout() {
+    let (mut status, cause) = (accepted(), Cause::new("BrokerClusterNotReady", ""));
+    let since = 100 * SECOND;
+    status.queue = Some(Ticket { broker_cluster: "b".into(), since, shared: false, claimed: true });
+    assert!(status.wait(&cause, SECOND, &at(100)).is_none());
+    assert!(status.stand_in_line("Busy.", 600 * SECOND, &at(700)).is_none());
+    assert!(!status.queue.as_ref().unwrap().claimed);
+    assert!(status.wait(&cause, SECOND, &at(700)).is_none());
+    let outcome = status.stand_in_line("Busy.", 600 * SECOND, &at(701)).unwrap();
+    assert_eq!(outcome.reason, "QueueTimedOut");
 }

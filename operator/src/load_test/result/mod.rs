@@ -1,0 +1,122 @@
+//! The ConfigMaps that hold the full results and the raw logs of a test's runs.
+
+mod fetch;
+mod parts;
+
+use std::collections::BTreeSet;
+use std::io;
+use std::time::Duration;
+
+use futures::future::try_join_all;
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::ResourceExt;
+use kube::api::ListParams;
+use kube::runtime::events::EventType;
+use throng_loadgen::{Coordinator, Whereabouts};
+use throng_model::RunResult;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
+
+pub use fetch::{FetchError, RunAddress, StoredRun};
+use parts::Packer;
+pub(super) use parts::StoredFile;
+
+use super::LoadTest;
+use super::status::LoadTestStatus;
+use crate::conditions::Cause;
+use crate::error::{Error, Result};
+use crate::handle::Handle;
+
+/// For storing the result, for reading the log and for storing it. All three fit in one turn.
+const STEP_TIMEOUT: Duration = Duration::from_secs(15);
+const RETRY_GAP: Duration = Duration::from_secs(1);
+const PARTS_AT_ONCE: usize = 4;
+
+/// Never fails: the verdict must not wait on a quota.
+pub(super) async fn store(test: &Handle<LoadTest>, run: &str, result: RunResult) -> StoredFile {
+    let packing = spawn_blocking(move || {
+        let mut packer = Packer::new();
+        serde_json::to_writer(&mut packer, &result)?;
+        packer.finish("result.json")
+    });
+    let packed = packing.await.unwrap_or_else(|error| Err(io::Error::other(error)));
+    let stored = put(test, format!("{run}-result"), packed).await;
+    announce_error(test, "ResultNotStored", stored)
+}
+
+/// Rows that cannot be had are named in the file's `error`, and the others are stored.
+pub(super) async fn store_raw_log(
+    test: &Handle<LoadTest>,
+    run: &str,
+    coordinator: &Coordinator,
+    whereabouts: &[Whereabouts],
+) -> StoredFile {
+    let mut packer = Packer::new();
+    let reading = timeout(STEP_TIMEOUT, coordinator.write_raw_log(whereabouts, &mut packer));
+    let late = "The raw log lacks its last rows: reading it took too long; lower rawLog.limit.";
+    let (gaps, packed) = match reading.await.unwrap_or_else(|_| Ok(vec![late.into()])) {
+        Ok(gaps) => (gaps, packer.finish("raw-log.csv")),
+        Err(error) => (Vec::new(), Err(error)),
+    };
+    let mut stored = put(test, format!("{run}-log"), packed).await;
+    stored.error = stored.error.or((!gaps.is_empty()).then(|| gaps.join(" ")));
+    announce_error(test, "RawLogIncomplete", stored)
+}
+
+fn announce_error(test: &Handle<LoadTest>, reason: &str, mut stored: StoredFile) -> StoredFile {
+    if let Some(error) = &mut stored.error {
+        let cause = Cause::new(reason, &error);
+        error.clone_from(&cause.message);
+        test.announce(EventType::Warning, cause);
+    }
+    stored
+}
+
+async fn put(
+    test: &Handle<LoadTest>,
+    name: String,
+    packed: io::Result<(String, Vec<ConfigMap>)>,
+) -> StoredFile {
+    let storing = async {
+        let (key, mut parts) = packed?;
+        let (config_map, count) = (Some(name), Some(parts.len()));
+        let file = StoredFile { config_map, key: Some(key), parts: count, error: None };
+        for (part, name) in parts.iter_mut().zip(file.names()) {
+            part.metadata = test.child_named(name);
+        }
+        for batch in parts.chunks(PARTS_AT_ONCE) {
+            try_join_all(batch.iter().map(|part| apply(test, part))).await?;
+        }
+        Ok(file)
+    };
+    timeout(STEP_TIMEOUT, storing).await.unwrap_or(Err(Error::TimedOut)).unwrap_or_else(|error| {
+        let why = error.refusal().map_or_else(|| error.to_string(), str::to_owned);
+        StoredFile { error: Some(why), ..StoredFile::default() }
+    })
+}
+
+/// Tries until it is stored or refused.
+async fn apply(test: &Handle<LoadTest>, part: &ConfigMap) -> Result<()> {
+    loop {
+        match test.apply(part).await {
+            Err(error) if error.refusal().is_none() => {
+                tracing::warn!(%error, "a result was not stored; trying again");
+                tokio::time::sleep(RETRY_GAP).await;
+            }
+            outcome => return outcome.map(drop),
+        }
+    }
+}
+
+/// Deletes what the status no longer lists. A user's copy has our labels, but not our owner.
+pub(super) async fn prune(test: &Handle<LoadTest>, status: &LoadTestStatus) -> Result<()> {
+    let listed: BTreeSet<String> = status.files().flat_map(StoredFile::names).collect();
+    let ours = ListParams::default().labels(&test.selector());
+    for part in test.api::<ConfigMap>().list_metadata(&ours).await? {
+        let owned = part.owner_references().iter().any(|owner| Some(&owner.uid) == test.metadata.uid.as_ref());
+        if owned && !listed.contains(&part.name_any()) {
+            test.delete::<ConfigMap>(&part.name_any()).await?;
+        }
+    }
+    Ok(())
+}
