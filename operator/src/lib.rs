@@ -31,6 +31,7 @@ pub use election::{Election, LeaseName};
 pub use error::Error;
 pub use process::run;
 pub use scope::Namespaces;
+pub use load_test::{FetchError, RunAddress, StoredRun};
 
 pub const API_VERSION: &str = "throng.dev/v1alpha1";
 
