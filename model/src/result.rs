@@ -18,7 +18,7 @@ use crate::tally::Latencies;
 use crate::threshold::Check;
 use crate::timeline::TimeSeries;
 use crate::units::{Micros, seconds};
-use crate::verdict::{Judgement, Verdict, judge};
+use crate::verdict::{GENERATOR, Judgement, Verdict, judge};
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -106,6 +106,13 @@ pub struct WorkerClock {
     /// 0 unless it was large enough to measure.
     pub drift_ppm: f64,
     pub error_bound_ms: f64,
+}
+
+impl RunResult {
+    /// Whether the generator's own limits decided the verdict.
+    pub fn blames_generator(&self) -> bool {
+        self.reasons.first().is_some_and(|reason| reason.starts_with(GENERATOR))
+    }
 }
 
 impl RunState {

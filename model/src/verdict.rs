@@ -30,6 +30,9 @@ impl fmt::Display for Verdict {
     }
 }
 
+/// How every sentence that blames the generator begins.
+pub(crate) const GENERATOR: &str = "The generator";
+
 pub(crate) struct Judgement {
     pub(crate) verdict: Verdict,
     /// What decided the verdict comes first.
@@ -100,7 +103,7 @@ fn generator_limits(ledger: &Ledger<'_>, failures: &[Failure]) -> Vec<String> {
         all => format!("worker {index}, like {}, {why}", counted(all as u64 - 1, "other")),
     });
     let causes = describe(failures, FailureKind::Generator).into_iter().chain(saturation);
-    causes.map(|cause| format!("The generator was the limit, not the broker: {cause}.")).collect()
+    causes.map(|cause| format!("{GENERATOR} was the limit, not the broker: {cause}.")).collect()
 }
 
 /// A sentence on how the generator's own lateness can be why a latency threshold was missed.
@@ -109,7 +112,7 @@ fn excuse(ledger: &Ledger<'_>, threshold: &Threshold, summary: &Summary) -> Opti
     ledger.reports(Scope::Run).for_each(|report| lag.merge_packed(&report.loop_lag));
     let (own, path) = (threshold.excused_by(summary, &lag.latency()?)?, &threshold.path);
     Some(format!(
-        "The generator's own delay of {own}ms is enough to explain {path}; give the workers more CPU, or add workers."
+        "{GENERATOR}'s own delay of {own}ms is enough to explain {path}; give the workers more CPU, or add workers."
     ))
 }
 

@@ -41,7 +41,8 @@ impl Error {
     }
 
     pub(crate) fn is_quota(&self) -> bool {
-        self.refusal().is_some_and(|why| why.contains("exceeded quota") || why.contains("failed quota"))
+        self.refusal()
+            .is_some_and(|why| why.contains("exceeded quota") || why.contains("failed quota"))
     }
 
     /// Whether the same request would be refused again, however long we waited.

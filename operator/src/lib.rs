@@ -29,9 +29,9 @@ use throng_model::Problems;
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
 pub use error::Error;
+pub use load_test::{FetchError, RunAddress, StoredRun};
 pub use process::run;
 pub use scope::Namespaces;
-pub use load_test::{FetchError, RunAddress, StoredRun};
 
 pub const API_VERSION: &str = "throng.dev/v1alpha1";
 

@@ -30,7 +30,9 @@ pub(crate) fn kind_selector(key: &str) -> String {
 /// Whether an object can have this name. A user's text must pass this before it goes into a URL.
 pub(crate) fn is_object_name(text: &str) -> bool {
     let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
-    text.len() <= 253 && text.starts_with(plain) && text.chars().all(|c| plain(c) || "-.".contains(c))
+    text.len() <= 253
+        && text.starts_with(plain)
+        && text.chars().all(|c| plain(c) || "-.".contains(c))
 }
 
 /// Cuts a name to `longest` bytes, and keeps it apart from others that begin alike.

@@ -29,7 +29,9 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
     let spec = &test.scenario.spec;
     for (field, value) in [("suspend", spec.suspend), ("abort", spec.abort)] {
         if value == Some(true) {
-            return Err(invalid(format!("spec.{field} is set, so the test is not to run; remove it")));
+            return Err(invalid(format!(
+                "spec.{field} is set, so the test is not to run; remove it"
+            )));
         }
     }
     let plan = plan_locally(&test, args.test.workers.map(usize::from))?;

@@ -13,11 +13,9 @@ fn aimed_at_no_broker() -> Value {
     spec
 }
 
-fn impatient(name: &str, spec: Value, seconds: u32) -> Value {
-    let mut test = load_test(name, spec);
-    test["metadata"]["annotations"] =
-        json!({"throng.dev/start-timeout-seconds": seconds.to_string()});
-    test
+fn impatient(name: &str, mut spec: Value, seconds: u32) -> Value {
+    spec["policy"] = json!({"startTimeout": format!("{seconds}s")});
+    load_test(name, spec)
 }
 
 fn quota(hard: Value) -> Value {
@@ -81,17 +79,17 @@ fn what_never_starts_is_named_at_the_deadline() {
     let cases = [
         ("missing", elsewhere, "BrokerClusterNotFound", "no BrokerCluster other"),
         ("unready", small_spec("unready", 1), "BrokerClusterNotReady", "cannot be scheduled"),
-        ("no-image", with_worker(no_image), "WorkerNotReady", "ErrImageNeverPull"),
+        ("no-image", with_worker(no_image), "ImagePullFailed", "ErrImageNeverPull"),
         (
             "too-big",
             with_generators(json!({"resources": {"requests": {"cpu": 4096}}})),
-            "WorkerNotReady",
+            "Unschedulable",
             "Insufficient cpu",
         ),
         (
             "unrestricted",
             with_worker(json!({"securityContext": {"allowPrivilegeEscalation": true}})),
-            "WorkerNotReady",
+            "Refused",
             "violates PodSecurity",
         ),
     ];
@@ -104,26 +102,28 @@ fn what_never_starts_is_named_at_the_deadline() {
     full.apply(&impatient("quota", aimed_at_no_broker(), 5));
 
     for (name, _, reason, words) in cases {
-        assert_ended(&namespace.await_verdict(name), "Error", reason, words);
+        namespace.await_end(name, "Error", reason, words);
         namespace.await_cleared(name);
     }
-    assert_ended(&full.await_verdict("quota"), "Error", "WorkerNotReady", "exceeded quota");
-    assert_ended(&namespace.await_verdict("crash"), "Error", "WorkerNotReady", "exit code 2");
+    full.await_end("quota", "Error", "QuotaExceeded", "exceeded quota");
+    namespace.await_end("crash", "Error", "WorkerNotReady", "exit code 2");
     assert_eq!(namespace.children("pods", "crash").len(), 1, "a failed pod stays for its log");
+    namespace.edit("loadtest/crash", json!({"policy": {"keepFailedPods": "20s"}}));
+    namespace.await_cleared("crash");
+    assert_eq!(namespace.await_verdict("crash")["runNumber"], 1, "a policy starts no run");
 }
 
 #[test]
-fn a_lost_pod_ends_the_run_with_what_was_measured() {
+fn a_throttled_generator_is_inconclusive_and_not_a_slow_broker() {
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
-    namespace.apply(&load_test("maimed", small_spec("maimed", 600)));
-    namespace.await_status("loadtest/maimed", |status| {
-        status["summary"]["messages"]["received"].as_u64() > Some(0)
-    });
-    let pods = namespace.children("pods", "maimed");
-    namespace.kubectl(&["delete", "pod", text(&pods[1]["metadata"]["name"]), "--wait=false"]);
-    let status = namespace.await_verdict("maimed");
-    assert_ended(&status, "Error", "WorkerLost", "Worker 1 was lost");
-    assert_eq!(status["summary"]["connections"]["established"], 12);
-    namespace.await_cleared("maimed");
+    let mut spec = small_spec("starved", 6);
+    spec["groups"][0]["publish"][0] = json!({"topic": "starved/{i}", "qos": 1, "window": 16});
+    spec["generators"] = json!({"replicas": 1, "resources": {"limits": {"cpu": "100m"}}});
+    spec["thresholds"] = json!(["throughput.sentPerSecond > 1000000"]);
+    namespace.apply(&load_test("starved", spec));
+    let remedy = "raise generators.resources.limits.cpu";
+    let status = namespace.await_end("starved", "Inconclusive", "GeneratorLimit", remedy);
+    let usage = &namespace.result(&status)["workers"][0]["usage"];
+    assert!(usage["throttledSeconds"].as_f64() > Some(2.0), "{usage}");
 }

@@ -45,8 +45,7 @@ fn only_a_change_to_the_spec_runs_a_test_again() {
     assert_eq!(second["verdict"], "Passed", "{second:#}");
     assert_eq!(second["observedGeneration"], 2);
     assert_ne!(second["result"], first["result"]);
-    let results = names(&namespace.children("configmaps", "once"));
-    assert_eq!(results, [text(&second["result"]["configMap"])]);
+    assert_eq!(second["history"][0]["result"], first["result"]);
 }
 
 #[test]

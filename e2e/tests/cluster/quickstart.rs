@@ -1,6 +1,7 @@
 //! The README's example, as a new user sees it.
 
 use std::collections::BTreeSet;
+use std::time::Instant;
 
 use serde_json::Value;
 
@@ -17,8 +18,10 @@ fn the_quickstart_goes_through_its_phases_and_passes() {
     let table = Watch::start(&namespace, &["loadtests"]);
     let statuses = Watch::start(&namespace, &["loadtests", "--output=jsonpath={.status}{'\\n'}"]);
     let pods = Watch::start(&namespace, &["pods", "--output-watch-events", "--no-headers"]);
+    let began = Instant::now();
     namespace.kubectl(&["apply", "--filename", &repository_file("manifests/quickstart.yaml")]);
     namespace.kubectl(&["wait", "--for=condition=Finished", "loadtest/quickstart", "--timeout=3m"]);
+    let seconds = began.elapsed().as_secs();
 
     let status = namespace.get("loadtest/quickstart")["status"].take();
     assert_eq!(status["verdict"], "Passed", "{status:#}");
@@ -38,7 +41,11 @@ fn the_quickstart_goes_through_its_phases_and_passes() {
     assert_eq!(pods.len(), 1 + 3, "one broker and three generators: {pods:?}");
     namespace.await_cleared("quickstart");
 
-    check_phases(&statuses.until(|line| line.contains("\"verdict\"")));
+    let statuses = statuses.until(|line| line.contains("\"verdict\""));
+    check_phases(&statuses);
+    // One write a second, and a few for each phase.
+    assert!(statuses.len() as u64 <= seconds + 15, "{} in {seconds} s", statuses.len());
+    assert!(statuses.windows(2).all(|pair| pair[0] != pair[1]));
     check_columns(&table.until(|line| line.contains("Passed")));
     let mut events = eventually("the verdict's event", || {
         Some(namespace.events("quickstart")).filter(|events| events.contains(&"Passed".into()))

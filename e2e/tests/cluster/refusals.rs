@@ -15,6 +15,7 @@ fn with(parent: &str, field: &str, value: Value) -> Value {
 #[test]
 fn the_api_server_refuses_what_the_schema_can_tell() {
     let namespace = Namespace::new();
+    let groups: Vec<_> = (0..129).map(|n| json!({"name": format!("g{n}"), "count": 1})).collect();
     for (spec, words) in [
         (with("/groups/0", "cuont", json!(3)), ["spec.groups[0].cuont", "unknown field"]),
         (
@@ -26,6 +27,7 @@ fn the_api_server_refuses_what_the_schema_can_tell() {
             ["spec.groups[0].publish[0].topic", "wildcard"],
         ),
         (with("/target", "brokerCluster", json!("b")), ["spec.target", "either"]),
+        (with("", "groups", json!(groups)), ["spec.groups", "at most 128"]),
         (with("/phases/0", "wait", json!("1s")), ["spec.phases[0]", "exactly one"]),
     ] {
         let refusal = namespace.try_apply(&load_test("bad", spec)).unwrap_err();

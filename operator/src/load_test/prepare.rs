@@ -125,7 +125,9 @@ impl Context {
         let lingering = || self.pods.loading(&namespace(test), &ticket.broker_cluster);
         if let Some(pod) = (!ticket.shared).then(lingering).flatten() {
             let broker = &ticket.broker_cluster;
-            return Err(Hindrance::Queued(format!("Pod {pod} still loads BrokerCluster {broker}.")));
+            return Err(Hindrance::Queued(format!(
+                "Pod {pod} still loads BrokerCluster {broker}."
+            )));
         }
         status.queue = Some(Ticket { claimed: true, ..ticket.clone() });
         report(test, status).await?;

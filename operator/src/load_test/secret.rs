@@ -48,7 +48,11 @@ pub(super) fn token_variable(run: &str) -> EnvVar {
 pub(super) fn inputs_volume(run: &str) -> (Volume, VolumeMount, String) {
     let source = SecretVolumeSource {
         secret_name: Some(name(run)),
-        items: Some(vec![KeyToPath { key: INPUTS_KEY.into(), path: INPUTS_KEY.into(), mode: None }]),
+        items: Some(vec![KeyToPath {
+            key: INPUTS_KEY.into(),
+            path: INPUTS_KEY.into(),
+            mode: None,
+        }]),
         ..SecretVolumeSource::default()
     };
     let mount = VolumeMount {

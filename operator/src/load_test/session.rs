@@ -79,7 +79,12 @@ impl Session {
     }
 
     /// Whether the status is as we left it. Our last write may or may not have arrived.
-    pub(super) fn continues(&self, test: &Object<LoadTest>, status: &LoadTestStatus, policy: Policy) -> bool {
+    pub(super) fn continues(
+        &self,
+        test: &Object<LoadTest>,
+        status: &LoadTestStatus,
+        policy: Policy,
+    ) -> bool {
         let is_ours = |run: &Run| [&self.stored, self.coordinator.state()].contains(&&run.state);
         self.run_name == status.run_name(test)
             && (self.start_timeout == policy.start_timeout || !self.stored.is_starting())

@@ -58,7 +58,8 @@ pub(super) fn validate(spec: &LoadTestSpec, inputs: &Inputs) -> Result<Valid, Pr
 fn discreet(spec: &LoadTestSpec, found: &Problems) -> Problems {
     let needs = spec.needs();
     let secret = needs.iter().filter(|need| need.source.secret.is_some());
-    let traces: Vec<&str> = secret.filter_map(|need| need.path.strip_suffix(".trace.from")).collect();
+    let traces: Vec<&str> =
+        secret.filter_map(|need| need.path.strip_suffix(".trace.from")).collect();
     let mut problems = Problems::default();
     for Problem { path, message } in found.iter() {
         let hidden = path.split_once(".trace.").is_some_and(|(entry, _)| traces.contains(&entry));

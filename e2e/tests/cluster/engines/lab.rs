@@ -30,8 +30,7 @@ impl Lab {
 
     #[track_caller]
     pub(super) fn change(&self, fields: Value) {
-        let patch = format!("--patch={}", json!({"spec": fields}));
-        self.kubectl(&["patch", "brokercluster/broker", "--type=merge", &patch]);
+        self.edit("brokercluster/broker", fields);
     }
 
     #[track_caller]

@@ -1,38 +1,11 @@
 //! One of two replicas leads, however the leader goes.
 
-use serde_json::json;
-
-use super::assert_exact;
-use super::release::{LEASE, Release, SYSTEM, replicas};
+use super::release::{LEASE, Release, SYSTEM, replicas, signal};
 use crate::support::{
-    Namespace, Watch, broker_cluster, eventually, kubectl, load_test, small_spec, text, try_kubectl,
+    Namespace, Watch, assert_exact, eventually, kubectl, load_test, small_spec, try_kubectl,
 };
 
 const HOLDER: &str = "--output=jsonpath={.spec.holderIdentity}{'\\n'}";
-
-/// The operator's image has no shell, and kubectl alone can only stop a pod gracefully.
-fn add_shell(image: &str) {
-    let shell = json!({
-        "name": "shell",
-        "image": image,
-        "command": ["sleep", "3600"],
-        "securityContext": {
-            "runAsUser": 65532,
-            "allowPrivilegeEscalation": false,
-            "capabilities": {"drop": ["ALL"]},
-        },
-    });
-    let pod = json!({"shareProcessNamespace": true, "containers": [shell]});
-    let patch = json!({"spec": {"template": {"spec": pod}}}).to_string();
-    kubectl(&[SYSTEM, "patch", "deployment/throng-operator", "--patch", &patch]);
-}
-
-fn signal(pod: &str, name: &str) {
-    let script = r#"for process in /proc/[0-9]*; do
-        [ "$(cat $process/comm)" = throng ] && kill -s "$0" "${process#/proc/}" && exit
-    done; exit 1"#;
-    kubectl(&[SYSTEM, "exec", pod, "--container=shell", "--", "sh", "-c", script, name]);
-}
 
 fn get(pod: &str, path: &str) -> Result<String, String> {
     let url = format!("/api/v1/namespaces/throng-system/pods/{pod}:8080/proxy{path}");
@@ -72,10 +45,8 @@ fn run_through(namespace: &Namespace, name: &str, mishap: impl FnOnce()) {
 #[test]
 fn a_run_outlives_its_leader_and_a_deposed_leader_stops() {
     let namespace = Namespace::new();
-    let _release = Release::borrow();
-    namespace.apply(&broker_cluster("mosquitto"));
-    namespace.await_status("brokercluster/broker", |status| status["phase"] == "Ready");
-    add_shell(text(&namespace.get("pod/broker-0")["spec"]["containers"][0]["image"]));
+    let release = Release::borrow();
+    release.add_shell(&namespace);
 
     // Frozen, as on a node that has died: the standby waits for the Lease to lapse.
     let [first, second] = roles();

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::assert_exact;
 use super::release::{Release, SYSTEM, replicas};
 use crate::support::{
-    Namespace, broker_cluster, eventually, kubectl, load_test, selected_pods, small_spec,
+    Namespace, assert_exact, broker_cluster, eventually, kubectl, load_test, selected_pods,
+    small_spec,
 };
 
 /// The operator's rights in a namespace, beyond those of any service account.

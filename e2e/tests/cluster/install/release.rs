@@ -2,7 +2,12 @@
 
 use std::process::Command;
 
-use crate::support::{eventually, kubectl, repository_file, try_kubectl, try_run};
+use serde_json::json;
+
+use crate::support::{
+    Namespace, eventually, kubectl, repository_file, shell_container, signal_throng, try_kubectl,
+    try_run,
+};
 
 pub(super) const SYSTEM: &str = "--namespace=throng-system";
 pub(super) const LEASE: &str = "lease/throng-operator";
@@ -27,6 +32,14 @@ impl Release {
         let upgrade = ["upgrade", "--install", "throng", &repository_file("charts/throng")];
         let how = ["--reset-values", "--values=-", "--wait", "--timeout=3m"];
         helm(&[&upgrade, &how, flags].concat(), &self.values)
+    }
+
+    /// Makes [`signal`] possible, and starts Mosquitto in the namespace.
+    pub(super) fn add_shell(&self, namespace: &Namespace) {
+        let pod =
+            json!({"shareProcessNamespace": true, "containers": [shell_container(namespace)]});
+        let patch = json!({"spec": {"template": {"spec": pod}}}).to_string();
+        kubectl(&[SYSTEM, "patch", "deployment/throng-operator", "--patch", &patch]);
     }
 
     pub(super) fn uninstall(&self) -> Result<String, String> {
@@ -57,4 +70,8 @@ pub(super) fn replicas() -> [String; 2] {
             kubectl(&[SYSTEM, "get", "pods", "--output=jsonpath={.items[*].metadata.name}"]);
         names.split_whitespace().map(String::from).collect::<Vec<_>>().try_into().ok()
     })
+}
+
+pub(super) fn signal(pod: &str, name: &str) {
+    signal_throng("throng-system", pod, name);
 }

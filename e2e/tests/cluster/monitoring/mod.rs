@@ -84,8 +84,7 @@ fn prometheus_answers_every_query_of_the_dashboard() {
 
     let errors = r#"sum(throng_operator_runs_finished_total{verdict="Error"})"#;
     let before = prometheus.query(errors)[0];
-    let invalid = json!({"spec": {"thresholds": ["no.such.figure < 1"]}}).to_string();
-    namespace.kubectl(&["patch", "loadtest/watched", "--type=merge", "--patch", &invalid]);
+    namespace.edit("loadtest/watched", json!({"thresholds": ["no.such.figure < 1"]}));
     assert_eq!(namespace.await_verdict("watched")["verdict"], "Error");
     await_value(errors, before + 1.0);
     await_value("sum(throng_operator_runs_active)", 0.0);

@@ -4,6 +4,7 @@ mod chart;
 mod kubectl;
 mod namespace;
 mod resources;
+mod shell;
 mod watch;
 
 pub(crate) use chart::{of_kind, render_chart, selected_pods};
@@ -12,6 +13,7 @@ pub(crate) use kubectl::{
 };
 pub(crate) use namespace::Namespace;
 pub(crate) use resources::{
-    assert_ended, broker_cluster, condition, conditions, load_test, small_spec, text,
+    assert_ended, assert_exact, broker_cluster, condition, conditions, load_test, small_spec, text,
 };
+pub(crate) use shell::{shell_container, signal_throng};
 pub(crate) use watch::Watch;

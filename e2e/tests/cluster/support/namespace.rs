@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::kubectl::{NO_CLUSTER, OPERATOR, eventually, kubectl, try_kubectl};
-use super::text;
+use super::{assert_ended, text};
 
 pub(crate) struct Namespace {
     pub(crate) name: String,
@@ -64,6 +64,13 @@ impl Namespace {
         events.iter().map(|event| text(&event["reason"]).to_owned()).collect()
     }
 
+    /// Merges fields into the spec of an object such as `loadtest/fleet`.
+    #[track_caller]
+    pub(crate) fn edit(&self, object: &str, fields: Value) {
+        let patch = format!("--patch={}", json!({"spec": fields}));
+        self.kubectl(&["patch", object, "--type=merge", &patch]);
+    }
+
     /// Waits for a status that describes the current spec and satisfies `wanted`.
     #[track_caller]
     pub(crate) fn await_status(&self, object: &str, wanted: impl Fn(&Value) -> bool) -> Value {
@@ -88,6 +95,27 @@ impl Namespace {
     #[track_caller]
     pub(crate) fn await_verdict(&self, test: &str) -> Value {
         self.await_phase(test, "Finished")
+    }
+
+    /// Waits for a run that does not pass, and for the event that gives the same reason.
+    #[track_caller]
+    pub(crate) fn await_end(&self, test: &str, verdict: &str, reason: &str, words: &str) -> Value {
+        let status = self.await_verdict(test);
+        assert_ended(&status, verdict, reason, words);
+        eventually(&format!("the event {reason}"), || {
+            self.events(test).iter().any(|event| event == reason).then_some(())
+        });
+        status
+    }
+
+    /// Waits until a delivery has been counted.
+    #[track_caller]
+    pub(crate) fn await_traffic(&self, test: &str) {
+        let status = self.await_status(&format!("loadtest/{test}"), |status| {
+            status["summary"]["messages"]["received"].as_u64() > Some(0)
+                || status["phase"] == "Finished"
+        });
+        assert_ne!(status["phase"], "Finished", "{status:#}");
     }
 
     #[track_caller]

@@ -70,3 +70,12 @@ pub(crate) fn assert_ended(status: &Value, verdict: &str, reason: &str, words: &
     assert_eq!(stalled["reason"], reason, "{stalled:#}");
     assert!(text(&stalled["message"]).contains(words), "no `{words}` in {stalled:#}");
 }
+
+/// Asserts that `small_spec` ran once for so many seconds, and that every message arrived.
+#[track_caller]
+pub(crate) fn assert_exact(status: &Value, seconds: u32) {
+    assert_eq!(status["verdict"], "Passed", "{status:#}");
+    let messages = &status["summary"]["messages"];
+    let counts = ["sent", "acked", "received", "lost", "duplicated"].map(|name| &messages[name]);
+    assert_eq!(counts, [10 * seconds, 10 * seconds, 20 * seconds, 0, 0]);
+}

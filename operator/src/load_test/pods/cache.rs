@@ -56,7 +56,9 @@ impl PodCache {
         let events = events.inspect(move |event| match event {
             Ok(watcher::Event::Delete(pod)) => evictions.note(pod),
             Ok(_) => {}
-            Err(error) => tracing::warn!(%error, "the watch on generator pods failed; trying again"),
+            Err(error) => {
+                tracing::warn!(%error, "the watch on generator pods failed; trying again")
+            }
         });
         (cache, events.reflect(writer).for_each(|_| std::future::ready(())))
     }

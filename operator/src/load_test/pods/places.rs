@@ -35,7 +35,8 @@ impl Place {
             Health::Running(address) => {
                 Self { whereabouts: Whereabouts::At(SocketAddr::new(address, PORT)), fault: None }
             }
-            Health::Starting(Cause { reason, message }) | Health::Stuck(Cause { reason, message }) => {
+            Health::Starting(Cause { reason, message })
+            | Health::Stuck(Cause { reason, message }) => {
                 let fault = match reason.as_str() {
                     "Unschedulable" => Some("Unschedulable"),
                     reason if reason.contains("Image") => Some("ImagePullFailed"),

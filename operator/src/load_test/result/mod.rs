@@ -113,7 +113,10 @@ pub(super) async fn prune(test: &Handle<LoadTest>, status: &LoadTestStatus) -> R
     let listed: BTreeSet<String> = status.files().flat_map(StoredFile::names).collect();
     let ours = ListParams::default().labels(&test.selector());
     for part in test.api::<ConfigMap>().list_metadata(&ours).await? {
-        let owned = part.owner_references().iter().any(|owner| Some(&owner.uid) == test.metadata.uid.as_ref());
+        let owned = part
+            .owner_references()
+            .iter()
+            .any(|owner| Some(&owner.uid) == test.metadata.uid.as_ref());
         if owned && !listed.contains(&part.name_any()) {
             test.delete::<ConfigMap>(&part.name_any()).await?;
         }

@@ -217,7 +217,11 @@ impl LoadTestStatus {
         if same_reason && (self.run_number, &self.phase) == (earlier.run_number, &earlier.phase) {
             return None;
         }
-        Some(if self.verdict.is_some() { cause } else { Cause { reason: self.phase.clone(), ..cause } })
+        Some(if self.verdict.is_some() {
+            cause
+        } else {
+            Cause { reason: self.phase.clone(), ..cause }
+        })
     }
 
     fn enter(&mut self, phase: &str, cause: &Cause, now: &Time) {

@@ -51,13 +51,18 @@ impl Outcome {
     pub(crate) fn of_run(result: &RunResult, state: RunState, fault: Option<String>) -> Self {
         let RunResult { verdict, reasons, summary, thresholds, .. } = result;
         let reason = match (state.interruption(), verdict) {
+            (None, Verdict::Inconclusive) if !result.blames_generator() => "LossNotExact".into(),
             (_, Verdict::Inconclusive) => "GeneratorLimit".into(),
             (Some(interruption), _) => fault.unwrap_or_else(|| interruption.reason.clone()),
             _ if thresholds.iter().any(|check| !check.passed) => "ThresholdMissed".into(),
             _ => verdict.to_string(),
         };
-        let measured =
-            Measured { summary: summary.clone(), state, result: StoredFile::default(), raw_log: None };
+        let measured = Measured {
+            summary: summary.clone(),
+            state,
+            result: StoredFile::default(),
+            raw_log: None,
+        };
         Self { verdict: *verdict, reason, reasons: reasons.clone(), measured: Some(measured) }
     }
 

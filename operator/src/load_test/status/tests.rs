@@ -68,17 +68,16 @@ fn a_pod_that_holds_up_the_start_is_named_with_no_new_event() {
         Whereabouts::Pending("pod p cannot be scheduled".into()),
     ];
     let (state, phase) = (RunState::new(7, 0), Phase::Starting);
-    status
-        .progress(Progress { state, fault: None, phase, summary: None, connections: 0, whereabouts }, &at(101));
+    status.progress(
+        Progress { state, fault: None, phase, summary: None, connections: 0, whereabouts },
+        &at(101),
+    );
     assert_eq!(
         status.conditions.cause().unwrap(),
         Cause::new("Provisioning", "Waiting for worker 1: pod p cannot be scheduled.")
     );
     assert_eq!(status.news_since(&provisioning()), None);
-    assert_eq!(
-        finished(Verdict::Failed).news_since(&status),
-        Some(Cause::new("Why", "Because."))
-    );
+    assert_eq!(finished(Verdict::Failed).news_since(&status), Some(Cause::new("Why", "Because.")));
 }
 
 #[test]
@@ -101,7 +100,9 @@ fn a_flood_of_problems_is_cut_short() {
 #[test]
 fn an_edit_of_the_controls_restarts_only_a_run_that_was_held_back_or_refused() {
     for verdict in [Verdict::Passed, Verdict::Error, Verdict::Aborted] {
-        assert!(!finished(verdict).gives_way_to("first") && finished(verdict).gives_way_to("other"));
+        assert!(
+            !finished(verdict).gives_way_to("first") && finished(verdict).gives_way_to("other")
+        );
     }
     let (mut suspended, mut refused, mut aborted) = (provisioning(), accepted(), accepted());
     suspended.suspend(&at(101));
