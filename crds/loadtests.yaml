@@ -43,6 +43,9 @@ spec:
           spec:
             description: A fleet of clients, what they do to a broker, and what counts as a pass.
             properties:
+              abort:
+                description: Ends the run as Aborted, with what it has measured. Clearing it starts no new run.
+                type: boolean
               abortUnless:
                 description: Thresholds that are also watched during the run, which ends as Failed once one is missed.
                 items:
@@ -952,6 +955,40 @@ spec:
                     rule: "[has(self.connect), has(self.wait), has(self.publish), has(self.subscribe), has(self.unsubscribe), has(self.disconnect)].exists_one(set, set)"
                 maxItems: 64
                 type: array
+              policy:
+                description: How long a cluster waits for a run, and what it keeps of it. A change starts no new run.
+                properties:
+                  keepFailedPods:
+                    description: "How long a generator pod that failed stays after the run, for its log. Default: 1h."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                  keepResults:
+                    description: "How many earlier runs keep their full results. Default: 5."
+                    format: int64
+                    maximum: 50
+                    minimum: 0
+                    type: integer
+                  queueTimeout:
+                    description: "How long a run waits for other tests to leave its BrokerCluster. Default: 24h."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                  shareBroker:
+                    description: "Run at the same time as the BrokerCluster's other tests that set this too. Default: false."
+                    type: boolean
+                  startTimeout:
+                    description: "How long a run waits for its BrokerCluster and its sources, and then again for its pods. Default: 3m."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                type: object
               rawLog:
                 description: Keeps a row for every message sent, answered and received.
                 properties:
@@ -978,6 +1015,9 @@ spec:
                 description: "When the first phase begins, such as 2026-01-31T09:00:00Z. Default: as soon as it can."
                 maxLength: 64
                 type: string
+              suspend:
+                description: Holds back a run that has not begun its first phase, until this is cleared.
+                type: boolean
               target:
                 description: The broker to test.
                 properties:
@@ -1206,10 +1246,6 @@ spec:
               observedGeneration: -1
             description: Where the run stands, and how it came out.
             properties:
-              acceptedAt:
-                description: When the operator first saw this generation.
-                format: date-time
-                type: string
               conditions:
                 description: Ready once it has passed, and Finished once it has any verdict. Reconciling until then; Stalled after any verdict but Passed.
                 items:
@@ -1246,6 +1282,10 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              finishedAt:
+                description: When the run got its verdict.
+                format: date-time
+                type: string
               headline:
                 description: The figures that `kubectl get` shows.
                 properties:
@@ -1263,37 +1303,159 @@ spec:
                 required:
                 - connections
                 type: object
+              history:
+                description: The earlier runs whose results are kept, newest first.
+                items:
+                  properties:
+                    finishedAt:
+                      description: When it got its verdict.
+                      format: date-time
+                      type: string
+                    rawLog:
+                      description: Where its raw log is.
+                      properties:
+                        configMap:
+                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          type: string
+                        error:
+                          description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                          type: string
+                        key:
+                          description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                          type: string
+                        parts:
+                          description: The number of ConfigMaps.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      type: object
+                    result:
+                      description: Where its full result is.
+                      properties:
+                        configMap:
+                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          type: string
+                        error:
+                          description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                          type: string
+                        key:
+                          description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                          type: string
+                        parts:
+                          description: The number of ConfigMaps.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      type: object
+                    runNumber:
+                      description: The generation of the spec that started it.
+                      format: int64
+                      type: integer
+                    verdict:
+                      description: How it came out.
+                      enum:
+                      - Passed
+                      - Failed
+                      - Inconclusive
+                      - Error
+                      - Aborted
+                      type: string
+                  required:
+                  - finishedAt
+                  - result
+                  - runNumber
+                  - verdict
+                  type: object
+                type: array
               observedGeneration:
                 default: -1
                 description: The generation of the spec that this status describes; -1 until the operator has seen one.
                 format: int64
                 type: integer
               phase:
-                description: Pending, Provisioning, Starting, Connecting, Waiting, Publishing, Draining, Disconnecting, Stopping or Finished.
+                description: Pending, Suspended, Scheduled, Queued, Provisioning, Starting, Connecting, Waiting, Publishing, Draining, Subscribing, Unsubscribing, Disconnecting, Stopping or Finished.
                 type: string
+              queue:
+                description: The run's place in the queue for its BrokerCluster, until it has finished.
+                properties:
+                  brokerCluster:
+                    description: The BrokerCluster's name.
+                    type: string
+                  claimed:
+                    description: Whether it has taken its turn.
+                    type: boolean
+                  shared:
+                    description: Whether it may run beside others that may too.
+                    type: boolean
+                  since:
+                    description: When the run joined the queue, in microseconds since the Unix epoch.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                required:
+                - brokerCluster
+                - claimed
+                - shared
+                - since
+                type: object
+              rawLog:
+                description: Where the raw log is. `throng result loadtest/NAME --raw-log FILE` gets it.
+                properties:
+                  configMap:
+                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                    type: string
+                  error:
+                    description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                    type: string
+                  key:
+                    description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                    type: string
+                  parts:
+                    description: The number of ConfigMaps.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                type: object
               reasons:
                 description: One sentence each. What decided the verdict comes first.
                 items:
                   type: string
                 type: array
               result:
-                description: Where the full result is.
+                description: Where the full result is. `throng result loadtest/NAME` gets it.
                 properties:
                   configMap:
-                    description: The name of the ConfigMap, in the LoadTest's namespace.
+                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
                     type: string
                   error:
-                    description: Why it could not be stored. The verdict and the summary hold regardless.
+                    description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
                     type: string
                   key:
-                    description: result.json under `data`, or for a large one result.json.gz under `binaryData`.
+                    description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
                     type: string
+                  parts:
+                    description: The number of ConfigMaps.
+                    format: int64
+                    minimum: 0
+                    type: integer
                 type: object
               run:
                 description: What a restarted operator needs to go on with the run.
                 properties:
+                  brokerCores:
+                    description: The cores that all broker nodes together were given.
+                    format: double
+                    type: number
                   endpoints:
                     description: The broker addresses that connections are spread over.
+                    items:
+                      type: string
+                    type: array
+                  fault:
+                    description: What happened to the pod that cut the run short, in one word.
+                    type: string
+                  meters:
+                    description: Where the CPU and memory of each broker node are read.
                     items:
                       type: string
                     type: array
@@ -1388,6 +1550,10 @@ spec:
                 - state
                 - workers
                 type: object
+              runNumber:
+                description: The generation that started the latest run.
+                format: int64
+                type: integer
               summary:
                 description: The merged figures of all generators, so far or in the end.
                 properties:
@@ -1835,6 +2001,13 @@ spec:
                 - Inconclusive
                 - Error
                 - Aborted
+                type: string
+              waitingSince:
+                description: Since when the run has lacked something that it needs before its pods.
+                format: date-time
+                type: string
+              workloadDigest:
+                description: A hash of that spec without suspend, abort and policy. A change to it starts a new run.
                 type: string
             type: object
         required:

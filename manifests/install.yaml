@@ -148,7 +148,7 @@ spec:
                 type: array
               replicas:
                 default: 1
-                description: "The number of nodes. More than 1 needs an engine that can cluster. Default: 1."
+                description: "The number of nodes. More than 1 needs an engine that can cluster. A change that the engine cannot make while it runs rebuilds the broker, or is refused if it has `storage`. Default: 1."
                 format: int64
                 maximum: 100
                 minimum: 1
@@ -351,6 +351,9 @@ spec:
           spec:
             description: A fleet of clients, what they do to a broker, and what counts as a pass.
             properties:
+              abort:
+                description: Ends the run as Aborted, with what it has measured. Clearing it starts no new run.
+                type: boolean
               abortUnless:
                 description: Thresholds that are also watched during the run, which ends as Failed once one is missed.
                 items:
@@ -1260,6 +1263,40 @@ spec:
                     rule: "[has(self.connect), has(self.wait), has(self.publish), has(self.subscribe), has(self.unsubscribe), has(self.disconnect)].exists_one(set, set)"
                 maxItems: 64
                 type: array
+              policy:
+                description: How long a cluster waits for a run, and what it keeps of it. A change starts no new run.
+                properties:
+                  keepFailedPods:
+                    description: "How long a generator pod that failed stays after the run, for its log. Default: 1h."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                  keepResults:
+                    description: "How many earlier runs keep their full results. Default: 5."
+                    format: int64
+                    maximum: 50
+                    minimum: 0
+                    type: integer
+                  queueTimeout:
+                    description: "How long a run waits for other tests to leave its BrokerCluster. Default: 24h."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                  shareBroker:
+                    description: "Run at the same time as the BrokerCluster's other tests that set this too. Default: false."
+                    type: boolean
+                  startTimeout:
+                    description: "How long a run waits for its BrokerCluster and its sources, and then again for its pods. Default: 3m."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration, such as 500ms or 1m30s
+                      rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                type: object
               rawLog:
                 description: Keeps a row for every message sent, answered and received.
                 properties:
@@ -1286,6 +1323,9 @@ spec:
                 description: "When the first phase begins, such as 2026-01-31T09:00:00Z. Default: as soon as it can."
                 maxLength: 64
                 type: string
+              suspend:
+                description: Holds back a run that has not begun its first phase, until this is cleared.
+                type: boolean
               target:
                 description: The broker to test.
                 properties:
@@ -1514,10 +1554,6 @@ spec:
               observedGeneration: -1
             description: Where the run stands, and how it came out.
             properties:
-              acceptedAt:
-                description: When the operator first saw this generation.
-                format: date-time
-                type: string
               conditions:
                 description: Ready once it has passed, and Finished once it has any verdict. Reconciling until then; Stalled after any verdict but Passed.
                 items:
@@ -1554,6 +1590,10 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              finishedAt:
+                description: When the run got its verdict.
+                format: date-time
+                type: string
               headline:
                 description: The figures that `kubectl get` shows.
                 properties:
@@ -1571,37 +1611,159 @@ spec:
                 required:
                 - connections
                 type: object
+              history:
+                description: The earlier runs whose results are kept, newest first.
+                items:
+                  properties:
+                    finishedAt:
+                      description: When it got its verdict.
+                      format: date-time
+                      type: string
+                    rawLog:
+                      description: Where its raw log is.
+                      properties:
+                        configMap:
+                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          type: string
+                        error:
+                          description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                          type: string
+                        key:
+                          description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                          type: string
+                        parts:
+                          description: The number of ConfigMaps.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      type: object
+                    result:
+                      description: Where its full result is.
+                      properties:
+                        configMap:
+                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          type: string
+                        error:
+                          description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                          type: string
+                        key:
+                          description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                          type: string
+                        parts:
+                          description: The number of ConfigMaps.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      type: object
+                    runNumber:
+                      description: The generation of the spec that started it.
+                      format: int64
+                      type: integer
+                    verdict:
+                      description: How it came out.
+                      enum:
+                      - Passed
+                      - Failed
+                      - Inconclusive
+                      - Error
+                      - Aborted
+                      type: string
+                  required:
+                  - finishedAt
+                  - result
+                  - runNumber
+                  - verdict
+                  type: object
+                type: array
               observedGeneration:
                 default: -1
                 description: The generation of the spec that this status describes; -1 until the operator has seen one.
                 format: int64
                 type: integer
               phase:
-                description: Pending, Provisioning, Starting, Connecting, Waiting, Publishing, Draining, Disconnecting, Stopping or Finished.
+                description: Pending, Suspended, Scheduled, Queued, Provisioning, Starting, Connecting, Waiting, Publishing, Draining, Subscribing, Unsubscribing, Disconnecting, Stopping or Finished.
                 type: string
+              queue:
+                description: The run's place in the queue for its BrokerCluster, until it has finished.
+                properties:
+                  brokerCluster:
+                    description: The BrokerCluster's name.
+                    type: string
+                  claimed:
+                    description: Whether it has taken its turn.
+                    type: boolean
+                  shared:
+                    description: Whether it may run beside others that may too.
+                    type: boolean
+                  since:
+                    description: When the run joined the queue, in microseconds since the Unix epoch.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                required:
+                - brokerCluster
+                - claimed
+                - shared
+                - since
+                type: object
+              rawLog:
+                description: Where the raw log is. `throng result loadtest/NAME --raw-log FILE` gets it.
+                properties:
+                  configMap:
+                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                    type: string
+                  error:
+                    description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
+                    type: string
+                  key:
+                    description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
+                    type: string
+                  parts:
+                    description: The number of ConfigMaps.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                type: object
               reasons:
                 description: One sentence each. What decided the verdict comes first.
                 items:
                   type: string
                 type: array
               result:
-                description: Where the full result is.
+                description: Where the full result is. `throng result loadtest/NAME` gets it.
                 properties:
                   configMap:
-                    description: The name of the ConfigMap, in the LoadTest's namespace.
+                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
                     type: string
                   error:
-                    description: Why it could not be stored. The verdict and the summary hold regardless.
+                    description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
                     type: string
                   key:
-                    description: result.json under `data`, or for a large one result.json.gz under `binaryData`.
+                    description: "The key in each part: under `binaryData` if it ends in .gz, and under `data` if not."
                     type: string
+                  parts:
+                    description: The number of ConfigMaps.
+                    format: int64
+                    minimum: 0
+                    type: integer
                 type: object
               run:
                 description: What a restarted operator needs to go on with the run.
                 properties:
+                  brokerCores:
+                    description: The cores that all broker nodes together were given.
+                    format: double
+                    type: number
                   endpoints:
                     description: The broker addresses that connections are spread over.
+                    items:
+                      type: string
+                    type: array
+                  fault:
+                    description: What happened to the pod that cut the run short, in one word.
+                    type: string
+                  meters:
+                    description: Where the CPU and memory of each broker node are read.
                     items:
                       type: string
                     type: array
@@ -1696,6 +1858,10 @@ spec:
                 - state
                 - workers
                 type: object
+              runNumber:
+                description: The generation that started the latest run.
+                format: int64
+                type: integer
               summary:
                 description: The merged figures of all generators, so far or in the end.
                 properties:
@@ -2144,6 +2310,13 @@ spec:
                 - Error
                 - Aborted
                 type: string
+              waitingSince:
+                description: Since when the run has lacked something that it needs before its pods.
+                format: date-time
+                type: string
+              workloadDigest:
+                description: A hash of that spec without suspend, abort and policy. A change to it starts a new run.
+                type: string
             type: object
         required:
         - spec
@@ -2183,7 +2356,7 @@ rules:
     verbs: [get, list, watch]
   - apiGroups: [throng.dev]
     resources: [loadtests/status, brokerclusters/status]
-    verbs: [get, patch]
+    verbs: [patch]
   # Some clusters ask for this before an owner reference may block deletion.
   - apiGroups: [throng.dev]
     resources: [loadtests/finalizers, brokerclusters/finalizers]
@@ -2192,7 +2365,10 @@ rules:
     resources: [pods]
     verbs: [get, list, watch, create, delete]
   - apiGroups: [""]
-    resources: [services, configmaps]
+    resources: [services]
+    verbs: [get, list, watch, create, patch]
+  - apiGroups: [""]
+    resources: [configmaps]
     verbs: [get, list, watch, create, patch, delete]
   # Secrets are read by name, never listed or watched.
   - apiGroups: [""]
@@ -2200,7 +2376,7 @@ rules:
     verbs: [get, create, delete]
   - apiGroups: [apps]
     resources: [statefulsets]
-    verbs: [get, list, watch, create, patch]
+    verbs: [get, list, watch, create, patch, delete]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
@@ -2226,6 +2402,49 @@ subjects:
     namespace: "throng-system"
 
 ---
+# Source: throng/templates/rbac-election.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: throng-operator-election
+  namespace: "throng-system"
+  labels:
+    app.kubernetes.io/name: throng
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "throng"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # RBAC cannot limit a creation by name.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [throng-operator]
+    verbs: [get, update]
+
+---
+# Source: throng/templates/rbac-election.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: throng-operator-election
+  namespace: "throng-system"
+  labels:
+    app.kubernetes.io/name: throng
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "throng"
+    app.kubernetes.io/version: "0.1.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: throng-operator-election
+subjects:
+  - kind: ServiceAccount
+    name: throng-operator
+    namespace: "throng-system"
+
+---
 # Source: throng/templates/deployment.yaml
 apiVersion: apps/v1
 kind: Deployment
@@ -2238,10 +2457,9 @@ metadata:
     app.kubernetes.io/instance: "throng"
     app.kubernetes.io/version: "0.1.0"
 spec:
-  # There is no leader election, so two operators must never overlap.
-  replicas: 1
+  replicas: 2
   strategy:
-    type: Recreate
+    type: RollingUpdate
   selector:
     matchLabels:
       app.kubernetes.io/name: throng
@@ -2262,6 +2480,14 @@ spec:
         runAsNonRoot: true
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: throng
+              app.kubernetes.io/component: operator
       containers:
         - name: operator
           image: "throng:0.1.0"
@@ -2272,18 +2498,23 @@ spec:
               value: "throng:0.1.0"
             - name: THRONG_IMAGE_PULL_POLICY
               value: IfNotPresent
+            - name: THRONG_LEASE
+              value: throng-system/throng-operator
+            - name: THRONG_IDENTITY
+              valueFrom:
+                fieldRef: {fieldPath: metadata.name}
             - name: RUST_LOG
               value: "info"
           ports:
-            - name: health
+            - name: http
               containerPort: 8080
           # The timeouts allow for a node that a load test is keeping busy.
           readinessProbe:
-            httpGet: {path: /healthz, port: health}
+            httpGet: {path: /readyz, port: http}
             periodSeconds: 2
             timeoutSeconds: 5
           livenessProbe:
-            httpGet: {path: /healthz, port: health}
+            httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
             failureThreshold: 6
           resources:

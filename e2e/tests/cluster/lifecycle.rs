@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, broker_cluster, eventually, load_test, restart_operator, small_spec, text,
+    Namespace, alone, broker_cluster, eventually, load_test, restart_operator, small_spec, text,
     try_kubectl,
 };
 
@@ -13,6 +13,7 @@ fn names(objects: &[Value]) -> Vec<String> {
 
 #[test]
 fn only_a_change_to_the_spec_runs_a_test_again() {
+    let _turn = alone();
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
     let mut once = load_test("once", small_spec("once", 1));

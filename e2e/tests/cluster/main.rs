@@ -1,6 +1,4 @@
 //! Throng on a real Kubernetes, driven through `kubectl` and the current `KUBECONFIG`.
-//!
-//! Run them one at a time: one restarts the operator, and one takes most of a small node.
 
 mod brokers;
 mod chart;

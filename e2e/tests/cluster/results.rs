@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, assert_exact, broker_cluster, eventually, load_test, small_spec, try_kubectl,
+    Namespace, alone, assert_exact, broker_cluster, eventually, load_test, small_spec, try_kubectl,
     try_run,
 };
 
@@ -50,6 +50,7 @@ fn earlier_results_stay_up_to_the_limit() {
 
 #[test]
 fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
+    let _turn = alone();
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
     // A result holds its spec, and noise does not shrink much.

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Namespace, broker_cluster, load_test, text};
+use crate::support::{Namespace, alone, broker_cluster, load_test, text};
 
 fn publishers(name: &str, count: u32, topic: &str, qos: u8, every: &str) -> Value {
     json!({"name": name, "count": count, "publish": [{"topic": topic, "qos": qos, "every": every}]})
@@ -27,6 +27,7 @@ fn assert_whole(status: &Value, sent: u64, acked: u64, delivered: u64) {
 
 #[test]
 fn fifteen_thousand_connections_lose_nothing_and_mosquitto_agrees() {
+    let _turn = alone();
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
     let spec = json!({

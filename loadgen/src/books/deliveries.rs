@@ -158,10 +158,11 @@ impl Books {
     }
 
     fn received(&mut self, who: Who, step: usize, reliable: bool, now: Micros) {
+        let unannounced = self.is_measured_unannounced(step);
         let counters = &mut self.entries.tally(step, who.group).counters;
+        counters.received_in_window += u64::from(unannounced);
         counters.received += 1;
         counters.received_reliable += u64::from(reliable);
-        // A worker that hears of a step late may get messages before it knows their window.
         if let Some(timing) =
             self.timings.get_mut(step).filter(|timing| timing.window.contains(&now))
         {
@@ -172,11 +173,20 @@ impl Books {
         self.entries.last_delivery = now;
     }
 
+    /// A loop that hears of a step late gets messages before it knows their window. They are the
+    /// step's first, and so are measured unless it has a warm-up.
+    fn is_measured_unannounced(&self, step: usize) -> bool {
+        step >= self.timings.len()
+            && matches!(self.job.scenario.steps[step].action, Action::Publish { warmup: 0, .. })
+    }
+
     fn time(&mut self, who: Who, stamp: Stamp, is_reaction: bool, now: Micros) {
         let (step, latency) = (usize::from(stamp.id.step), now.saturating_sub(stamp.time));
+        let is_measured = self.is_measured_unannounced(step)
+            || self.timings.get(step).is_some_and(|timing| stamp.time >= timing.window.start);
         let tally = self.entries.tally(step, who.group);
         tally.counters.early += u64::from(now < stamp.time);
-        if self.timings.get(step).is_some_and(|timing| stamp.time >= timing.window.start) {
+        if is_measured {
             if is_reaction { &mut tally.latency.round_trip } else { &mut tally.latency.end_to_end }
                 .record(latency);
         }

@@ -37,7 +37,7 @@ use crate::driver::{Key, Memory, Reconciler, drive, key};
 use crate::error::Result;
 use crate::handle::Handle;
 use crate::names::{self, LOAD_TEST_LABEL};
-use crate::resource::{Kind, Object, UNOBSERVED};
+use crate::resource::{Kind, Object};
 use crate::scope::Scope;
 
 const CONTAINER: &str = "worker";

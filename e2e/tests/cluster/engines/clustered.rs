@@ -5,9 +5,11 @@ use serde_json::{Value, json};
 
 use super::fixtures::{logged_in, trusting};
 use super::lab::{Lab, traffic};
+use crate::support::alone;
 
 #[test]
 fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
+    let _turn = alone();
     let lab = Lab::new();
     lab.deploy(json!({"engine": "rabbitmq"}));
     lab.await_broker("Ready");

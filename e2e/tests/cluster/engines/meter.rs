@@ -4,6 +4,7 @@ use serde_json::{Value, json};
 
 use super::fixtures::trusting;
 use super::lab::{Lab, traffic};
+use crate::support::alone;
 
 const DEVICES: f64 = 200.0;
 
@@ -43,6 +44,7 @@ impl Kernel {
 
 #[test]
 fn the_brokers_cpu_and_memory_agree_with_the_kernels_own_accounts() {
+    let _turn = alone();
     let lab = Lab::new();
     // A large key makes a handshake dear for the broker alone.
     lab.deploy(json!({

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::fixtures::{PASSWORD, logged_in, trusting};
 use super::lab::{Lab, traffic};
-use crate::support::{assert_ended, condition, eventually, text};
+use crate::support::{alone, assert_ended, condition, eventually, text};
 
 #[test]
 fn mosquitto_takes_tls_credentials_ports_and_an_overlay() {
@@ -67,6 +67,7 @@ fn storage_keeps_a_retained_message_through_a_change_of_config() {
 
 #[test]
 fn hivemq_community_edition_delivers_over_tls_on_two_ports() {
+    let _turn = alone();
     let lab = Lab::new();
     lab.deploy(json!({
         "engine": "hivemq",

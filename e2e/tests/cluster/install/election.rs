@@ -2,7 +2,7 @@
 
 use super::release::{LEASE, Release, SYSTEM, replicas, signal};
 use crate::support::{
-    Namespace, Watch, assert_exact, eventually, kubectl, load_test, small_spec, try_kubectl,
+    Namespace, Watch, alone, assert_exact, eventually, kubectl, load_test, small_spec, try_kubectl,
 };
 
 const HOLDER: &str = "--output=jsonpath={.spec.holderIdentity}{'\\n'}";
@@ -44,6 +44,7 @@ fn run_through(namespace: &Namespace, name: &str, mishap: impl FnOnce()) {
 
 #[test]
 fn a_run_outlives_its_leader_and_a_deposed_leader_stops() {
+    let _turn = alone();
     let namespace = Namespace::new();
     let release = Release::borrow();
     release.add_shell(&namespace);

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::release::{Release, SYSTEM, replicas};
 use crate::support::{
-    Namespace, assert_exact, broker_cluster, eventually, kubectl, load_test, selected_pods,
+    Namespace, alone, assert_exact, broker_cluster, eventually, kubectl, load_test, selected_pods,
     small_spec,
 };
 
@@ -43,6 +43,7 @@ fn check_network_policy(namespace: &Namespace) {
 
 #[test]
 fn helm_installs_for_chosen_namespaces_upgrades_to_all_and_uninstalls() {
+    let _turn = alone();
     let [first, second, outside] = [(); 3].map(|()| Namespace::new());
     let release = Release::borrow();
     release.uninstall().unwrap();

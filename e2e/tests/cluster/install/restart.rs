@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::release::{Release, replicas, signal};
-use crate::support::{Namespace, assert_exact, load_test, small_spec, text};
+use crate::support::{Namespace, alone, assert_exact, load_test, small_spec, text};
 
 /// Long enough for all the runs to be in their phases at once.
 const STAY: u32 = 30;
@@ -57,6 +57,7 @@ fn runs() -> Vec<(&'static str, Value)> {
 
 #[test]
 fn runs_in_every_phase_come_through_a_kill_of_both_replicas() {
+    let _turn = alone();
     let namespace = Namespace::new();
     let release = Release::borrow();
     release.add_shell(&namespace);

@@ -5,7 +5,7 @@ mod prometheus;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, broker_cluster, eventually, load_test, of_kind, render_chart, selected_pods,
+    Namespace, alone, broker_cluster, eventually, load_test, of_kind, render_chart, selected_pods,
     small_spec, text,
 };
 use prometheus::Prometheus;
@@ -50,6 +50,7 @@ fn queries(dashboard: &Value, namespace: &str, test: &str) -> Vec<String> {
 
 #[test]
 fn prometheus_answers_every_query_of_the_dashboard() {
+    let _turn = alone();
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
     namespace.apply(&load_test("watched", small_spec("watched", 600)));

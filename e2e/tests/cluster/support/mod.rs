@@ -5,6 +5,7 @@ mod kubectl;
 mod namespace;
 mod resources;
 mod shell;
+mod turn;
 mod watch;
 
 pub(crate) use chart::{of_kind, render_chart, selected_pods};
@@ -16,4 +17,5 @@ pub(crate) use resources::{
     assert_ended, assert_exact, broker_cluster, condition, conditions, load_test, small_spec, text,
 };
 pub(crate) use shell::{shell_container, signal_throng};
+pub(crate) use turn::alone;
 pub(crate) use watch::Watch;

@@ -1,16 +1,21 @@
 //! A throwaway namespace that enforces Pod Security `restricted`.
 
+use std::rc::Rc;
+
 use serde_json::{Value, json};
 
 use super::kubectl::{NO_CLUSTER, OPERATOR, eventually, kubectl, try_kubectl};
+use super::turn::{self, Turn};
 use super::{assert_ended, text};
 
 pub(crate) struct Namespace {
     pub(crate) name: String,
+    _turn: Rc<Turn>,
 }
 
 impl Namespace {
     pub(crate) fn new() -> Self {
+        let _turn = turn::any();
         // With no context, kubectl would try whatever listens on its default port.
         let installed = try_kubectl(&["config", "current-context"], "")
             .and_then(|_| try_kubectl(&["get", "loadtests", "--request-timeout=20s"], ""));
@@ -22,7 +27,7 @@ impl Namespace {
             "labels": {"pod-security.kubernetes.io/enforce": "restricted"},
         }});
         let create = ["create", "--filename=-", "--output=jsonpath={.metadata.name}"];
-        Self { name: try_kubectl(&create, &manifest.to_string()).expect("a new namespace") }
+        Self { name: try_kubectl(&create, &manifest.to_string()).expect("a new namespace"), _turn }
     }
 
     #[track_caller]
