@@ -22,6 +22,10 @@ chmod -R o= "$home"
 
 jlink --output opt/java --add-modules java.se,jdk.crypto.ec,jdk.management,jdk.unsupported
 add_libraries "$PWD/opt/java"
+# For RocksDB, which unpacks its library from a jar as it starts.
+for library in $(ldconfig -p | awk '$1 ~ /^lib(pthread|rt|dl|m|stdc\+\+|gcc_s)\.so\./ { print $NF }'); do
+  install -D "$library" ".$library"
+done
 ln -s /opt/java/bin/java usr/local/bin
 add_program sh /bin/sh
 add_programs bash cp ln mkdir openssl rm

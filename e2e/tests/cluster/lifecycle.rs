@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, alone, broker_cluster, eventually, load_test, restart_operator, small_spec, text,
-    try_kubectl,
+    Namespace, alone, assert_exact, broker_cluster, eventually, load_test, restart_operator,
+    small_spec, text, try_kubectl,
 };
 
 fn names(objects: &[Value]) -> Vec<String> {
@@ -33,10 +33,8 @@ fn only_a_change_to_the_spec_runs_a_test_again() {
     restart_operator();
     namespace.apply(&once);
     let across = namespace.await_verdict("across");
-    assert_eq!(across["verdict"], "Passed", "{across:#}");
     assert_eq!(across["run"]["state"]["tag"], running["run"]["state"]["tag"]);
-    let messages = &across["summary"]["messages"];
-    assert_eq!([&messages["sent"], &messages["received"], &messages["duplicated"]], [80, 160, 0]);
+    assert_exact(&across, 8);
     assert_eq!(versions(), before);
     assert!(namespace.children("pods,secrets", "once").is_empty());
 

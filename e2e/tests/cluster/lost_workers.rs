@@ -22,7 +22,7 @@ fn victim(namespace: &Namespace, test: &str) -> String {
 #[track_caller]
 fn assert_partial(namespace: &Namespace, status: &Value) {
     let summary = &namespace.result(status)["summary"];
-    assert_eq!(summary["connections"]["established"], 12);
+    assert_eq!(summary["connections"]["established"], summary["connections"]["planned"]);
     assert!(summary["messages"]["received"].as_u64() > Some(0), "{summary}");
     assert!(summary["messages"].get("lost").is_none(), "it cannot be known: {summary}");
 }

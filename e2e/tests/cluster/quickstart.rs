@@ -6,7 +6,7 @@ use std::time::Instant;
 use serde_json::Value;
 
 use crate::support::{
-    Namespace, Watch, conditions, eventually, kubectl, repository_file, text, try_kubectl,
+    Namespace, Watch, alone, conditions, eventually, kubectl, repository_file, text, try_kubectl,
 };
 
 /// A run may pass through these too quickly for them to be stored.
@@ -14,6 +14,7 @@ const FLEETING: [&str; 3] = ["Pending", "Starting", "Draining"];
 
 #[test]
 fn the_quickstart_goes_through_its_phases_and_passes() {
+    let _turn = alone();
     let namespace = Namespace::new();
     let table = Watch::start(&namespace, &["loadtests"]);
     let statuses = Watch::start(&namespace, &["loadtests", "--output=jsonpath={.status}{'\\n'}"]);

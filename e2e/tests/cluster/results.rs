@@ -7,8 +7,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, alone, assert_exact, broker_cluster, eventually, load_test, small_spec, try_kubectl,
-    try_run,
+    Namespace, alone, assert_exact, assert_whole, broker_cluster, eventually, load_test,
+    small_spec, try_kubectl, try_run,
 };
 
 /// The one in the image, or else the one that `cargo test` built.
@@ -62,6 +62,8 @@ fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
         json!({"topic": "bulk/{i}", "qos": 1, "window": 8, "count": 3000});
     spec["phases"][1]["publish"] = json!({"drain": "60s"});
     spec["rawLog"] = json!({});
+    // The plan asks for a core for each closed loop.
+    spec["generators"]["resources"] = json!({"requests": {"cpu": "500m"}});
     // `apply` would keep a second copy in an annotation, which has no room for it.
     let create = ["create", "--namespace", &namespace.name, "--filename=-"];
     try_kubectl(&create, &load_test("bulk", spec).to_string()).unwrap();
@@ -72,7 +74,7 @@ fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
     let log = tempfile::NamedTempFile::new().unwrap();
     let result = fetch(&namespace, "bulk", &["--raw-log", log.path().to_str().unwrap()]).unwrap();
     assert!(result["spec"]["runId"] == noise);
-    assert_eq!(result["summary"], status["summary"]);
+    assert_whole(&result, 30_000, 30_000, 60_000);
     let (rows, mut events) = (std::fs::read_to_string(log).unwrap(), BTreeMap::new());
     for row in rows.lines().skip(1) {
         *events.entry(row.split(',').nth(4).unwrap()).or_insert(0) += 1;

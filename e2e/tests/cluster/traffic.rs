@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Namespace, alone, broker_cluster, load_test, text};
+use crate::support::{Namespace, alone, assert_whole, broker_cluster, load_test, text};
 
 fn publishers(name: &str, count: u32, topic: &str, qos: u8, every: &str) -> Value {
     json!({"name": name, "count": count, "publish": [{"topic": topic, "qos": qos, "every": every}]})
@@ -10,19 +10,6 @@ fn publishers(name: &str, count: u32, topic: &str, qos: u8, every: &str) -> Valu
 
 fn subscribers(name: &str, count: u32, topic: &str, qos: u8) -> Value {
     json!({"name": name, "count": count, "subscribe": [{"topic": topic, "qos": qos}]})
-}
-
-#[track_caller]
-fn assert_whole(status: &Value, sent: u64, acked: u64, delivered: u64) {
-    assert_eq!(status["verdict"], "Passed", "{status:#}");
-    assert_eq!(
-        status["summary"]["messages"],
-        json!({
-            "planned": sent, "sent": sent, "acked": acked, "rejected": 0,
-            "expected": delivered, "received": delivered,
-            "lost": 0, "duplicated": 0, "outOfOrder": 0, "foreign": 0,
-        })
-    );
 }
 
 #[test]
@@ -56,7 +43,7 @@ fn fifteen_thousand_connections_lose_nothing_and_mosquitto_agrees() {
     assert_whole(&status, 13_990, 13_990, 35_850);
     assert_eq!(
         status["summary"]["connections"],
-        json!({"planned": 15_000, "established": 15_000, "peak": 15_000, "failed": 0, "dropped": 0})
+        json!({"planned": 15_000, "established": 15_000, "peak": 15_000, "failed": 0, "dropped": 0, "reconnected": 0})
     );
     let result = namespace.result(&status);
     let each = |list: &str, figure: &str| -> Vec<Value> {

@@ -4,7 +4,7 @@ use std::ops::Deref;
 
 use serde_json::{Value, json};
 
-use crate::support::{Namespace, broker_cluster, load_test, small_spec, text};
+use crate::support::{Namespace, assert_exact, broker_cluster, load_test, small_spec, text};
 
 pub(super) struct Lab(Namespace);
 
@@ -67,15 +67,7 @@ impl Lab {
     #[track_caller]
     pub(super) fn assert_delivers(&self, name: &str, spec: Value, endpoints: usize) -> Value {
         let status = self.run(name, spec);
-        assert_eq!(status["verdict"], "Passed", "{status:#}");
-        assert_eq!(
-            status["summary"]["messages"],
-            json!({
-                "planned": 20, "sent": 20, "acked": 20, "rejected": 0,
-                "expected": 40, "received": 40,
-                "lost": 0, "duplicated": 0, "outOfOrder": 0, "foreign": 0,
-            })
-        );
+        assert_exact(&status, 2);
         let result = self.result(&status);
         let spread: Vec<_> = result["endpoints"].as_object().unwrap().values().cloned().collect();
         assert_eq!(spread, vec![json!(12 / endpoints); endpoints], "{}", result["endpoints"]);

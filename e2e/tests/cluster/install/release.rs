@@ -44,6 +44,13 @@ impl Release {
 
     pub(super) fn uninstall(&self) -> Result<String, String> {
         helm(&["uninstall", "throng", "--ignore-not-found", "--cascade=foreground", "--wait"], "")?;
+        // Helm can return before they have gone, and an install would adopt them on their way out.
+        let kinds = "deployments,services,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings";
+        let ours = "--selector=app.kubernetes.io/name=throng";
+        try_kubectl(
+            &["wait", "--for=delete", kinds, "--all-namespaces", ours, "--timeout=2m"],
+            "",
+        )?;
         // The leader may lose its rights before it can release this, and the next would wait.
         try_kubectl(&[SYSTEM, "delete", LEASE, "--ignore-not-found"], "")
     }

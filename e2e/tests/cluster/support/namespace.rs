@@ -145,7 +145,7 @@ impl Drop for Namespace {
             for evidence in [
                 vec!["get", "loadtests,brokerclusters,pods", &namespace],
                 vec!["events", &namespace],
-                [&["logs", "--tail=15"], &OPERATOR[..]].concat(),
+                [&["logs", "--tail=5"], &OPERATOR[..]].concat(),
             ] {
                 eprintln!("{}", try_kubectl(&evidence, "").unwrap_or_else(|error| error));
             }

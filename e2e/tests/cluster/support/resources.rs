@@ -71,11 +71,22 @@ pub(crate) fn assert_ended(status: &Value, verdict: &str, reason: &str, words: &
     assert!(text(&stalled["message"]).contains(words), "no `{words}` in {stalled:#}");
 }
 
-/// Asserts that `small_spec` ran once for so many seconds, and that every message arrived.
+/// Asserts a pass in which each message left and arrived exactly once.
 #[track_caller]
-pub(crate) fn assert_exact(status: &Value, seconds: u32) {
+pub(crate) fn assert_whole(status: &Value, sent: u64, acked: u64, delivered: u64) {
     assert_eq!(status["verdict"], "Passed", "{status:#}");
     let messages = &status["summary"]["messages"];
-    let counts = ["sent", "acked", "received", "lost", "duplicated"].map(|name| &messages[name]);
-    assert_eq!(counts, [10 * seconds, 10 * seconds, 20 * seconds, 0, 0]);
+    let counts =
+        |names: &[&str]| names.iter().map(|name| messages[name].clone()).collect::<Vec<_>>();
+    let flow = counts(&["planned", "sent", "acked", "expected", "received"]);
+    assert_eq!(flow, [sent, sent, acked, delivered, delivered], "{messages}");
+    let faults = ["skipped", "rejected", "missed", "lost", "duplicated", "outOfOrder", "foreign"];
+    assert_eq!(counts(&faults), [0; 7], "{messages}");
+}
+
+/// The same for a `small_spec` of so many seconds.
+#[track_caller]
+pub(crate) fn assert_exact(status: &Value, seconds: u32) {
+    let sent = 10 * u64::from(seconds);
+    assert_whole(status, sent, sent, 2 * sent);
 }
