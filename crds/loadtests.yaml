@@ -1246,6 +1246,11 @@ spec:
               observedGeneration: -1
             description: Where the run stands, and how it came out.
             properties:
+              attempt:
+                description: How often it has gone back to waiting, because its broker changed before any load.
+                format: int64
+                minimum: 0
+                type: integer
               conditions:
                 description: Ready once it has passed, and Finished once it has any verdict. Reconciling until then; Stalled after any verdict but Passed.
                 items:
@@ -1446,6 +1451,9 @@ spec:
                     description: The cores that all broker nodes together were given.
                     format: double
                     type: number
+                  brokerVersion:
+                    description: The BrokerCluster's uid and generation, when the above were taken from it.
+                    type: string
                   endpoints:
                     description: The broker addresses that connections are spread over.
                     items:
@@ -1462,6 +1470,9 @@ spec:
                   state:
                     description: Where the run stands. Times are microseconds since the Unix epoch.
                     properties:
+                      brokerDoubt:
+                        description: Why the broker's use cannot be set against this run's load.
+                        type: string
                       interruption:
                         description: What cut the run short.
                         properties:

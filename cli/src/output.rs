@@ -1,6 +1,7 @@
 //! Writing to the terminal. A reader that has gone away, as `head` does, is no error.
 
 use std::io::{self, ErrorKind, Write};
+use std::path::Path;
 
 /// Writes a command's product to standard output.
 pub(crate) fn print(text: &str) -> io::Result<()> {
@@ -32,4 +33,14 @@ pub(crate) fn table(rows: &[Vec<String>]) -> String {
         cells.collect::<String>() + "\n"
     };
     rows.iter().map(line).collect()
+}
+
+/// Whether two paths lead to one file, which need not exist yet.
+pub(crate) fn is_one_file(one: Option<&Path>, other: Option<&Path>) -> bool {
+    let resolve = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        let in_folder = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        path.canonicalize().ok().or_else(in_folder)
+    };
+    one.and_then(resolve).is_some_and(|one| Some(one) == other.and_then(resolve))
 }

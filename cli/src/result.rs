@@ -12,7 +12,7 @@ use crate::service::single_threaded;
 
 pub(crate) fn result(args: ResultArgs) -> Result<Exit> {
     let ResultArgs { test, namespace, context, run, output, raw_log } = args;
-    if raw_log.is_some() && raw_log == output {
+    if output::is_one_file(raw_log.as_deref(), output.as_deref()) {
         return Err(invalid("--raw-log and --output name the same file; change one"));
     }
     let address = RunAddress { test, namespace, context, run };

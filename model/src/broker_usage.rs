@@ -9,6 +9,9 @@ use crate::ledger::{Ledger, Scope};
 use crate::scenario::Action;
 use crate::units::{Micros, seconds};
 
+/// How much of a time the readings must span, once some have failed.
+const LEAST_COVERAGE: f64 = 0.9;
+
 /// All that a worker has read of the broker.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -81,10 +84,11 @@ fn rounded(value: f64) -> f64 {
 }
 
 impl BrokerReadings {
-    /// The cores in use during the part of some stretches of time that the readings cover.
+    /// The cores in use during some stretches of time, unless too much of them was not read.
     fn cores(&self, stretches: impl Iterator<Item = Range<Micros>>) -> Option<f64> {
-        let (mut cpu, mut time) = (0.0, 0);
+        let (mut cpu, mut time, mut wanted) = (0.0, 0, 0);
         for stretch in stretches {
+            wanted += stretch.end.saturating_sub(stretch.start);
             for pair in self.readings.windows(2) {
                 let shared =
                     stretch.end.min(pair[1].time).saturating_sub(stretch.start.max(pair[0].time));
@@ -92,7 +96,8 @@ impl BrokerReadings {
                 time += shared;
             }
         }
-        (time > 0).then(|| cpu / time as f64)
+        let is_covered = self.fault.is_none() || time as f64 >= wanted as f64 * LEAST_COVERAGE;
+        (time > 0 && is_covered).then(|| cpu / time as f64)
     }
 
     fn memory_after(&self, steps: usize) -> Option<u64> {
@@ -125,7 +130,9 @@ impl Ledger<'_> {
                 Some((index, step.action, self.state.spans().get(index)?))
             })
         };
-        let stretches = || begun().map(|(.., span)| span.start..span.end.unwrap_or(Micros::MAX));
+        let latest = broker.readings.last()?.time;
+        let stretches = || begun().map(|(.., span)| span.start..span.end.unwrap_or(latest + 1));
+        let is_ours = self.state.broker_doubt.is_none();
         let within = broker
             .readings
             .iter()
@@ -147,18 +154,28 @@ impl Ledger<'_> {
             Some(span.start + warmup..span.start + warmup + self.window(index).sending)
         });
         let per_core = |cores: Option<f64>| {
-            Some(rounded(sent_per_second? / cores.filter(|&cores| cores > 0.0)?))
+            Some(rounded(sent_per_second? / cores.filter(|&cores| cores > 0.0 && is_ours)?))
         };
         Some(BrokerFigures {
             cpu_cores: rounded(broker.cores(stretches())?),
             peak_memory_bytes: within.map(|reading| reading.memory).chain(at_ends).max()?,
             // A broker that reuses what an earlier run freed shows no growth, and that is not 0.
-            memory_per_connection_bytes: (grown > 0)
+            memory_per_connection_bytes: (grown > 0 && is_ours)
                 .then(|| grown.cast_unsigned().checked_div(connections))
                 .flatten(),
             messages_per_used_core: per_core(broker.cores(windows)),
             messages_per_provisioned_core: per_core(broker.provisioned_cores),
         })
+    }
+
+    pub(crate) fn broker_caveats(&self) -> impl Iterator<Item = String> {
+        let doubt = (self.state.broker_doubt.iter()).map(|why| {
+            format!("The broker has no figures per connection or per core, because {why}.")
+        });
+        let partly_read = self.broker_readings().filter(|broker| broker.readings.len() >= 2);
+        doubt.chain(partly_read.and_then(|broker| broker.fault.as_ref()).map(|fault| {
+            format!("Some readings of the broker failed, so its figures may be partial or absent: {fault}.")
+        }))
     }
 
     pub(crate) fn broker_result(&self) -> BrokerResult {

@@ -26,7 +26,10 @@ pub(crate) fn caveats(ledger: &Ledger<'_>, summary: &Summary) -> Vec<String> {
     }
     if summary.messages.lost.is_some() {
         caveats.extend(ledger.doubt_about_loss());
+    } else if !state.spans().is_empty() {
+        caveats.push("A lost worker's counts end with its last answer, so the rates are too low, and more can have been received than sent.".into());
     }
+    caveats.extend(ledger.broker_caveats());
     if ledger.shared.values().any(|surplus| !surplus.exact) {
         caveats.push("Too many messages of a shared subscription were lost or repeated to tell which, so both counts are lower bounds.".into());
     }

@@ -83,8 +83,7 @@ impl Plan {
         let order = wiring::reaction_order(&scenario.groups).unwrap_or_default();
         let loads: Vec<Load> =
             scenario.steps.iter().map(|step| Load::of(scenario, step, &order, &rounds)).collect();
-        let closed_loop = wiring::publications(&scenario.groups)
-            .any(|(_, publication)| matches!(publication.pace, Pace::Window(_)));
+        let closed_loop = has_closed_loop(scenario);
         let peak = |of: fn(&Load) -> f64| loads.iter().map(of).fold(0.0, f64::max);
         let traffic = peak(|load| load.messages.per_second + load.deliveries.per_second);
         let clients = scenario.clients();
@@ -124,6 +123,11 @@ impl Plan {
             warnings: warnings(scenario, &rounds, connections_per_worker, sizing.endpoints),
         }
     }
+}
+
+fn has_closed_loop(scenario: &Scenario) -> bool {
+    wiring::publications(&scenario.groups)
+        .any(|(_, publication)| matches!(publication.pace, Pace::Window(_)))
 }
 
 fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
@@ -174,6 +178,11 @@ fn warnings(
             counted(per_endpoint, "connection"),
             format_count(DEFAULT_SOURCE_PORTS),
         ));
+    }
+    if scenario.spec.target.azure_iot_hub.is_some() && has_closed_loop(scenario) {
+        warnings.push(
+            "The hub is sized without the closed loops, which send as fast as any hub lets them; give them a rate.".into(),
+        );
     }
     let anyone_publishes = scenario.groups.iter().any(|group| !group.publications.is_empty());
     for (position, group) in scenario.groups.iter().enumerate() {

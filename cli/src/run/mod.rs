@@ -44,7 +44,7 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
         (None, Some(_)) => {
             return Err(invalid("the test keeps a raw log; say where it goes with --raw-log FILE"));
         }
-        (Some(_), _) if args.raw_log == args.output => {
+        (Some(_), _) if output::is_one_file(args.raw_log.as_deref(), args.output.as_deref()) => {
             return Err(invalid("--raw-log and --output name the same file; change one"));
         }
         _ => {}
@@ -101,8 +101,7 @@ fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
 /// Finds out before the run, and not after it, that the result has nowhere to go.
 fn check_output(path: &Path, input: &Path) -> Result<(), String> {
     let shown = path.display();
-    let existing = fs::canonicalize(path).ok();
-    if existing.is_some() && existing == fs::canonicalize(input).ok() {
+    if output::is_one_file(Some(path), Some(input)) {
         return Err(format!("{shown} is the test's own file; choose another"));
     }
     let existed = path.symlink_metadata().is_ok();

@@ -63,6 +63,26 @@ fn devices_log_in_with_tokens_from_a_policy_or_from_their_own_keys() {
 }
 
 #[test]
+fn a_device_comes_back_with_a_new_token_before_the_old_one_ends() {
+    let pki = Pki::new();
+    let broker = Mosquitto::with(&pki.listener("broker"));
+    let policy =
+        format!("HostName=hub.test;SharedAccessKeyName=device;SharedAccessKey={KEY_IN_BASE64}");
+    let outcome = run(&json!({
+        "target": {
+            "azureIotHub": {"connectionString": pki.write("hub", policy), "tokenLifetime": "2s"},
+            "urls": [format!("mqtts://127.0.0.1:{}", broker.port)],
+            "tls": {"ca": pki.source("ca.crt")},
+        },
+        "groups": [{"name": "d", "count": 1, "mqtt": {"version": "3.1.1"}}],
+        "phases": [{"connect": {}}, {"wait": "5s"}],
+    }));
+    outcome.assert_verdict("Passed", 0);
+    outcome.assert_counts("connections", json!({"established": 1, "dropped": 0}));
+    assert!(outcome.figure("connections.reconnected") >= 2.0);
+}
+
+#[test]
 fn a_plan_sizes_the_hub_without_its_connection_string() {
     let plan = |flags: &[&str]| {
         let mut command = throng();

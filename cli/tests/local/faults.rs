@@ -6,7 +6,9 @@ use std::time::Duration;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::support::{Mosquitto, Outcome, Run, listen, manifest, pairs, proxy, run, signal};
+use crate::support::{
+    Mosquitto, Outcome, Run, listen, manifest, pairs, proxy, run, signal, throng,
+};
 
 #[test]
 fn dropped_and_repeated_deliveries_are_counted_exactly() {
@@ -155,4 +157,23 @@ fn too_few_file_descriptors_are_blamed_on_the_generator_before_any_load() {
     outcome.assert_reason("it needs 1,000 connections, and its limit on open files allows 344");
     listener.set_nonblocking(true).unwrap();
     assert!(listener.accept().is_err());
+}
+
+#[test]
+fn a_low_soft_limit_on_files_is_raised() {
+    let broker = Mosquitto::start();
+    let mut spec = pairs(broker.port, 1);
+    (spec["groups"][1]["count"], spec["generators"]) = (json!(290), json!({"replicas": 1}));
+    let mut limited = std::process::Command::new("sh");
+    limited.args(["-c", "ulimit -Sn 128 && exec \"$0\" \"$@\"", env!("CARGO_BIN_EXE_throng")]);
+    let outcome = Run::start_with(limited, manifest(&spec), &[]).finish();
+    outcome.assert_exact(100, 100);
+    outcome.assert_counts("connections", json!({"established": 300}));
+}
+
+#[test]
+fn the_result_and_the_raw_log_cannot_go_to_one_file() {
+    let file = manifest(&pairs(listen().1, 1));
+    let outcome = Run::start_with(throng(), file, &["--raw-log", "./result.json"]).finish();
+    outcome.assert_invalid("name the same file");
 }

@@ -100,12 +100,15 @@ fn what_never_starts_is_named_at_the_deadline() {
     full.apply(&quota(json!({"pods": "0"})));
     await_quota(&full);
     full.apply(&impatient("quota", aimed_at_no_broker(), 5));
+    full.apply(&broker_cluster("mosquitto"));
+    full.apply(&impatient("no-room", small_spec("no-room", 1), 15));
 
     for (name, _, reason, words) in cases {
         namespace.await_end(name, "Error", reason, words);
         namespace.await_cleared(name);
     }
     full.await_end("quota", "Error", "QuotaExceeded", "exceeded quota");
+    full.await_end("no-room", "Error", "BrokerClusterNotReady", "exceeded quota");
     namespace.await_end("crash", "Error", "WorkerNotReady", "exit code 2");
     assert_eq!(namespace.children("pods", "crash").len(), 1, "a failed pod stays for its log");
     namespace.edit("loadtest/crash", json!({"policy": {"keepFailedPods": "20s"}}));

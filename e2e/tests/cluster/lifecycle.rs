@@ -30,7 +30,14 @@ fn only_a_change_to_the_spec_runs_a_test_again() {
     // Once this one has finished, the new operator has had its turn with the other too.
     namespace.apply(&load_test("across", small_spec("across", 8)));
     let running = namespace.await_phase("across", "Publishing");
+    let mut orphan = small_spec("orphan", 1);
+    orphan["target"] = json!({"urls": ["mqtt://127.0.0.1:1883"]});
+    orphan["generators"]["resources"] = json!({"requests": {"cpu": 4096}});
+    namespace.apply(&load_test("orphan", orphan));
+    namespace.await_phase("orphan", "Provisioning");
+    namespace.kubectl(&["delete", "secrets", "--selector=throng.dev/load-test=orphan"]);
     restart_operator();
+    namespace.await_end("orphan", "Error", "TokenLost", "start a new run");
     namespace.apply(&once);
     let across = namespace.await_verdict("across");
     assert_eq!(across["run"]["state"]["tag"], running["run"]["state"]["tag"]);
@@ -56,6 +63,12 @@ fn an_edit_replaces_the_pods_of_a_run_and_a_deletion_leaves_none() {
     namespace.await_phase("long", "Publishing");
     let old = names(&namespace.children("pods,secrets", "long"));
     assert_eq!(old.len(), 3);
+    let pod = namespace.children("pods", "long").remove(0)["spec"].take();
+    assert_eq!(
+        pod["containers"][0]["resources"]["requests"],
+        json!({"cpu": "50m", "memory": "33Mi"})
+    );
+    assert!(pod["affinity"]["podAntiAffinity"].to_string().contains("throng.dev/broker-cluster"));
 
     test["spec"]["generators"] = json!({
         "replicas": 1,

@@ -1,6 +1,9 @@
 //! Throng on a real Kubernetes, driven through `kubectl` and the current `KUBECONFIG`.
 
+#![allow(clippy::unwrap_used, reason = "a test's helpers fail by panicking, as the test does")]
+
 mod brokers;
+mod changing_brokers;
 mod chart;
 mod controls;
 mod engines;

@@ -90,6 +90,20 @@ impl Access {
         self.routes.next(caller.endpoint)
     }
 
+    /// Notes that a connection to an address has failed, as it does when a name has moved.
+    pub(crate) fn doubt(&self, endpoint: usize) {
+        self.routes.doubt(endpoint);
+    }
+
+    pub(crate) fn has_doubts(&self) -> bool {
+        self.routes.has_doubts()
+    }
+
+    /// It blocks on the name server.
+    pub(crate) fn look_up_again(&self) {
+        self.routes.look_up_again();
+    }
+
     /// For a route that has a TLS name.
     pub(crate) fn tls(&self, caller: Caller) -> Arc<ClientConfig> {
         self.tls[caller.group].of_client(caller.index)

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustls::pki_types::ServerName;
 use throng_model::{Endpoint, Problems, Scenario};
@@ -22,7 +23,12 @@ pub(super) struct Routes {
 
 /// One broker address.
 struct Destination {
+    /// As it was at the start. Results know it by this one.
     address: SocketAddr,
+    /// A pod that is replaced keeps its name, and gets a new address.
+    current: Mutex<SocketAddr>,
+    /// Whether a connection has failed since its name was looked up.
+    doubted: AtomicBool,
     /// The URLs that lead here. There are several where a proxy routes by name or by path.
     doors: Vec<Door>,
     /// Counts connections, so that doors and sources take turns whichever clients come here.
@@ -85,7 +91,13 @@ impl Routes {
         if doors.is_empty() {
             return Err(Obstacle::Passing("the target has no address; check its name".into()));
         }
-        let destination = |(address, doors)| Destination { address, doors, turn: 0.into() };
+        let destination = |(address, doors)| Destination {
+            address,
+            current: Mutex::new(address),
+            doubted: false.into(),
+            doors,
+            turn: 0.into(),
+        };
         Ok(Self {
             destinations: doors.into_iter().map(destination).collect(),
             sources: sources.into_iter().partition::<Vec<_>, _>(IpAddr::is_ipv6).into(),
@@ -107,15 +119,45 @@ impl Routes {
     }
 
     pub(super) fn next(&self, endpoint: usize) -> Route<'_> {
-        let Destination { address, doors, turn } = &self.destinations[endpoint];
+        let to @ Destination { doors, turn, .. } = &self.destinations[endpoint];
+        let address = *to.current();
         let turn = turn.fetch_add(1, Ordering::Relaxed);
         let Door { endpoint, host, tls_name } = &doors[turn % doors.len()];
-        let sources = self.sources_for(*address);
-        Route { address: *address, endpoint, host, tls_name: tls_name.as_ref(), sources, turn }
+        let sources = self.sources_for(address);
+        Route { address, endpoint, host, tls_name: tls_name.as_ref(), sources, turn }
+    }
+
+    pub(super) fn doubt(&self, endpoint: usize) {
+        self.destinations[endpoint].doubted.store(true, Ordering::Relaxed);
+    }
+
+    pub(super) fn has_doubts(&self) -> bool {
+        self.destinations.iter().any(|to| to.doubted.load(Ordering::Relaxed))
+    }
+
+    /// Follows the names of doubted destinations to their new addresses. It blocks.
+    pub(super) fn look_up_again(&self) {
+        for to in self.destinations.iter().filter(|to| to.doubted.swap(false, Ordering::Relaxed)) {
+            let mut found = resolve(&to.doors[0].endpoint, &[to.address.ip()]).unwrap_or_default();
+            found.retain(|address| address.is_ipv4() == to.address.is_ipv4());
+            let is_free = |address: &&SocketAddr| {
+                self.destinations.iter().all(|other| *other.current() != **address)
+            };
+            let has_moved = !found.contains(&to.current());
+            if let Some(&address) = found.iter().find(is_free).filter(|_| has_moved) {
+                *to.current() = address;
+            }
+        }
     }
 
     fn sources_for(&self, address: SocketAddr) -> &[IpAddr] {
         &self.sources[usize::from(address.is_ipv4())]
+    }
+}
+
+impl Destination {
+    fn current(&self) -> MutexGuard<'_, SocketAddr> {
+        self.current.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -140,6 +140,11 @@ impl Coordinator {
         self.state.interrupt(interruption, now());
     }
 
+    /// See [`RunState::doubt_broker`].
+    pub fn doubt_broker(&mut self, why: &str) {
+        self.state.doubt_broker(why);
+    }
+
     pub fn state(&self) -> &RunState {
         &self.state
     }

@@ -159,6 +159,9 @@ impl EventLoop {
         let unwanted =
             self.connection(slot).is_some_and(|connection| connection.unwanted.is_some());
         self.discard(slot);
+        if state != State::Leaving {
+            self.job.access.doubt(who.endpoint);
+        }
         match state {
             State::Opening { again, .. } => self.books.failed(who, again, cause, now),
             State::Up => self.books.parted(who, Parting::Dropped(cause), now),

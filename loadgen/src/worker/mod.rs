@@ -4,6 +4,7 @@ mod totals;
 
 use std::io;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 
 use throng_model::{
     Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally, Window,
@@ -49,6 +50,7 @@ pub(crate) struct Worker {
     /// The latest, with its time on the uncorrected clock.
     reading: (Micros, Reading),
     totals: Totals,
+    lookup: Option<JoinHandle<()>>,
 }
 
 impl Worker {
@@ -73,6 +75,7 @@ impl Worker {
             closing: false,
             abandoned: false,
             cluster_checked: false,
+            lookup: None,
             last_command: clock::now(),
             correction: Correction::default(),
             largest_clock_error: 0,
@@ -114,12 +117,23 @@ impl Worker {
         }
         let interval = self.collect()?.iter().find_map(|snapshot| snapshot.interval);
         self.meter(interval);
+        self.follow_names();
         if clock::now() > self.last_command + patience {
             tracing::warn!("the coordinator has gone silent; stopping the load");
             self.abandoned = true;
             self.close();
         }
         Ok(())
+    }
+
+    /// On a thread of its own, since a name server can take many seconds.
+    fn follow_names(&mut self) {
+        if self.job.access.has_doubts() && self.lookup.as_ref().is_none_or(JoinHandle::is_finished)
+        {
+            let job = Arc::clone(&self.job);
+            self.lookup =
+                std::thread::Builder::new().spawn(move || job.access.look_up_again()).ok();
+        }
     }
 
     fn meter(&mut self, interval: Option<usize>) {

@@ -103,13 +103,23 @@ impl HubWorkload {
             let clients: u64 = step.groups.iter().map(|&group| scenario.groups[group].count).sum();
             clients as f64 / seconds(over.max(SECOND))
         };
+        let churn = scenario.groups.iter().filter_map(|group| {
+            Some(
+                group.count as f64
+                    / seconds(group.churn.as_ref().map(|churn| churn.mean_stay + churn.away)?),
+            )
+        });
         let publications = scenario.groups.iter().flat_map(|group| &group.publications);
         let sizes = publications.map(|publication| *publication.payload.sizes().end() as u64);
         Some(Self {
             messages_per_second,
             messages,
             payload_bytes: sizes.max().unwrap_or(0),
-            connects_per_second: scenario.steps.iter().map(connect_rate).fold(0.0, f64::max),
+            connects_per_second: scenario
+                .steps
+                .iter()
+                .map(connect_rate)
+                .fold(churn.sum(), f64::max),
             duration: scenario.duration(),
         })
     }

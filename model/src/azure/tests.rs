@@ -6,7 +6,7 @@ use super::hub::Key;
 use super::*;
 use crate::testing::{scenario, try_scenario};
 use crate::units::SECOND;
-use crate::{Inputs, Login, Logins};
+use crate::{Inputs, Login, Logins, Plan, Sizing};
 
 fn spec() -> Value {
     json!({
@@ -133,4 +133,18 @@ fn units_follow_the_tightest_limit() {
     ] {
         assert_eq!(size.to_string(), text);
     }
+}
+
+#[test]
+fn churn_counts_as_new_connections_and_a_closed_loop_is_named() {
+    let mut spec = spec();
+    spec["phases"] = json!([{"connect": {"rate": 100}}, {"publish": {}}]);
+    let group = &mut spec["groups"][0];
+    (group["count"], group["churn"]) = (json!(7200), json!({"every": "5s", "away": "1s"}));
+    group["publish"][0]["window"] = json!(10);
+    let sizing = Sizing { endpoints: 1, workers: None, connections_per_process: None };
+    let plan = Plan::new(&scenario(spec), sizing);
+    let first = plan.azure_iot_hub.unwrap().editions[0];
+    assert_eq!((first.units, first.sized_by), (1200 / 12, "new connections a second"));
+    assert!(plan.warnings[0].starts_with("The hub is sized without the closed loops"));
 }

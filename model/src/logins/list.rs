@@ -11,8 +11,8 @@ const WRITE_A_HEADER: &str = "add a header such as username,password,clientId";
 /// Each column's name in errors, and what headers call it, in lower case and without punctuation.
 const COLUMNS: [(&str, &[&str]); 3] = [
     ("client id", &["clientid", "deviceid", "client", "device", "id"]),
-    ("user name", &["username", "user", "userid", "login", "name"]),
-    ("password", &["password", "pass", "passwd", "pwd", "secret", "token"]),
+    ("user name", &["username", "user", "userid", "login", "name", "email"]),
+    ("password", &["password", "pass", "passwd", "pwd", "pw", "secret", "token"]),
 ];
 const PASSWORD: usize = 2;
 
@@ -137,16 +137,27 @@ fn find_layout(text: &str) -> Result<Layout, String> {
         [.., (second, _), (best, _)] if second == best => {
             Err(format!("can be split at more than one delimiter; {WRITE_A_HEADER}"))
         }
+        [.., (_, delimiter)] if rows(text, delimiter).take(1).any(|row| names_a_column(&row)) => {
+            Err(format!("its first line could be a header or a login; {WRITE_A_HEADER}"))
+        }
         [.., (_, delimiter)] => {
             Ok(Layout { delimiter, places: [None, Some(0), Some(1)], header: None })
         }
     }
 }
 
+fn plain(cell: &str) -> String {
+    cell.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
+}
+
+fn names_a_column(row: &Row) -> bool {
+    let is_known = |name: &str| COLUMNS.iter().any(|(_, known)| known.contains(&name));
+    row.cells.iter().any(|cell| is_known(&plain(cell)))
+}
+
 /// Where the columns are, if these cells are a header.
 fn header_places(cells: &[String], is_first: bool) -> Option<[Option<usize>; 3]> {
-    let plain = |cell: &String| cell.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-    let names: Vec<String> = cells.iter().map(plain).collect();
+    let names: Vec<String> = cells.iter().map(|cell| plain(cell)).collect();
     let mut places = COLUMNS.map(|(_, known)| {
         known.iter().find_map(|known| names.iter().position(|name| name == known))
     });
@@ -154,7 +165,7 @@ fn header_places(cells: &[String], is_first: bool) -> Option<[Option<usize>; 3]>
     if places[1].is_some() {
         places[0] = places[0].filter(|&place| names[place] != "id");
     }
-    // One known word among others proves nothing: `admin,password` is a user and a password.
+    // One known word among others proves nothing: `admin,password` may be a user and a password.
     let known = places.iter().flatten().count();
     let names_ids = names.iter().any(|name| name == "clientid" || name == "deviceid");
     (known > 1 || is_first && (known == cells.len() || names_ids)).then_some(places)

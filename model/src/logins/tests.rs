@@ -58,7 +58,7 @@ fn a_list_reads_the_same_however_it_was_saved() {
         assert_eq!(listed(text).unwrap(), ["g-0|ann|p;1", "g-1|bob|007"], "{text:?}");
     }
     assert_eq!(
-        listed("admin,password\nbob,\" a,\"\"b \"").unwrap(),
+        listed("email,pw\nadmin,password\nbob,\" a,\"\"b \"").unwrap(),
         ["g-0|admin|password", "g-1|bob| a,\"b "]
     );
 }
@@ -68,6 +68,7 @@ fn a_faulty_source_is_refused_without_being_quoted() {
     let long = format!("ann,hunter2\n{},hunter2", "b".repeat(65_536));
     let lists = [
         ("\n", "is empty"),
+        ("username,key\nann,hunter2\nbob,x", "could be a header or a login"),
         ("user,password\nann,hunter2\n", "has 1 row for 2 clients"),
         ("ann,hunter2\r\n\r\nbob\r\n", "line 3: the password is empty"),
         ("ann,hunter2\nbob,hunter2,x\n", "line 2 has 3 fields, not 2"),

@@ -32,6 +32,9 @@ pub struct RunState {
     /// What cut the run short.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) interruption: Option<Interruption>,
+    /// Why the broker's use cannot be set against this run's load.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) broker_doubt: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -119,6 +122,7 @@ impl RunState {
             join_late: false,
             postponements: 0,
             interruption: None,
+            broker_doubt: None,
         }
     }
 
@@ -199,6 +203,13 @@ impl RunState {
             Stage::Halting | Stage::Closing | Stage::Finished => return,
         }
         self.interruption = Some(interruption);
+    }
+
+    /// Leaves the broker's figures per connection and per core out. `why` is a clause; the first stands.
+    pub fn doubt_broker(&mut self, why: &str) {
+        if !self.is_finished() {
+            self.broker_doubt.get_or_insert_with(|| why.into());
+        }
     }
 
     pub(super) fn enter(&mut self, stage: Stage, now: Micros) {

@@ -238,8 +238,7 @@ fn an_abort_lets_messages_under_way_arrive() {
     assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Aborted, Some(0)));
 }
 
-#[test]
-fn the_brokers_use_is_split_by_phase_and_set_against_its_work() {
+fn metered() -> Run {
     let mut run = Run::publishing(json!(["broker.memoryPerConnectionBytes <= 2kB"]));
     assert!(
         Ledger::new(&run.scenario, &run.state, &run.workers).broker_result().unavailable.is_some()
@@ -266,7 +265,47 @@ fn the_brokers_use_is_split_by_phase_and_set_against_its_work() {
         provisioned_cores: Some(2.0),
         fault: None,
     });
+    run
+}
+
+#[test]
+fn a_broker_that_was_not_ours_alone_has_no_figures_per_connection_or_core() {
+    let mut run = metered();
+    run.state.doubt_broker("it was shared");
     let result = run.finish();
+    assert_eq!(json!(result.summary.broker), json!({"cpuCores": 0.433, "peakMemoryBytes": 90_000}));
+    assert_eq!(result.verdict, Verdict::Failed, "its threshold was not measured");
+    assert!(result.reasons.iter().any(|reason| reason.ends_with("because it was shared.")));
+}
+
+#[test]
+fn readings_that_end_early_do_not_stand_for_the_whole_run() {
+    let mut run = metered();
+    let broker = run.report(0).broker.as_mut().unwrap();
+    (broker.fault, _) = (Some("timed out".into()), broker.readings.pop());
+    let result = run.finish();
+    assert_eq!(result.summary.broker, None);
+    assert_eq!(result.phases[0].summary.broker.as_ref().unwrap().cpu_cores, 0.1);
+    assert!(result.reasons.iter().any(|reason| reason.ends_with("or absent: timed out.")));
+}
+
+#[test]
+fn deliveries_that_seem_early_are_counted_and_named() {
+    let mut run = Run::publishing(json!([]));
+    run.deliver(100);
+    run.count(1, PUBLISH, SCREENS, Counters { early: 3, ..Counters::default() });
+    let result = run.finish();
+    assert_eq!(result.clocks.negative_samples, 3);
+    assert!(
+        result.reasons[1].contains("3 messages seemed to arrive before"),
+        "{:?}",
+        result.reasons
+    );
+}
+
+#[test]
+fn the_brokers_use_is_split_by_phase_and_set_against_its_work() {
+    let result = metered().finish();
     assert_eq!(result.verdict, Verdict::Passed);
     assert_eq!(
         json!(result.summary.broker),

@@ -57,6 +57,7 @@ impl Scenario {
                 return Err(Problems::one("spec.scale", "must be above 0, such as 0.01 or 2"));
             }
         };
+        written.check_logins_after_scaling(&spec, &mut problems);
         let target = target::check(&spec, &mut problems);
         for need in spec.needs() {
             problems.check(&need.path, need.source.check());

@@ -1,6 +1,7 @@
 //! Shrinks or grows a spec and keeps its topology.
 
-use super::LoadTestSpec;
+use super::{CredentialsSpec, LoadTestSpec, PublishSpec};
+use crate::problem::Problems;
 use crate::template::Placeholder;
 
 impl LoadTestSpec {
@@ -15,16 +16,22 @@ impl LoadTestSpec {
         let totals: Vec<u64> = (1..=counts.len())
             .map(|end| counts[..end].iter().fold(0_u64, |sum, &n| sum.saturating_add(n)))
             .collect();
+        let publications = self.groups.iter().flat_map(|group| &group.publish);
+        let shared_ranges: Vec<u64> =
+            publications.filter_map(shared_range).map(u64::from).collect();
         let rescale_on = |variable: char, template: &mut String| {
             let divisors: Vec<u64> =
                 placeholders(template, variable).map(|(_, found)| found.divisor).collect();
             let mut scaled = template.clone();
-            for (text, mut placeholder) in
+            for (text, written) in
                 placeholders(template, variable).collect::<Vec<_>>().into_iter().rev()
             {
+                let mut placeholder = written;
                 // `{i / 100}` and `{i % 100}` in one template are two digits of one number.
-                let is_count =
-                    |modulus: &u64| counts.contains(modulus) && !divisors.contains(modulus);
+                let is_count = |modulus: &u64| {
+                    (counts.contains(modulus) || shared_ranges.contains(modulus))
+                        && !divisors.contains(modulus)
+                };
                 placeholder.modulus =
                     placeholder.modulus.map(|m| if is_count(&m) { scale(m) } else { m });
                 if let Some(end) =
@@ -34,10 +41,12 @@ impl LoadTestSpec {
                         .iter()
                         .fold(0_u64, |sum, &count| sum.saturating_add(scale(count)));
                 }
-                scaled.replace_range(
-                    text,
-                    &placeholder.to_string().replace('i', &variable.to_string()),
-                );
+                if placeholder != written {
+                    scaled.replace_range(
+                        text,
+                        &placeholder.to_string().replace('i', &variable.to_string()),
+                    );
+                }
             }
             *template = scaled;
         };
@@ -59,13 +68,7 @@ impl LoadTestSpec {
                 rescale(&mut entry.topic);
                 entry.react_to.iter_mut().for_each(|reaction| rescale(&mut reaction.topic));
                 let mut growth = group.count as f64 / before.max(1) as f64;
-                // A range of topics under each client's own prefix is part of the client.
-                if let Some(topics) = entry
-                    .topics
-                    .as_mut()
-                    .filter(|_| placeholders(&entry.topic, 'i').next().is_none())
-                {
-                    let before = topics.count;
+                if let Some((before, topics)) = shared_range(entry).zip(entry.topics.as_mut()) {
                     topics.count = u32::try_from(scale(before.into())).unwrap_or(u32::MAX);
                     // Each topic keeps its rate, even where one hub sends to all.
                     growth = f64::from(topics.count) / f64::from(before.max(1));
@@ -91,6 +94,32 @@ impl LoadTestSpec {
         }
         spec
     }
+
+    /// Logins exist outside the spec, so they cannot follow client ids that scaling has renumbered.
+    pub(crate) fn check_logins_after_scaling(&self, scaled: &Self, problems: &mut Problems) {
+        for (position, (old, new)) in self.groups.iter().zip(&scaled.groups).enumerate() {
+            if old.client_id != new.client_id
+                && old.credentials.as_ref().is_some_and(vary_by_client)
+            {
+                let message = "scaling would renumber these ids, and not their credentials; set the counts and offsets yourself";
+                problems.add(format!("spec.groups[{position}].clientId"), message);
+            }
+        }
+    }
+}
+
+fn vary_by_client(credentials: &CredentialsSpec) -> bool {
+    let CredentialsSpec { username, password_template, list, client_certificate, .. } = credentials;
+    username.iter().any(|name| placeholders(name, 'i').next().is_some())
+        || password_template.is_some()
+        || list.is_some()
+        || client_certificate.iter().any(|certificate| certificate.per_client == Some(true))
+}
+
+/// The number of a stream's topics, unless they are under each client's own prefix and so part of it.
+fn shared_range(entry: &PublishSpec) -> Option<u32> {
+    let topics = entry.topics.as_ref().filter(|_| placeholders(&entry.topic, 'i').next().is_none());
+    Some(topics?.count)
 }
 
 /// Each placeholder of a variable in a text, with its place. Faults are left for validation to name.
@@ -103,4 +132,39 @@ fn placeholders(
         let close = open + text[open..].find('}').filter(|_| !doubled)?;
         Some((open..close + 1, Placeholder::parse(&text[open + 1..close], variable)?))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::testing::{scenario, try_scenario};
+    use crate::{Plan, Sizing};
+
+    #[test]
+    fn a_modulus_that_stands_for_a_range_of_topics_keeps_the_fan_out() {
+        let scenario = scenario(json!({"scale": 0.1, "groups": [
+            {"name": "hub", "count": 1, "publish": [{"topic": "r/{t}", "topics": {"count": 100}, "rate": 100}]},
+            {"name": "readers", "count": 1000, "subscribe": [{"topic": "r/{i % 100}"}]},
+        ]}));
+        let sizing = Sizing { endpoints: 1, workers: None, connections_per_process: None };
+        let plan = Plan::new(&scenario, sizing);
+        assert_eq!((plan.messages_per_second, plan.deliveries_per_second), (10.0, 100.0));
+    }
+
+    #[test]
+    fn ids_are_not_renumbered_away_from_their_logins() {
+        let with = |id: &str, username: &str| {
+            try_scenario(json!({"scale": 0.2, "groups": [
+                {"name": "a", "count": 10},
+                {"name": "b", "count": 10, "clientId": id, "credentials": {"username": username}},
+            ]}))
+        };
+        let refusal = with("dev-{i + 10}", "dev-{i + 10}").unwrap_err().to_string();
+        assert!(
+            refusal.starts_with("spec.groups[1].clientId: scaling would renumber"),
+            "{refusal}"
+        );
+        assert!(with("dev-{i + 10}", "one-for-all").is_ok() && with("dev-{i+7}", "u{i}").is_ok());
+    }
 }

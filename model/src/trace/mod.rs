@@ -25,8 +25,8 @@ pub(crate) struct Trace {
 #[derive(Debug, PartialEq)]
 struct Window {
     span: Range<Micros>,
-    /// They add up to the span, so drawing from them gives the recorded rate.
-    gaps: Vec<Micros>,
+    /// The gaps laid end to end. They fill the span, so drawing from them gives the recorded rate.
+    gap_ends: Vec<Micros>,
     sizes: Vec<usize>,
 }
 
@@ -52,9 +52,9 @@ impl Trace {
         let windows = rows.chunk_by(|a, b| a.0 / window == b.0 / window).map(|rows| {
             let start = rows[0].0 / window * window;
             let span = start..(start + window).min(length);
-            let mut gaps: Vec<Micros> = rows.windows(2).map(|pair| pair[1].0 - pair[0].0).collect();
-            gaps.push(span.end - span.start - gaps.iter().sum::<Micros>());
-            Window { span, gaps, sizes: rows.iter().map(|&(_, size)| size).collect() }
+            let inner = rows[1..].iter().map(|&(time, _)| time - rows[0].0);
+            let gap_ends = inner.chain([span.end - span.start]).collect();
+            Window { span, gap_ends, sizes: rows.iter().map(|&(_, size)| size).collect() }
         });
         Ok(Self {
             windows: windows.collect(),
@@ -66,7 +66,7 @@ impl Trace {
 
     /// In the run's time.
     pub(crate) fn mean_gap(&self) -> f64 {
-        let messages: usize = self.windows.iter().map(|window| window.gaps.len()).sum();
+        let messages: usize = self.windows.iter().map(|window| window.sizes.len()).sum();
         self.length as f64 / messages as f64 / self.speed
     }
 
@@ -79,21 +79,31 @@ impl Trace {
         if self.random_start { dice.below(self.length) } else { 0 }
     }
 
-    /// The time from `offset` in the step to the next message, of which only `share` is left.
-    pub(crate) fn gap(&self, start: Micros, offset: Micros, share: f64, dice: &mut Dice) -> f64 {
-        let from = self.position(start, offset);
-        let (window, mut at) = self.window_from(from);
-        let mut left = (draw(&window.gaps, dice) as f64 * share) as Micros;
-        let mut passed = (at + self.length - from) % self.length;
-        // Silent windows pass on top of the gap.
+    /// The time from `offset` in the step to the next message. `is_first` if none came before.
+    ///
+    /// No gap reaches into the next window, whose own rate must hold from its first instant.
+    pub(crate) fn gap(
+        &self,
+        start: Micros,
+        offset: Micros,
+        is_first: bool,
+        dice: &mut Dice,
+    ) -> f64 {
+        let mut at = self.position(start, offset);
+        let (mut passed, mut follows_message) = (0, !is_first);
         loop {
             let (window, begins) = self.window_from(at);
             passed += (begins + self.length - at) % self.length;
+            let gap = if follows_message && begins == at {
+                window.gap(dice)
+            } else {
+                window.rest_of_gap(dice)
+            };
             let within = window.span.end - begins;
-            if left < within {
-                return (passed + left) as f64 / self.speed;
+            if gap < within {
+                return (passed + gap) as f64 / self.speed;
             }
-            (passed, left, at) = (passed + within, left - within, window.span.end % self.length);
+            (passed, at, follows_message) = (passed + within, window.span.end % self.length, false);
         }
     }
 
@@ -111,6 +121,19 @@ impl Trace {
             Some(window) => (window, position.max(window.span.start)),
             None => (&self.windows[0], 0),
         }
+    }
+}
+
+impl Window {
+    fn gap(&self, dice: &mut Dice) -> Micros {
+        let chosen = dice.below(self.gap_ends.len() as u64) as usize;
+        self.gap_ends[chosen] - chosen.checked_sub(1).map_or(0, |before| self.gap_ends[before])
+    }
+
+    /// The wait of one who comes at a random time, and so most likely in a long gap.
+    fn rest_of_gap(&self, dice: &mut Dice) -> Micros {
+        let point = dice.below(self.span.end - self.span.start);
+        self.gap_ends[self.gap_ends.partition_point(|&end| end <= point)] - point - 1
     }
 }
 

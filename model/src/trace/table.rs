@@ -8,6 +8,8 @@ use crate::spec::TraceSpec;
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 const SIZE_WORDS: [&str; 6] = ["size", "bytes", "length", "len", "payload", "größe"];
 const TIME_WORDS: [&str; 7] = ["timestamp", "datetime", "time", "ts", "zeit", "seconds", "date"];
+const MULTIPLES: [&str; 11] =
+    ["k", "m", "g", "ki", "mi", "gi", "kilo", "mega", "giga", "kibi", "mebi"];
 /// A file's shape shows in its first rows.
 const SAMPLE_ROWS: usize = 200;
 
@@ -153,11 +155,7 @@ fn columns(header: Option<&Row>, first: &Row, spec: &TraceSpec) -> Result<Column
         (None, None, &[a, b]) => (a, b),
         _ => return Err("it is unclear which columns hold the times and sizes; head them `time` and `size`, or set timeColumn and sizeColumn".into()),
     };
-    if let Some(heading) = headings.get(size).filter(|heading| {
-        words(&heading.to_lowercase())
-            .iter()
-            .any(|word| ["kb", "kib", "mb", "mib", "bits"].contains(&word.as_str()))
-    }) {
+    if let Some(heading) = headings.get(size).filter(|heading| names_other_unit(heading)) {
         return Err(format!("column `{}` is not in bytes; convert it", shortened(heading)));
     }
     let is_clock = first
@@ -168,6 +166,16 @@ fn columns(header: Option<&Row>, first: &Row, spec: &TraceSpec) -> Result<Column
     let date =
         ["date", "datum", "day"].iter().find_map(saying).filter(|&date| is_clock && date != time);
     Ok(Columns { date, time, size })
+}
+
+/// `kB` is one word only in lower case, and `sizeKB` is two only as it is written.
+fn names_other_unit(heading: &str) -> bool {
+    let mut all = words(heading).into_iter().chain(words(&heading.to_lowercase()));
+    all.any(|word| {
+        let word = word.strip_suffix('s').unwrap_or(&word);
+        let mut multiple = ["byte", "bit", "b"].iter().filter_map(|unit| word.strip_suffix(unit));
+        word == "bit" || multiple.any(|prefix| MULTIPLES.contains(&prefix))
+    })
 }
 
 fn shortened(text: &str) -> String {

@@ -29,6 +29,8 @@ pub(super) enum Day {
         first: i8,
         second: i8,
         year: i16,
+        /// Hardly anybody puts the month first with dots.
+        dotted: bool,
     },
 }
 
@@ -71,9 +73,10 @@ fn parse_day(text: &str) -> Option<Day> {
         _ if a.len() == 4 && month(a).is_none() => (year(a)?, month(b).or(small(b))?, small(c)?),
         (Some(month), _) => (year(c)?, month, small(b)?),
         (_, Some(month)) => (year(c)?, month, small(a)?),
-        // Nobody puts the month first with dots.
-        _ if text.contains('.') => (year(c)?, small(b)?, small(a)?),
-        _ => return Some(Day::Either { first: small(a)?, second: small(b)?, year: year(c)? }),
+        _ => {
+            let (first, second, dotted) = (small(a)?, small(b)?, text.contains('.'));
+            return Some(Day::Either { first, second, year: year(c)?, dotted });
+        }
     };
     Date::new(year, month, day).ok().map(Day::Known)
 }
@@ -125,16 +128,37 @@ pub(super) fn resolve(
     if let Moment::Number(_) = first {
         return resolve_numbers(moments, heading, comma_is_decimal, spec);
     }
+    if first.is_time_of_day() {
+        check_order(moments)?;
+    }
     let [day_first, month_first] =
         [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| resolve_clocks(moments, order));
     let relative = |times: &[i64]| times.iter().map(|time| time - times[0]).collect::<Vec<_>>();
-    match (spec.date_order, day_first, month_first) {
+    let dotted = matches!(first, Moment::Clock { day: Some(Day::Either { dotted: true, .. }), .. });
+    match (spec.date_order.or(dotted.then_some(DateOrder::DayFirst)), day_first, month_first) {
         (Some(DateOrder::DayFirst), times, _) | (Some(DateOrder::MonthFirst), _, times) => times,
         (None, Ok(one), Ok(other)) if relative(&one) != relative(&other) => {
             Err("its dates can be read with the day or the month first; set dateOrder".into())
         }
         (None, one, other) => one.or(other),
     }
+}
+
+/// Only rows in order tell which side of midnight a time of day is on.
+fn check_order(moments: &[(u64, Moment)]) -> Result<(), String> {
+    let steps = || {
+        moments.windows(2).filter_map(|pair| match (pair[0].1, pair[1].1) {
+            (Moment::Clock { time: from, .. }, Moment::Clock { time: to, .. }) => Some(to - from),
+            _ => None,
+        })
+    };
+    if steps().any(|step| (-DAY / 2..0).contains(&step)) && steps().any(|step| step > DAY / 2) {
+        return Err(
+            "its times are out of order and may pass midnight; add dates, or put the oldest first"
+                .into(),
+        );
+    }
+    Ok(())
 }
 
 fn resolve_clocks(moments: &[(u64, Moment)], order: DateOrder) -> Result<Vec<i64>, String> {
@@ -150,10 +174,10 @@ fn resolve_clocks(moments: &[(u64, Moment)], order: DateOrder) -> Result<Vec<i64
                 continue;
             }
             (Some(Day::Known(day)), _) => Ok(day),
-            (Some(Day::Either { first, second, year }), DateOrder::DayFirst) => {
+            (Some(Day::Either { first, second, year, .. }), DateOrder::DayFirst) => {
                 Date::new(year, second, first)
             }
-            (Some(Day::Either { first, second, year }), DateOrder::MonthFirst) => {
+            (Some(Day::Either { first, second, year, .. }), DateOrder::MonthFirst) => {
                 Date::new(year, first, second)
             }
         };
@@ -181,13 +205,27 @@ fn resolve_numbers(
             _ => return Err(format!("line {line}: the comma in the time could mark decimals or thousands; write a point")),
         });
     }
-    let says = |words: &[&str]| heading.iter().any(|word| words.contains(&word.as_str()));
+    let says = |units: &[&str]| {
+        let mut words = heading.iter().flat_map(|word| [word, word.trim_end_matches('s')]);
+        words.any(|word| units.contains(&word))
+    };
     let unit = match (spec.time_unit, numbers.iter().map(|&(whole, _)| whole).min().unwrap_or(0)) {
         (Some(unit), _) => unit,
-        _ if says(&["ms", "millis", "milliseconds"]) => TimeUnit::Ms,
-        _ if says(&["us", "µs", "micros", "microseconds"]) => TimeUnit::Us,
-        _ if says(&["ns", "nanos", "nanoseconds"]) => TimeUnit::Ns,
-        _ if says(&["s", "sec", "seconds"]) => TimeUnit::S,
+        _ if says(&["ms", "msec", "milli", "millisec", "millisecond"]) => TimeUnit::Ms,
+        _ if says(&["us", "µs", "usec", "µsec", "micro", "microsec", "microsecond"]) => {
+            TimeUnit::Us
+        }
+        _ if says(&["ns", "nsec", "nano", "nanosec", "nanosecond"]) => TimeUnit::Ns,
+        _ if says(&["s", "sec", "second"]) => TimeUnit::S,
+        _ if says(&["days"]) => TimeUnit::Days,
+        _ if says(&["m", "min", "minute", "h", "hr", "hour"]) => {
+            return Err(
+                "its times are headed as in minutes or hours; convert them to seconds".into()
+            );
+        }
+        _ if numbers.iter().all(|&(whole, _)| looks_like_a_date(whole)) => {
+            return Err("its times look like dates with no separators; write 2026-01-31 12:00:00, or set timeUnit".into());
+        }
         (None, 30_000..60_000) => {
             return Err(
                 "its times could be seconds or a spreadsheet's days; set timeUnit to s or days"
@@ -216,4 +254,13 @@ fn resolve_numbers(
             .ok_or_else(|| format!("line {line}: the time is too large; check timeUnit"))
     };
     numbers.iter().zip(moments).map(micros).collect()
+}
+
+/// As in 20260131115958, with or without the seconds or the milliseconds. As a time since 1970 that
+/// would be in 1976, or centuries ahead.
+fn looks_like_a_date(number: i64) -> bool {
+    let digits = number.to_string();
+    [12, 14, 17].contains(&digits.len())
+        && digits.starts_with("20")
+        && Date::strptime("%Y%m%d", &digits[..8]).is_ok()
 }

@@ -91,8 +91,7 @@ impl Schedule {
             _ if !turn.sequence.is_multiple_of(self.burst) => 0.0,
             Gaps::Exponential { mean } => dice.exponential(*mean),
             Gaps::Trace(trace) => {
-                let share = if beat == 0 { 1.0 - dice.unit() } else { 1.0 };
-                trace.gap(trace_start(trace, fleet, turn), previous, share, &mut dice)
+                trace.gap(trace_start(trace, fleet, turn), previous, beat == 0, &mut dice)
             }
             // Gaps with a lower bound would keep clients that start together in step.
             _ if beat == 0 => self.mean_gap(fleet.clients) * index as f64 / fleet.clients as f64,

@@ -1,7 +1,7 @@
 //! The sidecar that reads a node's CPU and memory, and the cores that those are set against.
 
 use k8s_openapi::api::core::v1::{
-    Container, HTTPGetAction, PodSpec, PodTemplateSpec, Probe, ResourceRequirements,
+    Container, HTTPGetAction, Pod, PodSpec, PodTemplateSpec, Probe, ResourceRequirements,
 };
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -66,11 +66,16 @@ pub(super) fn check(broker: &Broker, problems: &mut Problems) {
 }
 
 /// The limit, or else the user's own request. Our default request says nothing about the broker.
-pub(super) fn cores_per_node(broker: &Broker) -> Option<f64> {
-    let pod = users_pod(broker)?;
-    let resources = pod.containers.first()?.resources.as_ref()?;
-    let Quantity(text) =
-        resources.limits.iter().chain(&resources.requests).find_map(|set| set.get("cpu"))?;
+///
+/// A pod that was admitted may have a limit that the spec lacks, from a LimitRange.
+pub(super) fn cores_per_node(broker: &Broker, pods: &[Pod]) -> Option<f64> {
+    let of_broker = |pod: &PodSpec| {
+        pod.containers.iter().find(|container| container.name == CONTAINER)?.resources.clone()
+    };
+    let admitted = pods.iter().find_map(|pod| of_broker(pod.spec.as_ref()?)?.limits);
+    let written = of_broker(&users_pod(broker)?)?;
+    let mut sets = admitted.iter().chain(&written.limits).chain(&written.requests);
+    let Quantity(text) = sets.find_map(|set| set.get("cpu"))?;
     let (number, parts) = [("m", 1e3), ("u", 1e6), ("n", 1e9), ("", 1.0)]
         .into_iter()
         .find_map(|(suffix, parts)| Some((text.strip_suffix(suffix)?, parts)))?;
@@ -86,10 +91,21 @@ mod tests {
     #[test]
     fn provisioned_cores_are_the_limit_or_else_the_users_own_request() {
         let cores = |resources| {
-            cores_per_node(&Broker::new(json!({"engine": "nats", "resources": resources})).unwrap())
+            cores_per_node(
+                &Broker::new(json!({"engine": "nats", "resources": resources})).unwrap(),
+                &[],
+            )
         };
         assert_eq!(cores(json!({"limits": {"cpu": 2}, "requests": {"cpu": 1}})), Some(2.0));
         assert_eq!(cores(json!({"requests": {"cpu": "250m"}})), Some(0.25));
         assert_eq!(cores(json!({"limits": {"memory": "1Gi"}})), None);
+    }
+
+    #[test]
+    fn a_limit_that_admission_added_counts() {
+        let spec = json!({"engine": "nats", "resources": {"requests": {"cpu": "100m"}}});
+        let container = json!({"name": CONTAINER, "resources": {"limits": {"cpu": "1"}}});
+        let pod = crate::testing::from_json(json!({"spec": {"containers": [container]}}));
+        assert_eq!(cores_per_node(&Broker::new(spec).unwrap(), &[pod]), Some(1.0));
     }
 }

@@ -17,7 +17,7 @@ use std::time::Duration;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{ConfigMap, Pod, Service};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
-use kube::api::{DeleteParams, ListParams};
+use kube::api::{DeleteParams, ListParams, PostParams};
 use kube::runtime::controller::{Action, Controller};
 use kube::runtime::events::EventType;
 use kube::runtime::reflector::ObjectRef;
@@ -33,7 +33,7 @@ use crate::Settings;
 use crate::conditions::{Cause, Standing, now};
 use crate::crd::Column;
 use crate::driver::{Reconciler, drive};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::handle::{Handle, Namespaced};
 use crate::names::{self, BROKER_CLUSTER_LABEL, Labels};
 use crate::resource::{Kind, Object};
@@ -164,8 +164,25 @@ impl Context {
         for pod in changes::stranded(&stateful_set, &pods.items) {
             cluster.delete::<Pod>(&pod.name_any()).await?;
         }
-        Ok(Observation::of(cluster, broker, &stateful_set, &pods.items))
+        let mut observation = Observation::of(cluster, broker, &stateful_set, &pods.items);
+        if observation.standing == Standing::Reconciling
+            && pods.items.len() < broker.replicas.into()
+            && let Some(cause) = pod_refusal(cluster, &stateful_set).await
+        {
+            observation.cause = cause;
+        }
+        Ok(observation)
     }
+}
+
+/// A StatefulSet's status does not say why a pod is missing, so one is tried. A refusal stalls
+/// nothing, since a quota takes a moment to notice the pods that have gone.
+async fn pod_refusal(cluster: &Handle<BrokerCluster>, set: &StatefulSet) -> Option<Cause> {
+    let trial = PostParams { dry_run: true, ..PostParams::default() };
+    let error =
+        Error::from(cluster.api().create(&trial, &stateful_set::sample_pod(set)?).await.err()?);
+    let reason = if error.is_quota() { "QuotaExceeded" } else { "Refused" };
+    Some(Cause::new(reason, format!("The broker's pod cannot be created: {}.", error.refusal()?)))
 }
 
 /// Applying would take over someone else's object of that name, and later delete it.

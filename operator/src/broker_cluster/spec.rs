@@ -111,7 +111,8 @@ impl Broker {
         let spec: BrokerClusterSpec = decode(spec, "spec")?;
         let mut problems = Problems::default();
         let (resources, template) = (spec.resources.as_ref(), spec.pod_template.as_ref());
-        let overlay = Overlay::check("spec", CONTAINER, resources, template, &mut problems);
+        let overlay =
+            Overlay::check("spec", &[CONTAINER, meter::NAME], resources, template, &mut problems);
         let broker = Self {
             engine_name: spec.engine,
             engine: spec.engine.engine(),

@@ -2,8 +2,8 @@
 
 use k8s_openapi::api::apps::v1::{StatefulSet, StatefulSetSpec};
 use k8s_openapi::api::core::v1::{
-    Container, EnvVar, EnvVarSource, HTTPGetAction, ObjectFieldSelector, PodSpec, PodTemplateSpec,
-    Probe, SecretKeySelector, TCPSocketAction,
+    Container, EnvVar, EnvVarSource, HTTPGetAction, ObjectFieldSelector, Pod, PodSpec,
+    PodTemplateSpec, Probe, SecretKeySelector, TCPSocketAction, Volume,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -62,6 +62,21 @@ pub(super) fn build(
         }),
         status: None,
     }
+}
+
+/// A pod like those that the StatefulSet would make.
+pub(super) fn sample_pod(set: &StatefulSet) -> Option<Pod> {
+    let StatefulSetSpec { template, volume_claim_templates, .. } = set.spec.clone()?;
+    let mut spec = template.spec?;
+    let claimed = volume_claim_templates.into_iter().flatten().map(|claim| Volume {
+        name: claim.name_any(),
+        empty_dir: Some(Default::default()),
+        ..Volume::default()
+    });
+    spec.volumes.get_or_insert_default().extend(claimed);
+    let metadata =
+        ObjectMeta { name: Some(format!("{}-next", set.name_any())), ..template.metadata? };
+    Some(Pod { metadata, spec: Some(spec), status: None })
 }
 
 fn pod_spec(
@@ -163,6 +178,18 @@ mod tests {
             let with = |replicas| template(json!({"engine": engine, "replicas": replicas}));
             assert_eq!(with(3), with(5));
         }
+    }
+
+    #[test]
+    fn the_overlay_reaches_the_meter() {
+        let meter = json!({"name": "meter", "resources": {"requests": {"cpu": "200m"}}});
+        let pod =
+            template(json!({"engine": "nats", "podTemplate": {"spec": {"containers": [meter]}}}));
+        let meter = &pod["spec"]["containers"][1];
+        assert_eq!(
+            [&meter["image"], &meter["resources"]["requests"]["cpu"]],
+            ["throng:test", "200m"]
+        );
     }
 
     #[test]

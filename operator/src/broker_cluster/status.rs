@@ -148,7 +148,7 @@ impl Observation {
             nodes: (0..broker.replicas)
                 .map(|node| NodeStatus::new(cluster, broker, node))
                 .collect(),
-            cores_per_node: meter::cores_per_node(broker),
+            cores_per_node: meter::cores_per_node(broker, pods),
         };
         Self { standing, cause, deployed: Some(deployed) }
     }

@@ -12,6 +12,12 @@ pub(super) struct Broker {
     pub(super) endpoints: Vec<Endpoint>,
     pub(super) meters: Vec<String>,
     pub(super) cores: Option<f64>,
+    pub(super) version: Option<String>,
+}
+
+/// Differs after any change to the spec, and for a new object of the same name.
+pub(super) fn version(cluster: &Object<BrokerCluster>) -> String {
+    format!("{}/{}", cluster.metadata.uid.as_deref().unwrap_or_default(), cluster.generation())
 }
 
 impl Broker {
@@ -33,6 +39,7 @@ impl Broker {
                 endpoints: endpoints.collect::<Option<_>>()?,
                 meters: meters.unwrap_or_default(),
                 cores: status.cores_per_node.map(|cores| cores * status.nodes.len() as f64),
+                version: Some(version(cluster)),
             })
         });
         broker.filter(|broker| !broker.endpoints.is_empty()).ok_or_else(|| {

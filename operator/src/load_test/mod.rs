@@ -66,8 +66,9 @@ impl Kind for LoadTest {
 impl Object<LoadTest> {
     /// What the names of a run's children begin with. It differs from that of any earlier run,
     /// even one of a deleted LoadTest of the same name.
-    fn run_name(&self, number: i64) -> String {
-        let run = names::fingerprint(&format!("{}/{number}", self.uid().unwrap_or_default()));
+    fn run_name(&self, number: i64, attempt: u32) -> String {
+        let uid = self.uid().unwrap_or_default();
+        let run = names::fingerprint(&format!("{uid}/{number}/{attempt}"));
         format!("{}-{run}", names::shorten(&self.name_any(), LONGEST_PREFIX))
     }
 

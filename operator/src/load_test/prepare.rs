@@ -69,12 +69,11 @@ impl Context {
         if !controls.problems.is_empty() {
             return Err(controls.problems.clone().into());
         }
-        if let Some(ticket) = &mut status.queue {
-            ticket.shared = policy.share_broker;
-            // A long wait in the queue should not read the sources every second.
-            if let Some(rival) = self.cached_rival(test, ticket).filter(|rival| rival.claimed) {
-                return Err(queued(ticket, &rival));
-            }
+        // A long wait in the queue should not read the sources every second.
+        if let Some(ticket) = &status.queue
+            && let Some(rival) = self.cached_rival(test, ticket).filter(|rival| rival.claimed)
+        {
+            return Err(queued(ticket, &rival));
         }
         let (valid, inputs) = check(test).await?;
         let opening = valid.scenario.start_at.map(|at| at.saturating_sub(policy.start_timeout));
@@ -106,6 +105,7 @@ impl Context {
             endpoints: broker.endpoints,
             meters: broker.meters,
             broker_cores: broker.cores,
+            broker_version: broker.version,
             fault: None,
             state: throng_loadgen::new_run().map_err(Error::from)?,
         };

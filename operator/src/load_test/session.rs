@@ -45,7 +45,7 @@ impl Session {
         Policy { start_timeout, .. }: Policy,
         settings: &Settings,
     ) -> Result<Self> {
-        let Run { workers, endpoints, meters, broker_cores, fault, state } = run;
+        let Run { workers, endpoints, meters, broker_cores, fault, state, .. } = run;
         let plan = valid.plan(endpoints.len(), Some(workers));
         let generators = Generators::new(test, &run_name, &valid, &plan, settings);
         let pacing = Pacing {
@@ -94,6 +94,10 @@ impl Session {
 
     pub(super) fn interrupt(&mut self, interruption: Interruption) {
         self.coordinator.interrupt(interruption);
+    }
+
+    pub(super) fn doubt_broker(&mut self, why: &str) {
+        self.coordinator.doubt_broker(why);
     }
 
     /// The time until the next round, unless that is due.
@@ -174,7 +178,7 @@ mod tests {
         let test = object(fleet(json!({})));
         let (first, policy) = (RunState::new(7, 0), Controls::of(&test).policy);
         let (valid, token) = (valid(&test).unwrap(), Token::generate().unwrap());
-        let (name, run) = (test.run_name(1), Run::of_one_worker(first.clone()));
+        let (name, run) = (test.run_name(1, 0), Run::of_one_worker(first.clone()));
         let mut session =
             Session::open(&test, name, valid, run, token, policy, &settings()).unwrap();
         session.interrupt(Interruption::aborted("Stopped."));

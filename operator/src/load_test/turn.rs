@@ -12,7 +12,7 @@ use super::prepare::Hindrance;
 use super::session::Session;
 use super::status::{LoadTestStatus, Outcome};
 use super::validate::{read_spec, validate};
-use super::{Context, LoadTest, pods, report, result, secret};
+use super::{Context, LoadTest, broker, pods, report, result, secret};
 use crate::conditions::{Cause, now};
 use crate::error::Result;
 use crate::handle::Handle;
@@ -58,8 +58,22 @@ impl Context {
             secret::delete(&test, &status.run_name(&test)).await?;
             return Ok(Action::await_change());
         }
+        let broker_changed = broker_has_changed(&test, &status).await?;
+        let starting = status.run.as_ref().is_some_and(|run| run.state.is_starting());
+        if broker_changed && starting && !controls.abort {
+            let old = status.run_name(&test);
+            status.start_over(&now());
+            report(&mut test, &status).await?;
+            *session = None;
+            secret::delete(&test, &old).await?;
+        }
         let next = match session {
             Some(session) => {
+                if broker_changed {
+                    session.doubt_broker("its BrokerCluster was changed during the run");
+                } else if status.queue.as_ref().is_some_and(|ticket| ticket.shared) {
+                    session.doubt_broker("policy.shareBroker lets other tests load it too");
+                }
                 if controls.abort {
                     let message = "The run was stopped by spec.abort, so its figures are partial.";
                     session.interrupt(Interruption::aborted(message));
@@ -142,6 +156,15 @@ impl Context {
     }
 }
 
+/// Whether what the run took from its BrokerCluster may no longer hold.
+async fn broker_has_changed(test: &Handle<LoadTest>, status: &LoadTestStatus) -> Result<bool> {
+    let Some((run, ticket)) = status.run.as_ref().zip(status.queue.as_ref()) else {
+        return Ok(false);
+    };
+    let cluster = test.api().get_opt(&ticket.broker_cluster).await?;
+    Ok(cluster.as_ref().map(broker::version) != run.broker_version)
+}
+
 /// Stores what a new generation means: a new run, or only new controls for this one.
 async fn take_up(
     test: &mut Handle<LoadTest>,
@@ -156,6 +179,7 @@ async fn take_up(
         *status = std::mem::take(status).anew(test.generation(), digest, &now());
     }
     status.observe(test.generation(), controls.policy.keep_results);
+    status.queue.iter_mut().for_each(|ticket| ticket.shared = controls.policy.share_broker);
     let unfinished = status.verdict.is_none();
     let begun = status.run.as_ref().is_some_and(|run| !run.state.is_starting());
     match (controls.abort, controls.suspend) {

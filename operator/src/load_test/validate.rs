@@ -43,7 +43,8 @@ pub(super) fn validate(spec: &LoadTestSpec, inputs: &Inputs) -> Result<Valid, Pr
         scenario.as_ref().err().map(|found| discreet(spec, found)).unwrap_or_default();
     let generators = spec.generators.clone().unwrap_or_default();
     let (resources, template) = (generators.resources.as_ref(), generators.pod_template.as_ref());
-    let overlay = Overlay::check("spec.generators", CONTAINER, resources, template, &mut problems);
+    let overlay =
+        Overlay::check("spec.generators", &[CONTAINER], resources, template, &mut problems);
     if spec.target.broker_cluster.as_ref().is_some_and(|name| !names::is_object_name(name)) {
         let message = "is not the name of a BrokerCluster in this namespace";
         problems.add("spec.target.brokerCluster", message);

@@ -19,10 +19,10 @@ pub(crate) struct Overlay {
 }
 
 impl Overlay {
-    /// `path` is the parent of both fields, and `main` the name of our container.
+    /// `path` is the parent of both fields, and `ours` names our containers, the main one first.
     pub(crate) fn check(
         path: &str,
-        main: &str,
+        ours: &[&str],
         resources: Option<&ResourcesSpec>,
         template: Option<&Value>,
         problems: &mut Problems,
@@ -34,7 +34,7 @@ impl Overlay {
                 claims: None,
             });
         let template = template
-            .and_then(|raw| check_template(&format!("{path}.podTemplate"), main, raw, problems));
+            .and_then(|raw| check_template(&format!("{path}.podTemplate"), ours, raw, problems));
         Self { resources: resources.unwrap_or_default(), template: template.unwrap_or_default() }
     }
 
@@ -89,7 +89,7 @@ fn is_quantity(text: &str) -> bool {
 
 fn check_template(
     path: &str,
-    main: &str,
+    ours: &[&str],
     raw: &Value,
     problems: &mut Problems,
 ) -> Option<PodTemplateSpec> {
@@ -104,10 +104,10 @@ fn check_template(
     }
     for (position, container) in template.spec.iter().flat_map(|spec| &spec.containers).enumerate()
     {
-        if container.name != main && container.image.is_none() {
+        if !ours.contains(&container.name.as_str()) && container.image.is_none() {
             problems.add(
                 format!("{path}.spec.containers[{position}]"),
-                format!("name it `{main}` to change that container, or give it an image"),
+                format!("name it `{}` to change that container, or give it an image", ours[0]),
             );
         }
     }
@@ -145,7 +145,7 @@ mod tests {
         let mut problems = Problems::default();
         let resources = from_json(resources);
         let overlay =
-            Overlay::check("spec", "main", Some(&resources), Some(&template), &mut problems);
+            Overlay::check("spec", &["main"], Some(&resources), Some(&template), &mut problems);
         if !problems.is_empty() {
             return Err(problems.iter().map(|problem| problem.path.clone()).collect());
         }

@@ -18,6 +18,8 @@ fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
     let status = lab.await_broker("Ready");
     assert_eq!(lab.pod_id(0), founder);
     assert_eq!(status["nodes"][2]["otherEndpoints"][0], format!("amqp://{}:5672", lab.host(2)));
+    let greet = r#"bash -c 'exec 3<>"/dev/tcp/$THRONG_HOST/5672"; printf "AMQP\0\0\11\1" >&3; timeout 2 cat <&3 | grep -ao RabbitMQ'"#;
+    assert!(lab.shell(greet).starts_with("RabbitMQ"));
     lab.assert_delivers("plain", traffic(), 3);
 
     lab.change(json!({

@@ -85,8 +85,7 @@ fn runs_in_every_phase_come_through_a_kill_of_both_replicas() {
     operators.iter().for_each(|pod| signal(pod, "KILL"));
     namespace.kubectl(&["create", "configmap", "late", "--from-literal=payload=21.5"]);
     let gated = namespace.children("pods", "provisioning");
-    let lift = r#"--patch={"spec": {"schedulingGates": null}}"#;
-    namespace.kubectl(&["patch", "pod", text(&gated[0]["metadata"]["name"]), lift]);
+    namespace.lift_gate(text(&gated[0]["metadata"]["name"]));
 
     for (name, earlier) in &before {
         let status = namespace.await_verdict(name);

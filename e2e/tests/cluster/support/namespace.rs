@@ -76,6 +76,12 @@ impl Namespace {
         self.kubectl(&["patch", object, "--type=merge", &patch]);
     }
 
+    /// Lets a pod that has `schedulingGates` start.
+    #[track_caller]
+    pub(crate) fn lift_gate(&self, pod: &str) {
+        self.kubectl(&["patch", "pod", pod, r#"--patch={"spec": {"schedulingGates": null}}"#]);
+    }
+
     /// Waits for a status that describes the current spec and satisfies `wanted`.
     #[track_caller]
     pub(crate) fn await_status(&self, object: &str, wanted: impl Fn(&Value) -> bool) -> Value {

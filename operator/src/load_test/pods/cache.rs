@@ -19,7 +19,9 @@ const REMEMBERED_EVICTIONS: usize = 256;
 
 /// An evicted pod can be gone between two rounds, and only its last state says why.
 #[derive(Clone, Default)]
-struct Evictions(Arc<Mutex<VecDeque<(ObjectRef<Pod>, Cause)>>>);
+struct Evictions(Arc<Mutex<VecDeque<Eviction>>>);
+
+type Eviction = (ObjectRef<Pod>, Cause);
 
 impl Evictions {
     fn note(&self, pod: &Pod) {
@@ -32,7 +34,7 @@ impl Evictions {
         }
     }
 
-    fn latest(&self) -> MutexGuard<'_, VecDeque<(ObjectRef<Pod>, Cause)>> {
+    fn latest(&self) -> MutexGuard<'_, VecDeque<Eviction>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -148,8 +148,9 @@ mod tests {
     fn each_run_has_pods_of_its_own_whose_names_are_host_names() {
         let mut test = object::<LoadTest>(json!({}));
         test.metadata.name = Some("long".repeat(60));
-        assert_ne!(test.run_name(1), test.run_name(2));
-        assert!(format!("{}-1999", test.run_name(1)).len() <= 63);
+        assert_ne!(test.run_name(1, 0), test.run_name(2, 0));
+        assert_ne!(test.run_name(1, 0), test.run_name(1, 1));
+        assert!(format!("{}-1999", test.run_name(1, 0)).len() <= 63);
     }
 
     #[test]

@@ -34,6 +34,8 @@ pub(crate) struct LoadTestStatus {
     pub(crate) observed_generation: i64,
     /// The generation that started the latest run.
     pub(super) run_number: i64,
+    /// How often it has gone back to waiting, because its broker changed before any load.
+    attempt: u32,
     /// A hash of that spec without suspend, abort and policy. A change to it starts a new run.
     workload_digest: String,
     /// Pending, Suspended, Scheduled, Queued, Provisioning, Starting, Connecting, Waiting,
@@ -93,6 +95,7 @@ impl Default for LoadTestStatus {
         Self {
             observed_generation: UNOBSERVED,
             run_number: 0,
+            attempt: 0,
             workload_digest: String::new(),
             phase: String::new(),
             conditions: Conditions::default(),
@@ -137,7 +140,7 @@ impl LoadTestStatus {
     }
 
     pub(super) fn run_name(&self, test: &Object<LoadTest>) -> String {
-        test.run_name(self.run_number)
+        test.run_name(self.run_number, self.attempt)
     }
 
     pub(super) fn finished_at(&self) -> Micros {

@@ -21,6 +21,9 @@ pub(crate) struct Run {
     /// The cores that all broker nodes together were given.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) broker_cores: Option<f64>,
+    /// The BrokerCluster's uid and generation, when the above were taken from it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) broker_version: Option<String>,
     /// What happened to the pod that cut the run short, in one word.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) fault: Option<String>,
@@ -48,6 +51,14 @@ pub(crate) struct PastRun {
 impl Run {
     pub(crate) fn of_one_worker(state: RunState) -> Self {
         let endpoints = vec!["mqtt://127.0.0.1".parse().unwrap()];
-        Self { workers: 1, endpoints, meters: Vec::new(), broker_cores: None, fault: None, state }
+        Self {
+            workers: 1,
+            endpoints,
+            meters: Vec::new(),
+            broker_cores: None,
+            broker_version: None,
+            fault: None,
+            state,
+        }
     }
 }

@@ -36,6 +36,13 @@ impl LoadTestStatus {
         status
     }
 
+    /// Gives up the pods of a run that has sent no load. The next have new names.
+    pub(crate) fn start_over(&mut self, now: &Time) {
+        (self.run, self.queue, self.attempt) = (None, None, self.attempt + 1);
+        let message = "The BrokerCluster has changed; preparing the run again.";
+        self.enter(PENDING, &Cause::new("BrokerChanged", message), now);
+    }
+
     pub(crate) fn is_suspended(&self) -> bool {
         self.phase == SUSPENDED
     }
