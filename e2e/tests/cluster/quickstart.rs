@@ -93,3 +93,15 @@ fn the_api_server_takes_the_crds_with_no_warning() {
         assert!(output.contains("trial.throng.dev serverside-applied"), "{output}");
     }
 }
+
+#[test]
+fn the_api_server_takes_every_example() {
+    let examples = format!("--filename={}", repository_file("manifests/examples"));
+    let taken = Namespace::new().kubectl(&[
+        "create",
+        "--dry-run=server",
+        "--warnings-as-errors",
+        &examples,
+    ]);
+    assert!(taken.contains("loadtest.") && taken.contains("brokercluster."), "{taken}");
+}

@@ -58,6 +58,7 @@ fn a_payload_and_a_trace_come_from_a_config_map() {
     let from = |key: &str| json!({"from": {"configMap": {"name": "files", "key": key}}});
     let mut spec = small_spec("plant", 3);
     spec["groups"][0]["publish"][0]["trace"] = from("trace");
+    spec["groups"][0]["publish"][0]["trace"]["randomStart"] = json!(false);
     spec["groups"].as_array_mut().unwrap().push(json!({
         "name": "probe",
         "count": 1,
