@@ -12,7 +12,7 @@ use crate::units::{counted, format_count, format_duration, seconds};
 const CONNECTIONS_PER_ENDPOINT: u64 = 14_000;
 const DEFAULT_SOURCE_PORTS: u64 = 28_232;
 const DEFAULT_MOST_CONNECTIONS: u64 = 250_000;
-/// Messages in and out per second that leave one core about half idle.
+/// Messages in and out per second that one core carries with room to spare: see docs/performance.md.
 const MESSAGES_PER_WORKER: f64 = 30_000.0;
 
 const BASE_MEMORY: u64 = 32 << 20;
