@@ -6,8 +6,7 @@ use serde_json::Value;
 
 use super::release::{Release, SYSTEM, replicas};
 use crate::support::{
-    Namespace, alone, assert_exact, broker_cluster, eventually, kubectl, load_test, selected_pods,
-    small_spec,
+    Namespace, alone, assert_exact, broker_cluster, kubectl, load_test, selected_pods, small_spec,
 };
 
 /// The operator's rights in a namespace, beyond those of any service account.
@@ -81,7 +80,5 @@ fn helm_installs_for_chosen_namespaces_upgrades_to_all_and_uninstalls() {
     assert_eq!(installed("networkpolicies,configmaps"), "");
 
     release.uninstall().unwrap();
-    let kinds = "all,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings";
-    eventually("nothing to be left", || installed(kinds).is_empty().then_some(()));
     assert_eq!(first.result(&first.get("loadtest/fleet")["status"])["verdict"], "Passed");
 }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::support::{
     Namespace, eventually, kubectl, repository_file, shell_container, signal_throng, try_kubectl,
-    try_run,
+    try_run, within_deadline,
 };
 
 pub(super) const SYSTEM: &str = "--namespace=throng-system";
@@ -42,15 +42,15 @@ impl Release {
         kubectl(&[SYSTEM, "patch", "deployment/throng-operator", "--patch", &patch]);
     }
 
+    /// Fails unless nothing of it is left.
     pub(super) fn uninstall(&self) -> Result<String, String> {
-        helm(&["uninstall", "throng", "--ignore-not-found", "--cascade=foreground", "--wait"], "")?;
-        // Helm can return before they have gone, and an install would adopt them on their way out.
-        let kinds = "deployments,services,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings";
+        helm(&["uninstall", "throng", "--ignore-not-found", "--cascade=foreground"], "")?;
+        // Helm's own wait can end before they have gone, and an install would then adopt them.
+        let kinds = "all,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings";
         let ours = "--selector=app.kubernetes.io/name=throng";
-        try_kubectl(
-            &["wait", "--for=delete", kinds, "--all-namespaces", ours, "--timeout=2m"],
-            "",
-        )?;
+        let list = ["get", kinds, "--all-namespaces", ours, "--output=name"];
+        within_deadline(|| try_kubectl(&list, "").ok().filter(String::is_empty))
+            .ok_or("the release's objects have not all gone")?;
         // The leader may lose its rights before it can release this, and the next would wait.
         try_kubectl(&[SYSTEM, "delete", LEASE, "--ignore-not-found"], "")
     }
@@ -59,7 +59,9 @@ impl Release {
 impl Drop for Release {
     fn drop(&mut self) {
         // An upgrade would keep what was changed behind Helm's back.
-        match self.uninstall().and_then(|_| self.install(&[])) {
+        let restore = || self.uninstall().and_then(|_| self.install(&[]));
+        // Every later test needs the operator, so that is worth a second try.
+        match restore().inspect_err(|error| eprintln!("{error}")).or_else(|_| restore()) {
             Ok(_) => {}
             Err(error) if std::thread::panicking() => {
                 eprintln!("the operator is not back: {error}")

@@ -40,16 +40,21 @@ pub(crate) fn kubectl(args: &[&str]) -> String {
     }
 }
 
-#[track_caller]
-pub(crate) fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+pub(crate) fn within_deadline<T>(mut probe: impl FnMut() -> Option<T>) -> Option<T> {
     let deadline = Instant::now() + DEADLINE;
     loop {
-        if let Some(found) = probe() {
+        let found = probe();
+        if found.is_some() || Instant::now() > deadline {
             return found;
         }
-        assert!(Instant::now() < deadline, "waited {DEADLINE:?} for {what}");
         sleep(POLL);
     }
+}
+
+#[track_caller]
+pub(crate) fn eventually<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    let Some(found) = within_deadline(probe) else { panic!("waited {DEADLINE:?} for {what}") };
+    found
 }
 
 pub(crate) fn repository_file(path: &str) -> String {

@@ -10,7 +10,7 @@ mod watch;
 
 pub(crate) use chart::{of_kind, render_chart, selected_pods};
 pub(crate) use kubectl::{
-    eventually, kubectl, repository_file, restart_operator, try_kubectl, try_run,
+    eventually, kubectl, repository_file, restart_operator, try_kubectl, try_run, within_deadline,
 };
 pub(crate) use namespace::Namespace;
 pub(crate) use resources::{
