@@ -35,16 +35,14 @@ fn read_source(source: &Source, folder: &Path) -> Result<Vec<u8>, String> {
                 .and_then(|file| read_bounded(file, MAX_SOURCE_SIZE))
                 .map_err(|error| format!("{} {error}", path.display()))
         }
-        // It may be the secret itself, written where its variable's name belongs.
-        (None, Some(name))
-            if !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
-                && std::env::var_os(name).is_none() =>
-        {
-            Err("`env` takes the name of an environment variable, and not its value".into())
-        }
-        (None, Some(name)) => std::env::var_os(name)
-            .map(OsStringExt::into_vec)
-            .ok_or_else(|| format!("the environment variable {name} is not set; export it")),
+        (None, Some(name)) => std::env::var_os(name).map(OsStringExt::into_vec).ok_or_else(|| {
+            if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+                format!("the environment variable {name} is not set; export it")
+            } else {
+                // It may be the secret itself, written where its variable's name belongs.
+                "`env` takes the name of an environment variable, and not its value".into()
+            }
+        }),
         (None, None) => {
             Err("names nothing that can be read on this machine; add `file` or `env`".into())
         }

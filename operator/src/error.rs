@@ -40,9 +40,16 @@ impl Error {
         }
     }
 
-    pub(crate) fn is_quota(&self) -> bool {
-        self.refusal()
-            .is_some_and(|why| why.contains("exceeded quota") || why.contains("failed quota"))
+    /// A refusal's reason in one word, and the API server's words.
+    pub(crate) fn named_refusal(&self) -> Option<(&'static str, &str)> {
+        let why = self.refusal()?;
+        let is_quota = why.contains("exceeded quota") || why.contains("failed quota");
+        Some((if is_quota { "QuotaExceeded" } else { "Refused" }, why))
+    }
+
+    /// The API server's words for a refusal, and ours for anything else.
+    pub(crate) fn explanation(&self) -> String {
+        self.refusal().map_or_else(|| self.to_string(), str::to_owned)
     }
 
     /// Whether the same request would be refused again, however long we waited.

@@ -5,7 +5,7 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use k8s_openapi::NamespaceResourceScope;
-use kube::api::{DeleteParams, Patch, PatchParams};
+use kube::api::{DeleteParams, Patch, PatchParams, PostParams};
 use kube::runtime::events::{Event, EventType, Recorder};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde::Serialize;
@@ -59,6 +59,14 @@ impl<K: Kind> Handle<K> {
     pub(crate) async fn apply<T: Namespaced + Serialize>(&self, child: &T) -> Result<T> {
         let params = PatchParams::apply(MANAGER).force();
         Ok(self.api().patch(&child.name_any(), &params, &Patch::Apply(child)).await?)
+    }
+
+    /// Leaves one that exists already as it is.
+    pub(crate) async fn create<T: Namespaced + Serialize>(&self, child: &T) -> Result<()> {
+        match self.api().create(&PostParams::default(), child).await {
+            Err(kube::Error::Api(status)) if status.is_already_exists() => Ok(()),
+            outcome => Ok(outcome.map(drop)?),
+        }
     }
 
     pub(crate) async fn delete<T: Namespaced>(&self, name: &str) -> Result<()> {

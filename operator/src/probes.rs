@@ -47,7 +47,7 @@ impl Readiness {
             self.unmet().remove(need);
             return;
         };
-        let cause = fault.refusal().map_or_else(|| fault.to_string(), str::to_owned);
+        let cause = fault.explanation();
         if self.unmet().insert(need, cause.clone()).as_ref() != Some(&cause) {
             tracing::warn!(
                 cause,

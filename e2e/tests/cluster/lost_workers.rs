@@ -73,8 +73,7 @@ fn a_pod_that_is_deleted_evicted_or_out_of_memory_is_named() {
 /// Generator pods never restart, unless the cluster's own admission rules make them.
 fn make_pods_restart(namespace: &Namespace) {
     let name = &namespace.name;
-    let id = namespace.get(&format!("namespace/{name}"))["metadata"]["uid"].take();
-    let owner = json!({"apiVersion": "v1", "kind": "Namespace", "name": name, "uid": id});
+    let owner = namespace.as_owner();
     let policy = json!({
         "matchConstraints": {
             "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": name}},

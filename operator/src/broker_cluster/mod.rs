@@ -181,8 +181,8 @@ async fn pod_refusal(cluster: &Handle<BrokerCluster>, set: &StatefulSet) -> Opti
     let trial = PostParams { dry_run: true, ..PostParams::default() };
     let error =
         Error::from(cluster.api().create(&trial, &stateful_set::sample_pod(set)?).await.err()?);
-    let reason = if error.is_quota() { "QuotaExceeded" } else { "Refused" };
-    Some(Cause::new(reason, format!("The broker's pod cannot be created: {}.", error.refusal()?)))
+    let (reason, why) = error.named_refusal()?;
+    Some(Cause::new(reason, format!("The broker's pod cannot be created: {why}.")))
 }
 
 /// Applying would take over someone else's object of that name, and later delete it.

@@ -38,12 +38,9 @@ impl From<Problems> for Hindrance {
 /// Even an error that retries might mend needs a deadline, and a place in the status.
 impl From<Error> for Hindrance {
     fn from(error: Error) -> Self {
-        match error.refusal() {
+        match error.named_refusal() {
             _ if error.is_conflict() => Self::Retry(error),
-            Some(why) if error.is_quota() => {
-                Self::Blocked(Cause::new("QuotaExceeded", format!("{why}.")))
-            }
-            Some(why) => Self::Blocked(Cause::new("Refused", format!("{why}."))),
+            Some((reason, why)) => Self::Blocked(Cause::new(reason, format!("{why}."))),
             None => Self::Blocked(Cause::new("ApiServerError", format!("{error}."))),
         }
     }

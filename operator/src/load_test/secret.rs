@@ -10,7 +10,6 @@ use k8s_openapi::api::core::v1::{
     EnvVar, EnvVarSource, KeyToPath, Secret, SecretKeySelector, SecretVolumeSource, Volume,
     VolumeMount,
 };
-use kube::api::PostParams;
 use throng_loadgen::{TOKEN_VARIABLE, Token};
 use throng_model::{Inputs, Problems};
 
@@ -88,10 +87,7 @@ pub(super) async fn create(test: &Handle<LoadTest>, run: &str, inputs: &Inputs) 
         immutable: Some(true),
         ..Secret::default()
     };
-    match test.api().create(&PostParams::default(), &secret).await {
-        Err(kube::Error::Api(status)) if status.is_already_exists() => Ok(()),
-        outcome => Ok(outcome.map(drop)?),
-    }
+    test.create(&secret).await
 }
 
 pub(super) async fn read(test: &Handle<LoadTest>, run: &str) -> Result<Option<Content>> {

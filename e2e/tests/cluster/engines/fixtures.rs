@@ -47,8 +47,7 @@ impl Lab {
     pub(super) fn add_volume(&self) -> Value {
         let name = &self.name;
         let path = format!("/var/lib/{name}");
-        let id = self.get(&format!("namespace/{name}"))["metadata"]["uid"].take();
-        let owner = json!({"apiVersion": "v1", "kind": "Namespace", "name": name, "uid": id});
+        let owner = self.as_owner();
         let metadata = json!({"name": name, "ownerReferences": [owner]});
         let create = |manifest: Value| {
             try_kubectl(&["create", "--namespace=default", "--filename=-"], &manifest.to_string())

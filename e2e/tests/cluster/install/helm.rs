@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 
-use super::release::{Release, SYSTEM, replicas};
+use super::release::{Release, SYSTEM, installed, replicas};
 use crate::support::{
     Namespace, alone, assert_exact, broker_cluster, kubectl, load_test, selected_pods, small_spec,
 };
@@ -18,11 +18,6 @@ fn rights(namespace: &str) -> Vec<String> {
         table.lines().map(|row| row.split_whitespace().collect::<Vec<_>>().join(" ")).collect()
     };
     of("throng-operator").difference(&of("nobody")).cloned().collect()
-}
-
-fn installed(kinds: &str) -> String {
-    let ours = "--selector=app.kubernetes.io/name=throng";
-    kubectl(&["get", kinds, "--all-namespaces", ours, "--output=name"])
 }
 
 fn start(namespace: &Namespace, seconds: u32) {
@@ -54,7 +49,7 @@ fn helm_installs_for_chosen_namespaces_upgrades_to_all_and_uninstalls() {
     start(&first, 1);
     second.apply(&broker_cluster("mosquitto"));
 
-    assert_eq!(installed("clusterroles,clusterrolebindings"), "");
+    assert_eq!(installed("clusterroles,clusterrolebindings").unwrap(), "");
     assert_eq!(rights(&outside.name), [""; 0]);
     let leases = ["[] [] [create]", "[] [throng-operator] [get update]"];
     let leases = leases.map(|rule| format!("leases.coordination.k8s.io {rule}"));
@@ -77,7 +72,7 @@ fn helm_installs_for_chosen_namespaces_upgrades_to_all_and_uninstalls() {
     assert_exact(&second.await_verdict("fleet"), 10);
     assert_exact(&outside.await_verdict("fleet"), 1);
     assert_eq!(rights(&outside.name), chosen);
-    assert_eq!(installed("networkpolicies,configmaps"), "");
+    assert_eq!(installed("networkpolicies,configmaps").unwrap(), "");
 
     release.uninstall().unwrap();
     assert_eq!(first.result(&first.get("loadtest/fleet")["status"])["verdict"], "Passed");

@@ -20,6 +20,12 @@ fn helm(args: &[&str], input: &str) -> Result<String, String> {
     try_run(Command::new("helm").arg(SYSTEM).args(args), input)
 }
 
+/// The names of the chart's objects of these kinds.
+pub(super) fn installed(kinds: &str) -> Result<String, String> {
+    let ours = "--selector=app.kubernetes.io/name=throng";
+    try_kubectl(&["get", kinds, "--all-namespaces", ours, "--output=name"], "")
+}
+
 impl Release {
     pub(super) fn borrow() -> Self {
         let enforced = r"--output=jsonpath={.metadata.labels.pod-security\.kubernetes\.io/enforce}";
@@ -47,9 +53,7 @@ impl Release {
         helm(&["uninstall", "throng", "--ignore-not-found", "--cascade=foreground"], "")?;
         // Helm's own wait can end before they have gone, and an install would then adopt them.
         let kinds = "all,serviceaccounts,roles,rolebindings,clusterroles,clusterrolebindings";
-        let ours = "--selector=app.kubernetes.io/name=throng";
-        let list = ["get", kinds, "--all-namespaces", ours, "--output=name"];
-        within_deadline(|| try_kubectl(&list, "").ok().filter(String::is_empty))
+        within_deadline(|| installed(kinds).ok().filter(String::is_empty))
             .ok_or("the release's objects have not all gone")?;
         // The leader may lose its rights before it can release this, and the next would wait.
         try_kubectl(&[SYSTEM, "delete", LEASE, "--ignore-not-found"], "")

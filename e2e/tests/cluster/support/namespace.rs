@@ -50,6 +50,12 @@ impl Namespace {
         serde_json::from_str(&self.kubectl(&["get", object, "--output=json"])).expect("JSON")
     }
 
+    /// An owner reference, so that an object outside the namespace goes with it.
+    pub(crate) fn as_owner(&self) -> Value {
+        let id = self.get(&format!("namespace/{}", self.name))["metadata"]["uid"].take();
+        json!({"apiVersion": "v1", "kind": "Namespace", "name": self.name, "uid": id})
+    }
+
     fn list(&self, kinds: &str, filter: &str) -> Vec<Value> {
         let list = self.kubectl(&["get", kinds, filter, "--output=json"]);
         let list: Value = serde_json::from_str(&list).expect("JSON");

@@ -7,7 +7,7 @@ mod template;
 use futures::future::{join_all, try_join_all};
 use k8s_openapi::api::core::v1::{ContainerStatus, Pod};
 use kube::ResourceExt;
-use kube::api::{ListParams, PostParams};
+use kube::api::ListParams;
 use throng_model::Plan;
 
 pub(super) use cache::PodCache;
@@ -84,10 +84,7 @@ impl Generators {
     async fn create_one(&self, test: &Handle<LoadTest>, name: &str) -> Result<()> {
         let mut pod = self.pattern.clone();
         pod.metadata.name = Some(name.into());
-        match test.api().create(&PostParams::default(), &pod).await {
-            Err(kube::Error::Api(status)) if status.is_already_exists() => Ok(()),
-            outcome => Ok(outcome.map(drop)?),
-        }
+        test.create(&pod).await
     }
 }
 

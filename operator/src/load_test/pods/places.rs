@@ -58,12 +58,10 @@ impl Place {
             let whereabouts = Whereabouts::Pending(format!("pod {name} is being created"));
             return Self { whereabouts, fault: None };
         };
-        let why = error.refusal().map_or_else(|| error.to_string(), str::to_owned);
-        let why = format!("its pod could not be created: {why}");
-        let fault = if error.is_quota() { "QuotaExceeded" } else { "Refused" };
+        let why = format!("its pod could not be created: {}", error.explanation());
         let whereabouts =
             if error.is_final() { Whereabouts::Gone(why) } else { Whereabouts::Pending(why) };
-        Self { whereabouts, fault: error.refusal().map(|_| fault) }
+        Self { whereabouts, fault: error.named_refusal().map(|(reason, _)| reason) }
     }
 }
 

@@ -90,8 +90,7 @@ async fn put(
         Ok(file)
     };
     timeout(STEP_TIMEOUT, storing).await.unwrap_or(Err(Error::TimedOut)).unwrap_or_else(|error| {
-        let why = error.refusal().map_or_else(|| error.to_string(), str::to_owned);
-        StoredFile { error: Some(why), ..StoredFile::default() }
+        StoredFile { error: Some(error.explanation()), ..StoredFile::default() }
     })
 }
 
