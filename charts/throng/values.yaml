@@ -15,6 +15,9 @@ engines:
   hivemq: {image: ""}
   hivemq-enterprise: {image: ""}
   vernemq: {image: ""}
+  ejabberd: {image: ""}
+  coap: {image: ""}
+  zeromq: {image: ""}
 
 # The namespaces to serve, which must exist. Empty means all.
 namespaces: []

@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use throng_model::spec::LoadTestSpec;
 use throng_model::{Endpoint, Inputs, Problems, Scenario, Target, decode, to_text};
-use throng_operator::{API_VERSION, check_broker_cluster};
+use throng_operator::{API_VERSION, broker_cluster_endpoints};
 
 use crate::args::TestArgs;
 use crate::exit::invalid;
@@ -92,7 +92,7 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
     let (mut tests, mut clusters) = (Vec::new(), Vec::new());
     for Resource { kind, metadata: Metadata { name }, mut spec, .. } in resources(text)? {
         if kind == Kind::BrokerCluster {
-            let endpoints = check_broker_cluster(spec)
+            let endpoints = broker_cluster_endpoints(spec)
                 .map_err(|problems| refusal("BrokerCluster", &name, &problems))?;
             clusters.push((name, endpoints));
             continue;
@@ -113,14 +113,16 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
             }
             count => format!("holds {count} LoadTests; put each in a file of its own"),
         })?;
-    let endpoints = match &scenario.target {
-        Target::Urls(urls) => urls.len(),
-        Target::AzureIotHub => 1,
+    let urls = match &scenario.target {
+        Target::Urls(urls) => urls.clone(),
+        Target::AzureIotHub => Vec::new(),
         Target::BrokerCluster(wanted) => {
-            clusters.iter().find(|(name, _)| name == wanted).map_or(1, |&(_, endpoints)| endpoints)
+            clusters.into_iter().find(|(name, _)| name == wanted).unwrap_or_default().1
         }
     };
-    let endpoints = endpoints * scenario.sources_per_endpoint();
+    let scenario =
+        scenario.reaching(&urls).map_err(|problems| refusal("LoadTest", &name, &problems))?;
+    let endpoints = scenario.spread(&urls) * scenario.sources_per_endpoint();
     Ok(LoadTest { name, scenario, inputs, endpoints })
 }
 
@@ -130,8 +132,12 @@ fn retarget(target: &mut Value, urls: &[String]) {
         *target = json!({});
     }
     (target["urls"], target["brokerCluster"]) = (json!(urls), Value::Null);
-    if !urls.iter().any(|url| url.parse::<Endpoint>().is_ok_and(|url| url.uses_tls())) {
+    let urls: Vec<Endpoint> = urls.iter().filter_map(|url| url.parse().ok()).collect();
+    if !urls.iter().any(|url| url.clone().secured().uses_tls()) {
         target["tls"] = Value::Null;
+    }
+    if !urls.iter().any(|url| target["protocol"] == url.protocol().name()) {
+        target["protocol"] = Value::Null;
     }
 }
 

@@ -88,6 +88,7 @@ fn counts(Summary { connections, messages, throughput, broker, .. }: &Summary) -
                 (messages.lost, "lost"),
                 (Some(messages.duplicated), "duplicated"),
                 (Some(messages.out_of_order), "out of order"),
+                (messages.skipped_updates, "skipped updates"),
                 (if_any(messages.missed), "missed while away"),
                 (if_any(messages.retained), "retained"),
                 (if_any(messages.wills), "wills"),

@@ -9,15 +9,20 @@ mod cause;
 mod clock;
 mod control;
 mod engine;
+mod keeper;
 mod limits;
 mod meter;
-mod mqtt;
 mod probe;
+mod protocols;
+mod scout;
 mod session;
 mod transport;
 mod usage;
 mod worker;
 
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[cfg(test)]
 mod testing;
 

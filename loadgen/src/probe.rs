@@ -2,68 +2,67 @@
 
 use std::time::{Duration, Instant};
 
-use mio::{Events, Poll, Token};
+use mio::{Events, Poll};
 use serde_json::json;
-use throng_model::{Inputs, MqttVersion, Scenario, decode};
+use throng_model::{Group, Inputs, MqttVersion, Qos, Scenario, decode};
 
-use crate::access::{Caller, Login};
+use crate::access::Caller;
 use crate::cause::Cause;
 use crate::clock::now;
 use crate::engine::Job;
-use crate::mqtt::Mqtt;
-use crate::session::{Event, Message, Outbox, Protocol, Session, Ticket};
-use crate::transport::{Link, Remaining};
+use crate::protocols::speak;
+use crate::scout::Scout;
+use crate::session::{Event, Message, Ticket};
 
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A subscription takes a moment to reach the other nodes, so the message is repeated.
 const REPEAT: Duration = Duration::from_millis(200);
 
-/// A client on one endpoint, which announces itself and listens for all the others.
-struct Scout {
-    link: Link,
-    session: Box<dyn Session>,
-    ready: bool,
-    heard: Vec<bool>,
+/// A client on each endpoint announces its number here, and listens for all the others.
+pub(crate) fn topic(job: &Job) -> String {
+    format!("throng-probe/{}", job.tag)
 }
 
-/// Says what did not get through, unless a message from each endpoint reaches every other.
+/// Says what did not get through, unless a message from each endpoint reaches every other of its
+/// protocol.
 pub(crate) fn check_cluster(job: &Job) -> Result<(), String> {
-    let count = job.access.endpoints();
+    let groups = &job.scenario.groups;
+    let is_first = |&position: &usize| {
+        groups[..position].iter().all(|other| other.protocol != groups[position].protocol)
+    };
+    (0..groups.len()).filter(is_first).try_for_each(|group| check_as(job, group))
+}
+
+/// The scouts take the protocol and the credentials of a group.
+fn check_as(job: &Job, model: usize) -> Result<(), String> {
+    let endpoints = job.access.speaking(job.scenario.groups[model].protocol);
+    let count = endpoints.len();
     if count < 2 {
         return Ok(());
     }
-    let prefix = format!("throng-probe/{}/", job.tag);
-    let protocol = scouts(job, &prefix)?;
+    let (topic, group) = (topic(job), scouts(job, &job.scenario.groups[model])?);
+    let protocol = speak(&group, job.access.url(group.protocol), job.tag);
     let mut poll = Poll::new().map_err(|error| error.to_string())?;
-    let (mut out, mut input) = (Outbox::default(), vec![0; 64 << 10]);
-    let at = |endpoint: usize| job.access.address(endpoint);
-    let failed = |endpoint: usize, cause: Cause| {
-        format!("a client on {} failed: {}", at(endpoint), cause.text)
-    };
+    let at = |nth: usize| job.access.address(endpoints.start + nth);
+    let failed =
+        |nth: usize, cause: Cause| format!("a client on {} failed: {}", at(nth), cause.text);
 
     let mut scouts = Vec::new();
-    for endpoint in 0..count {
-        // It logs in as the run's first client does, under a name of its own.
-        let caller = Caller { group: 0, index: 0, endpoint };
-        let client_id = format!("throng-probe-{}-{endpoint}", job.tag);
-        let login = Login { client_id, ..job.access.login(&job.scenario, caller, now()) };
-        let link = Link::open(&job.access, caller, poll.registry(), Token(endpoint))
-            .map_err(|cause| failed(endpoint, cause))?;
-        let mut scout =
-            Scout { link, session: protocol.session(0), ready: false, heard: vec![false; count] };
-        scout.session.open(&login, now(), &mut out);
-        scout.send(&mut out).map_err(|cause| failed(endpoint, cause))?;
-        scouts.push(scout);
+    for (nth, endpoint) in endpoints.clone().enumerate() {
+        let caller = Caller { group: model, index: 0, endpoint };
+        let scout =
+            Scout::open(job, caller, (&group, protocol.session(0)), "probe", poll.registry());
+        scouts.push((scout.map_err(|cause| failed(nth, cause))?, vec![false; count]));
     }
-    let (began, mut announcements) = (Instant::now(), 0);
+    let (began, mut announcements, mut buffer) = (Instant::now(), 0, vec![0; 64 << 10]);
     let outcome = loop {
-        let unheard = |(to, scout): (usize, &Scout)| {
-            Some((scout.heard.iter().position(|&heard| !heard)?, to))
-        };
-        let Some((from, to)) = scouts.iter().enumerate().find_map(unheard) else { break Ok(()) };
+        let mut all = scouts.iter().enumerate();
+        let unheard =
+            all.find_map(|(to, (_, heard))| Some((heard.iter().position(|&heard| !heard)?, to)));
+        let Some((from, to)) = unheard else { break Ok(()) };
         if began.elapsed() > PATIENCE {
-            break Err(match scouts.iter().position(|scout| !scout.ready) {
-                Some(endpoint) => format!("{} did not admit a client", at(endpoint)),
+            break Err(match scouts.iter().position(|(scout, _)| !scout.is_ready) {
+                Some(nth) => format!("{} did not admit a client", at(nth)),
                 None => format!("a message published on {} did not reach {}", at(from), at(to)),
             });
         }
@@ -71,76 +70,42 @@ pub(crate) fn check_cluster(job: &Job) -> Result<(), String> {
         let _ = poll.poll(&mut Events::with_capacity(count), Some(REPEAT));
         let announcing = began.elapsed() > REPEAT * announcements;
         announcements += u32::from(announcing);
-        for (endpoint, scout) in scouts.iter_mut().enumerate() {
-            let topic = announcing.then(|| format!("{prefix}{endpoint}"));
-            scout
-                .serve(&prefix, topic, &mut input, &mut out)
-                .map_err(|cause| failed(endpoint, cause))?;
-        }
-    };
-    for scout in scouts.iter_mut().filter(|scout| scout.ready) {
-        scout.session.close(&mut out);
-        let _ = scout.send(&mut out);
-    }
-    outcome
-}
-
-fn scouts(job: &Job, prefix: &str) -> Result<Mqtt, String> {
-    let version =
-        if job.scenario.groups[0].mqtt.version == MqttVersion::V5 { "5" } else { "3.1.1" };
-    let spec = json!({"target": {"brokerCluster": "any"}, "groups": [{
-        "name": "scouts", "count": 1, "mqtt": {"version": version},
-        "subscribe": [{"topic": format!("{prefix}+")}], "publish": [{"topic": format!("{prefix}{{i}}")}],
-    }]});
-    let scenario = decode(spec, "spec").and_then(|spec| Scenario::new(spec, &Inputs::default()));
-    Ok(Mqtt::new(&scenario.map_err(|problems| problems.to_string())?.groups[0], job.tag))
-}
-
-impl Scout {
-    fn serve(
-        &mut self,
-        prefix: &str,
-        announcement: Option<String>,
-        input: &mut [u8],
-        out: &mut Outbox,
-    ) -> Result<(), Cause> {
-        let Self { link, session, ready, heard } = self;
-        let mut note = |event: Event<'_>| match event {
-            Event::Ready => *ready = true,
-            Event::Delivered(delivery) => {
-                let from = str::from_utf8(delivery.topic)
-                    .ok()
-                    .and_then(|topic| topic.strip_prefix(prefix)?.parse::<usize>().ok());
+        for (nth, (scout, heard)) in scouts.iter_mut().enumerate() {
+            if announcing && scout.is_ready && scout.session.has_room(Qos::AtMostOnce) {
+                let payload = nth.to_string();
+                let message = Message {
+                    topic: &topic,
+                    payload: [payload.as_bytes(), &[], &[]],
+                    ticket: Ticket::default(),
+                    resend: None,
+                };
+                scout
+                    .session
+                    .publish(&message, now(), &mut scout.out)
+                    .map_err(|cause| failed(nth, cause))?;
+            }
+            let note = |event: Event<'_>| {
+                let Event::Delivered(delivery) = event else { return };
+                let from =
+                    str::from_utf8(delivery.head).ok().and_then(|text| text.parse::<usize>().ok());
                 from.and_then(|from| heard.get_mut(from))
                     .into_iter()
                     .for_each(|heard| *heard = true);
-            }
-            _ => {}
-        };
-        // A broker that floods us gets its next turn with the next wake.
-        for _ in 0..64 {
-            if link.receive(input, |bytes| session.receive(bytes, now(), out, &mut note))?
-                == Remaining::Nothing
-            {
-                break;
-            }
-        }
-        link.flush()?;
-        if let Some(topic) = announcement.filter(|_| *ready) {
-            let message = Message {
-                topic: &topic,
-                payload: [b"probe", &[], &[]],
-                ticket: Ticket::default(),
-                resend: None,
             };
-            session.publish(&message, now(), out)?;
+            scout.serve(&mut buffer, note).map_err(|cause| failed(nth, cause))?;
         }
-        self.send(out)
-    }
+    };
+    scouts.into_iter().for_each(|(scout, _)| scout.leave());
+    outcome
+}
 
-    fn send(&mut self, out: &mut Outbox) -> Result<(), Cause> {
-        let sent = self.link.send(out.bytes());
-        out.clear();
-        sent
-    }
+fn scouts(job: &Job, model: &Group) -> Result<Group, String> {
+    let version = if model.mqtt.version == MqttVersion::V5 { "5" } else { "3.1.1" };
+    let topics = json!([{"topic": topic(job)}]);
+    let spec = json!({"target": {"brokerCluster": "any"}, "groups": [{
+        "name": "scouts", "count": 1, "mqtt": {"version": version}, "subscribe": topics, "publish": topics,
+    }]});
+    let scenario = decode(spec, "spec").and_then(|spec| Scenario::new(spec, &Inputs::default()));
+    let group = scenario.map_err(|problems| problems.to_string())?.groups.remove(0);
+    Ok(Group { protocol: model.protocol, options: model.options, ..group })
 }

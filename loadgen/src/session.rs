@@ -9,7 +9,7 @@ use crate::access::Login;
 use crate::cause::Cause;
 
 /// A protocol, set up for the clients of one group.
-pub(crate) trait Protocol {
+pub(crate) trait SessionMaker {
     fn session(&self, index: u64) -> Box<dyn Session>;
 }
 
@@ -29,6 +29,17 @@ pub(crate) trait Session {
         events: &mut dyn FnMut(Event<'_>),
     ) -> Result<usize, Cause>;
 
+    /// The same for the second socket, of a client that has two.
+    fn receive_beside(
+        &mut self,
+        input: &[u8],
+        _now: Micros,
+        _out: &mut Outbox,
+        _events: &mut dyn FnMut(Event<'_>),
+    ) -> Result<usize, Cause> {
+        Ok(input.len())
+    }
+
     /// Whether the broker's flow control lets a message go now.
     fn has_room(&self, qos: Qos) -> bool;
 
@@ -43,7 +54,9 @@ pub(crate) trait Session {
     ) -> Result<(), Cause>;
 
     /// The messages that a resumed session must send again, each with its [`Message::resend`].
-    fn unanswered(&self) -> Vec<(u16, Ticket)>;
+    fn unanswered(&self) -> Vec<(u16, Ticket)> {
+        Vec::new()
+    }
 
     /// Sets whether the client is to have its subscriptions. If it is ready, it acts at once and
     /// [`Event::Subscribed`] follows; if not, it acts during its next handshake.
@@ -51,6 +64,11 @@ pub(crate) trait Session {
 
     /// When [`Self::tick`] is next due: for pings, time-outs and delayed answers.
     fn deadline(&self) -> Option<Micros>;
+
+    /// The same before it is ready, for a transport that does not retransmit by itself.
+    fn handshake_deadline(&self) -> Option<Micros> {
+        None
+    }
 
     fn tick(&mut self, now: Micros, out: &mut Outbox) -> Result<(), Cause>;
 
@@ -74,6 +92,8 @@ pub(crate) enum Event<'a> {
     },
     /// The subscriptions are as they were last wanted.
     Subscribed,
+    /// The broker takes no more messages for now.
+    Blocked,
     Answered(Ticket, Answer),
     Delivered(Delivery<'a>),
 }
@@ -96,6 +116,8 @@ pub(crate) struct Delivery<'a> {
     pub(crate) reliable: bool,
     /// Whether it is a stored copy, sent because of a new subscription.
     pub(crate) retained: bool,
+    /// How many updates of its topic the server had, and passed over for this one.
+    pub(crate) passed_over: u32,
 }
 
 /// Names a sent message, fully enough to make it again. The session hands it back with the answer.
@@ -122,23 +144,92 @@ impl Message<'_> {
     }
 }
 
+/// Where a session puts what comes of handling a packet.
+pub(crate) struct Effects<'a> {
+    pub(crate) now: Micros,
+    pub(crate) out: &'a mut Outbox,
+    pub(crate) events: &'a mut dyn FnMut(Event<'_>),
+}
+
+/// One of a client's sockets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Lane {
+    Main,
+    Beside,
+}
+
+impl Lane {
+    pub(crate) fn offer(
+        self,
+        session: &mut (impl Session + ?Sized),
+        input: &[u8],
+        Effects { now, out, events }: Effects<'_>,
+    ) -> Result<usize, Cause> {
+        match self {
+            Self::Main => session.receive(input, now, out, events),
+            Self::Beside => session.receive_beside(input, now, out, events),
+        }
+    }
+}
+
 /// Packets on their way to one connection. A loop has one, which all its sessions share in turn.
 #[derive(Default)]
 pub(crate) struct Outbox {
     bytes: Vec<u8>,
+    /// Where each datagram ends.
+    ends: Vec<usize>,
+    beside: Vec<u8>,
+    starts_tls: bool,
 }
 
 impl Outbox {
-    /// Appends one whole packet. Writing them one by one leaves a transport free to frame them.
+    /// Appends one whole packet of a stream.
     pub(crate) fn packet(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         write(&mut self.bytes);
+    }
+
+    pub(crate) fn lane(&mut self, lane: Lane) -> &mut Vec<u8> {
+        match lane {
+            Lane::Main => &mut self.bytes,
+            Lane::Beside => &mut self.beside,
+        }
+    }
+
+    pub(crate) fn datagram(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+        self.ends.push(self.bytes.len());
+    }
+
+    /// Has all of this turn's packets, and all later ones, go over TLS.
+    pub(crate) fn start_tls(&mut self) {
+        self.starts_tls = true;
+    }
+
+    pub(crate) fn starts_tls(&self) -> bool {
+        self.starts_tls
     }
 
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
     }
 
+    pub(crate) fn beside(&self) -> &[u8] {
+        &self.beside
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.bytes.len() + self.beside.len()
+    }
+
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = std::iter::once(0).chain(self.ends.iter().copied());
+        starts.zip(&self.ends).map(|(start, &end)| &self.bytes[start..end])
+    }
+
     pub(crate) fn clear(&mut self) {
         self.bytes.clear();
+        self.ends.clear();
+        self.beside.clear();
+        self.starts_tls = false;
     }
 }

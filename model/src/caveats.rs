@@ -46,6 +46,12 @@ pub(crate) fn caveats(ledger: &Ledger<'_>, summary: &Summary) -> Vec<String> {
             "Deliveries that subscribers were away for do not count as expected: {missed}."
         ));
     }
+    if let Some(skipped @ 1..) = summary.messages.skipped_updates {
+        let skipped = format_count(skipped);
+        caveats.push(format!(
+            "Updates that the CoAP server skipped for a later one do not count as expected: {skipped}."
+        ));
+    }
     let early = ledger.counters(Scope::Run).early;
     if early > 0 {
         caveats.push(format!(

@@ -109,6 +109,15 @@ pub(crate) fn load_findings(
             sentence: format!("The broker held back {part}, which counts towards their latency."),
         });
     }
+    if let blocked @ 1.. = ledger.counters(Scope::Run).blocked {
+        findings.push(Finding {
+            weight: Weight::Noted,
+            sentence: format!(
+                "The broker blocked a publishing connection {}, as it does when it is short of memory or disk.",
+                counted(blocked, "time")
+            ),
+        });
+    }
     findings.extend(never_reached(ledger));
     findings
 }

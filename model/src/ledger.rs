@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::protocol::Protocol;
 use crate::report::{Failure, Report, Window};
 use crate::run::{RunState, WorkerView};
 use crate::scenario::{Action, Scenario, Step};
@@ -207,6 +208,8 @@ impl<'a> Ledger<'a> {
                         cell.away.saturating_sub(cell.found)
                     }
                 }),
+                skipped_updates: (knows_expected && self.scenario.speaks(Protocol::Coap))
+                    .then(|| self.shortfall(scope, |_, _, cell| cell.skipped_updates())),
                 duplicated: counters.duplicated,
                 out_of_order: counters.out_of_order,
                 retained: counters.retained,
@@ -244,8 +247,9 @@ impl<'a> Ledger<'a> {
             if self.state.has_ended(step) && !unsettled { counters.missing() } else { 0 }
         });
         let gaps = self.reports(scope).filter(|_| scope == Scope::Run).map(|report| report.gaps);
-        // A message that the broker refused leaves a gap too.
-        settled.max(gaps.sum::<u64>().saturating_sub(self.counters(scope).excused))
+        // A message that the broker refused or passed over leaves a gap too.
+        let Counters { excused, passed_over, .. } = self.counters(scope);
+        settled.max(gaps.sum::<u64>().saturating_sub(excused + passed_over))
     }
 
     /// The connections and the messages that the phases ask for, where that is known beforehand.

@@ -20,6 +20,7 @@ mod logins;
 mod loss;
 mod plan;
 mod problem;
+mod protocol;
 mod report;
 mod result;
 mod run;
@@ -39,6 +40,7 @@ mod trace;
 mod traffic;
 pub mod units;
 mod verdict;
+mod warnings;
 
 #[cfg(test)]
 mod testing;
@@ -55,6 +57,7 @@ pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
+pub use protocol::Protocol;
 pub use report::{
     Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
@@ -62,7 +65,8 @@ pub use result::RunResult;
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
 pub use saturation::Usage;
 pub use scenario::{
-    Action, Group, MqttOptions, MqttVersion, Qos, Scenario, Step, Subscription, Target,
+    Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
+    Step, Subscription, Target, XmppOptions,
 };
 pub use shard::Shard;
 pub use sketch::Sketch;

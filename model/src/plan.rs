@@ -3,14 +3,14 @@
 use serde::Serialize;
 
 use crate::azure::{HubSize, HubWorkload};
-use crate::load::{Load, Rounds, count_rounds};
-use crate::scenario::{Action, Scenario, Step, wiring};
-use crate::traffic::{Gaps, Pace, Publication, Schedule};
-use crate::units::{counted, format_count, format_duration, seconds};
+use crate::load::{Load, count_rounds};
+use crate::scenario::{Scenario, wiring};
+use crate::traffic::Pace;
+use crate::units::seconds;
+use crate::warnings::warnings;
 
 /// Half of Linux's default range of source ports. Past that, `connect` slows down sharply.
 const CONNECTIONS_PER_ENDPOINT: u64 = 14_000;
-const DEFAULT_SOURCE_PORTS: u64 = 28_232;
 const DEFAULT_MOST_CONNECTIONS: u64 = 250_000;
 /// Messages in and out per second that one core carries with room to spare: see docs/performance.md.
 const MESSAGES_PER_WORKER: f64 = 30_000.0;
@@ -88,7 +88,7 @@ impl Plan {
         let traffic = peak(|load| load.messages.per_second + load.deliveries.per_second);
         let clients = scenario.clients();
         let workers = count_workers(scenario, sizing, traffic);
-        let connections_per_worker = clients.div_ceil(workers);
+        let connections_per_worker = scenario.sockets().div_ceil(workers);
         let pairs: f64 = loads.iter().map(|load| load.pairs).sum();
         let cores = (traffic / workers as f64 / MESSAGES_PER_WORKER).max(if closed_loop {
             1.0
@@ -125,7 +125,7 @@ impl Plan {
     }
 }
 
-fn has_closed_loop(scenario: &Scenario) -> bool {
+pub(crate) fn has_closed_loop(scenario: &Scenario) -> bool {
     wiring::publications(&scenario.groups)
         .any(|(_, publication)| matches!(publication.pace, Pace::Window(_)))
 }
@@ -140,7 +140,7 @@ fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
             .unwrap_or(by_ports.min(DEFAULT_MOST_CONNECTIONS))
             .min(sizing.connections_per_process.unwrap_or(u64::MAX));
         let by_rate = (traffic / MESSAGES_PER_WORKER).ceil() as u64;
-        scenario.clients().div_ceil(connections.max(1)).max(by_rate)
+        scenario.sockets().div_ceil(connections.max(1)).max(by_rate)
     });
     workers.clamp(1, scenario.clients())
 }
@@ -161,70 +161,6 @@ fn group_plans(scenario: &Scenario, loads: &[Load]) -> Vec<GroupPlan> {
         }
     });
     plans.collect()
-}
-
-fn warnings(
-    scenario: &Scenario,
-    rounds: &Rounds,
-    connections: u64,
-    endpoints: usize,
-) -> Vec<String> {
-    let mut warnings = Vec::new();
-    let per_endpoint = connections.div_ceil(endpoints.max(1) as u64);
-    if per_endpoint > DEFAULT_SOURCE_PORTS {
-        warnings.push(format!(
-            "Each worker opens {} to one broker address, and Linux has {} source ports by default; \
-             add workers or broker endpoints, or widen net.ipv4.ip_local_port_range.",
-            counted(per_endpoint, "connection"),
-            format_count(DEFAULT_SOURCE_PORTS),
-        ));
-    }
-    if scenario.spec.target.azure_iot_hub.is_some() && has_closed_loop(scenario) {
-        warnings.push(
-            "The hub is sized without the closed loops, which send as fast as any hub lets them; give them a rate.".into(),
-        );
-    }
-    let anyone_publishes = scenario.groups.iter().any(|group| !group.publications.is_empty());
-    for (position, group) in scenario.groups.iter().enumerate() {
-        let name = &group.name;
-        let publishes = |step: &Step| {
-            matches!(step.action, Action::Publish { .. }) && step.groups.contains(&position)
-        };
-        if !group.publications.is_empty() && !scenario.steps.iter().any(publishes) {
-            warnings.push(format!("Group `{name}` is in no publish phase, so it sends nothing."));
-        }
-        for step in scenario.steps.iter().filter(|step| publishes(step)) {
-            warnings.extend(group.publications.iter().find_map(|sent| idle_end(name, sent, step)));
-        }
-        let hears = rounds.iter().any(|(&(.., receiving), round)| {
-            receiving == position && (round.deliveries > 0.0 || !round.exact)
-        });
-        let wills = || scenario.groups.iter().filter_map(|other| other.mqtt.will.as_ref());
-        let awaits_wills = group
-            .subscriptions
-            .iter()
-            .any(|entry| wills().any(|will| entry.filter.against(&will.topic).is_some()));
-        if anyone_publishes && !group.subscriptions.is_empty() && !hears && !awaits_wills {
-            warnings.push(format!("No published topic matches the filters of group `{name}`."));
-        }
-    }
-    warnings.dedup();
-    warnings
-}
-
-/// Only whole gaps are used, and what is left of a phase lowers the measured rate.
-fn idle_end(group: &str, publication: &Publication, step: &Step) -> Option<String> {
-    let (Pace::Timed(Schedule { gaps: Gaps::Every(every), .. }), None) =
-        (&publication.pace, publication.count)
-    else {
-        return None;
-    };
-    let duration = step.action.duration();
-    let idle = duration % every;
-    (idle > duration / 100).then(|| {
-        let [idle, duration, every] = [idle, duration, *every].map(format_duration);
-        format!("Group `{group}` is silent for the last {idle} of {duration}, so the measured rate will be below the plan's; make the duration a multiple of {every}.")
-    })
 }
 
 #[cfg(test)]

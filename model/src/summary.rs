@@ -68,6 +68,9 @@ pub struct Messages {
     pub lost: Option<u64>,
     /// Deliveries that a subscriber was away for. They are not among the expected.
     pub missed: u64,
+    /// Updates that a CoAP server passed over for a later one. They are not among the expected.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped_updates: Option<u64>,
     /// Deliveries of a message that the subscriber already had.
     pub duplicated: u64,
     /// Received after a later message of the same stream.

@@ -55,6 +55,10 @@ counts! {
         acked,
         /// Answered by the broker with a failure.
         rejected,
+        /// Those of them that were sent at QoS 0, which some protocols answer too.
+        rejected_unreliable,
+        /// Times that the broker told a connection to stop publishing.
+        blocked,
         /// Deliveries to this group that sent messages call for. The publishers' workers count them.
         addressed,
         addressed_reliable,
@@ -69,6 +73,9 @@ counts! {
         found_reliable,
         /// Absences for which what was missed cannot be worked out.
         unaudited,
+        /// Updates that a server had, and passed over for a later one.
+        passed_over,
+        passed_over_reliable,
         /// Distinct deliveries.
         received,
         /// Those that had no stamp, and so may belong to an earlier step.
@@ -89,7 +96,16 @@ counts! {
 
 impl Counters {
     pub fn expected(&self) -> u64 {
+        self.owed() - self.skipped_updates()
+    }
+
+    fn owed(&self) -> u64 {
         self.addressed.saturating_sub(self.excused + self.missed())
+    }
+
+    /// A server also numbers updates that are not this run's, so there can be no more than are short.
+    pub(crate) fn skipped_updates(&self) -> u64 {
+        self.passed_over.min(self.owed().saturating_sub(self.received))
     }
 
     pub fn missed(&self) -> u64 {
@@ -129,13 +145,16 @@ impl Counters {
     }
 
     pub(crate) fn missing_reliable(&self) -> u64 {
-        let settled = self.excused_reliable + self.away_reliable + self.received_reliable;
+        let settled = self.excused_reliable
+            + self.away_reliable
+            + self.passed_over_reliable
+            + self.received_reliable;
         (self.addressed_reliable + self.found_reliable).saturating_sub(settled).min(self.missing())
     }
 
     /// Messages at QoS 1 or 2 that the broker has neither acknowledged nor refused.
     pub(crate) fn unanswered(&self) -> u64 {
-        self.sent_reliable.saturating_sub(self.acked + self.rejected)
+        (self.sent_reliable + self.rejected_unreliable).saturating_sub(self.acked + self.rejected)
     }
 }
 

@@ -17,7 +17,7 @@ type Count = fn(&Summary) -> Option<u64>;
 type Statistic = fn(&Latency) -> f64;
 
 /// Each count, with the count that a percentage of it is taken of.
-const COUNTS: [(&str, Count, Option<&str>); 21] = [
+const COUNTS: [(&str, Count, Option<&str>); 22] = [
     ("connections.planned", |s| Some(s.connections.planned), None),
     ("connections.established", |s| Some(s.connections.established), Some("connections.planned")),
     ("connections.failed", |s| Some(s.connections.failed), Some("connections.planned")),
@@ -29,6 +29,7 @@ const COUNTS: [(&str, Count, Option<&str>); 21] = [
     ("messages.skipped", |s| Some(s.messages.skipped), Some("messages.planned")),
     ("messages.heldBack", |s| Some(s.messages.held_back), Some("messages.sent")),
     ("messages.missed", |s| Some(s.messages.missed), None),
+    ("messages.skippedUpdates", |s| s.messages.skipped_updates, None),
     ("messages.retained", |s| Some(s.messages.retained), None),
     ("messages.wills", |s| Some(s.messages.wills), None),
     ("messages.acked", |s| Some(s.messages.acked), Some("messages.sent")),

@@ -24,7 +24,7 @@ mod testing;
 
 use std::net::SocketAddr;
 
-use throng_model::Problems;
+use throng_model::{Endpoint, Problems};
 
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
@@ -60,4 +60,13 @@ pub fn crds() -> Result<Vec<(&'static str, String)>, Error> {
 /// Checks the spec of a BrokerCluster, and gives its number of endpoints.
 pub fn check_broker_cluster(spec: serde_json::Value) -> Result<usize, Problems> {
     broker_cluster::Broker::new(spec).map(|broker| broker.endpoints())
+}
+
+/// Checks the spec of a BrokerCluster, and gives endpoints like those that it will have.
+pub fn broker_cluster_endpoints(spec: serde_json::Value) -> Result<Vec<Endpoint>, Problems> {
+    let broker = broker_cluster::Broker::new(spec)?;
+    let of_node = |node| {
+        [broker.urls(&format!("node-{node}")), broker.other_urls(&format!("node-{node}"))].concat()
+    };
+    Ok((0..broker.replicas).flat_map(of_node).filter_map(|url| url.parse().ok()).collect())
 }

@@ -4,12 +4,15 @@
 # Debian and Homebrew put daemons outside an ordinary user's PATH.
 PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin:/opt/homebrew/sbin
 
+# shellcheck disable=SC2034 # It is for the scripts that source this.
+PYTHON_MODULES=/usr/lib/python3/dist-packages
+
 # ensure_packages PROGRAM:PACKAGE…, with Debian's package names.
-# It looks for the program, so one installed another way (Docker's containerd) counts.
+# It looks for the program or file, so one installed another way (Docker's containerd) counts.
 ensure_packages() {
   local pair missing=()
   for pair in "$@"; do
-    have "${pair%%:*}" || missing+=("${pair#*:}")
+    have "${pair%%:*}" || [[ $pair == /* && -e ${pair%%:*} ]] || missing+=("${pair#*:}")
   done
   ((${#missing[@]})) || return 0
 
@@ -35,7 +38,7 @@ apt_install() {
   for package in "$@"; do
     case $package in
       mosquitto | containerd | etcd-server | prometheus) as_root systemctl disable --now "${package%-server}" ;;
-      nats-server) as_root systemctl disable --now nats-server ;;
+      nats-server | ejabberd) as_root systemctl disable --now "$package" ;;
       rabbitmq-server) as_root systemctl disable --now rabbitmq-server epmd.socket epmd ;;
     esac
   done

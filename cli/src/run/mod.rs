@@ -12,7 +12,9 @@ use child::Child;
 use progress::Progress;
 use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
-use throng_model::{Endpoint, Group, Interruption, Pacing, Plan, RunResult, Sizing, Target};
+use throng_model::{
+    Endpoint, Group, Interruption, Pacing, Plan, Protocol, RunResult, Sizing, Target,
+};
 
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
@@ -65,6 +67,14 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
 fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
     let per_process = throng_loadgen::connections_per_process();
     let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
+    if let Some(group) =
+        test.scenario.groups.iter().find(|group| embedded && group.protocol != Protocol::Mqtt)
+    {
+        let (name, protocol) = (&group.name, group.protocol);
+        return Err(invalid(format!(
+            "group `{name}` speaks {protocol}, and the embedded broker only MQTT; name a server with --target"
+        )));
+    }
     let endpoints = if embedded { test.scenario.sources_per_endpoint() } else { test.endpoints };
     let plan = Plan::new(
         &test.scenario,

@@ -8,6 +8,7 @@ mod credentials;
 mod faults;
 mod input;
 mod lifecycle;
+mod servers;
 mod sessions;
 mod support;
 mod traffic;

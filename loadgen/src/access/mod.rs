@@ -6,6 +6,7 @@ mod routes;
 mod trust;
 
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::sync::Arc;
 
 use identities::Identities;
@@ -13,7 +14,7 @@ pub(crate) use routes::Route;
 use routes::Routes;
 use rustls::ClientConfig;
 pub(crate) use throng_model::Login;
-use throng_model::{Endpoint, Inputs, Logins, Micros, Problems, Scenario};
+use throng_model::{Endpoint, Inputs, Logins, Micros, Problems, Protocol, Scenario};
 use trust::Trust;
 
 /// A run's addresses, certificates and credentials, ready for use by every loop of a worker.
@@ -70,6 +71,16 @@ impl Access {
     /// How many broker addresses there are.
     pub(crate) fn endpoints(&self) -> usize {
         self.routes.endpoints()
+    }
+
+    /// The broker addresses that take a protocol. Every group's has at least one.
+    pub(crate) fn speaking(&self, protocol: Protocol) -> Range<usize> {
+        self.routes.speaking(protocol)
+    }
+
+    /// A URL of the broker for a protocol that a group speaks.
+    pub(crate) fn url(&self, protocol: Protocol) -> &Endpoint {
+        self.routes.url(self.speaking(protocol).start)
     }
 
     /// How many pairs of a source and a broker address there are. Each has its own source ports.

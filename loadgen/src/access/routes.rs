@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustls::pki_types::ServerName;
-use throng_model::{Endpoint, Problems, Scenario};
+use throng_model::{Endpoint, Problems, Protocol, Scenario};
 
 use super::Obstacle;
 use crate::control::resolve::resolve;
@@ -15,7 +16,7 @@ use crate::transport::bound_to;
 const SOURCES: &str = "spec.target.sourceAddresses";
 
 pub(super) struct Routes {
-    /// In an order that all workers agree on.
+    /// By protocol, in an order that all workers agree on.
     destinations: Vec<Destination>,
     /// IPv6 first, then IPv4.
     sources: [Vec<IpAddr>; 2],
@@ -43,6 +44,7 @@ struct Door {
 }
 
 /// The way that one connection takes.
+#[derive(Clone, Copy)]
 pub(crate) struct Route<'a> {
     pub(crate) address: SocketAddr,
     pub(crate) endpoint: &'a Endpoint,
@@ -55,6 +57,10 @@ pub(crate) struct Route<'a> {
 }
 
 impl Route<'_> {
+    pub(crate) fn to_port(self, port: u16) -> Self {
+        Self { address: SocketAddr::new(self.address.ip(), port), ..self }
+    }
+
     /// The source address whose turn it is, and then the others.
     pub(crate) fn sources(&self) -> impl Iterator<Item = IpAddr> {
         let (earlier, later) = self.sources.split_at(self.turn % self.sources.len().max(1));
@@ -75,8 +81,8 @@ impl Routes {
         }
         let server_name =
             scenario.spec.target.tls.as_ref().and_then(|tls| tls.server_name.as_ref());
-        let mut doors: BTreeMap<SocketAddr, Vec<Door>> = BTreeMap::new();
-        for endpoint in endpoints {
+        let mut doors: BTreeMap<(Protocol, SocketAddr), Vec<Door>> = BTreeMap::new();
+        for endpoint in endpoints.iter().filter(|endpoint| scenario.speaks(endpoint.protocol())) {
             let door = Door::new(endpoint, server_name.map(String::as_str))?;
             for address in resolve(endpoint, &sources).map_err(Obstacle::Passing)? {
                 let is_of_family = |source: &IpAddr| source.is_ipv4() == address.is_ipv4();
@@ -85,13 +91,13 @@ impl Routes {
                         format!("has no address that can reach {address}; add one of its family");
                     return Err(invalid(SOURCES, message));
                 }
-                doors.entry(address).or_default().push(door.clone());
+                doors.entry((endpoint.protocol(), address)).or_default().push(door.clone());
             }
         }
         if doors.is_empty() {
             return Err(Obstacle::Passing("the target has no address; check its name".into()));
         }
-        let destination = |(address, doors)| Destination {
+        let destination = |((_, address), doors)| Destination {
             address,
             current: Mutex::new(address),
             doubted: false.into(),
@@ -106,6 +112,16 @@ impl Routes {
 
     pub(super) fn endpoints(&self) -> usize {
         self.destinations.len()
+    }
+
+    pub(super) fn speaking(&self, protocol: Protocol) -> Range<usize> {
+        let of = |to: &Destination| to.doors[0].endpoint.protocol();
+        self.destinations.partition_point(|to| of(to) < protocol)
+            ..self.destinations.partition_point(|to| of(to) <= protocol)
+    }
+
+    pub(super) fn url(&self, endpoint: usize) -> &Endpoint {
+        &self.destinations[endpoint].doors[0].endpoint
     }
 
     /// Addresses get equal shares of the clients, so the one with the fewest sources sets the limit.

@@ -1,6 +1,6 @@
 //! What each message that arrives counts as.
 
-use throng_model::{Action, MessageId, Micros, Pace, Reach, Scenario, Stamp};
+use throng_model::{Action, Counters, MessageId, Micros, Pace, Protocol, Reach, Scenario, Stamp};
 
 use super::audit::Case;
 use super::raw_log::Row;
@@ -27,9 +27,16 @@ impl Books {
         let stamp =
             in_text.filter(is_ours).or_else(|| Stamp::read(delivery.head, now).filter(is_ours));
         let mut trigger = None;
-        let stamped =
-            stamp.and_then(|stamp| self.stamped(who, stamp, delivery.retained, now, &mut trigger));
-        let outcome = stamped.or_else(|| self.unstamped(who, delivery, now)).unwrap_or_else(|| {
+        let stamped = stamp.and_then(|stamp| self.stamped(who, stamp, delivery, now, &mut trigger));
+        let outcome = stamped.or_else(|| self.unstamped(who, delivery, now));
+        // A CoAP resource always has a value, which may be left from before the run.
+        if outcome.is_none()
+            && delivery.retained
+            && self.job.scenario.groups[who.group].protocol == Protocol::Coap
+        {
+            return None;
+        }
+        let outcome = outcome.unwrap_or_else(|| {
             self.current(who.group).counters.foreign += 1;
             "foreign"
         });
@@ -51,7 +58,7 @@ impl Books {
         &mut self,
         who: Who,
         stamp: Stamp,
-        retained: bool,
+        delivery: Delivery<'_>,
         now: Micros,
         trigger: &mut Option<Trigger>,
     ) -> Option<&'static str> {
@@ -67,7 +74,7 @@ impl Books {
         let hearing = (self.hearings.entry((who.slot, publication.stream(0))))
             .or_insert_with(|| publication.hearing(&scenario.groups[who.group], who.index));
         let reach = hearing.reach(publication.topic_index(id))?;
-        if retained {
+        if delivery.retained {
             self.current(who.group).counters.retained += 1;
             return Some("retained");
         }
@@ -75,7 +82,17 @@ impl Books {
         if !carries(scenario, step, sender, who.group) {
             return None;
         }
+        let pair = Pair { slot: who.slot, stream: id.stream, step: id.step };
+        let mut passed_over = delivery.passed_over;
+        // Where the stamps can tell how many were left out, the server's word goes no further.
+        if passed_over > 0
+            && str::from_utf8(delivery.topic).is_ok_and(|topic| scenario.has_own_stream(topic))
+        {
+            passed_over =
+                passed_over.min(id.sequence.saturating_sub(self.receipts.position(pair).0));
+        }
         let counters = &mut self.entries.tally(step, who.group).counters;
+        count_passed_over(counters, passed_over, reach.reliable);
         let receipt = if reach.shared {
             // Duplicates are found later, from the sketches of all workers.
             self.sketches.entry((step, who.group)).or_default().settled(id);
@@ -89,7 +106,7 @@ impl Books {
                 epoch: absence.map_or(0, |absence| absence.epoch),
             };
             self.receipts.note(
-                Pair { slot: who.slot, stream: id.stream, step: id.step },
+                pair,
                 arrival,
                 |sequence| {
                     hearing.reach(publication.topic_index(MessageId { sequence, ..id })).is_some()
@@ -153,7 +170,9 @@ impl Books {
             senders.iter().any(|&sender| carries(scenario, step, sender, who.group))
         })?;
         self.received(who, step, delivery.reliable, now);
-        self.entries.tally(step, who.group).counters.received_unstamped += 1;
+        let counters = &mut self.entries.tally(step, who.group).counters;
+        counters.received_unstamped += 1;
+        count_passed_over(counters, delivery.passed_over, delivery.reliable);
         Some("ok")
     }
 
@@ -194,6 +213,11 @@ impl Books {
             self.interval(now).end_to_end.record(latency);
         }
     }
+}
+
+fn count_passed_over(counters: &mut Counters, updates: u32, reliable: bool) {
+    counters.passed_over += u64::from(updates);
+    counters.passed_over_reliable += if reliable { updates.into() } else { 0 };
 }
 
 /// Whether a step has messages from one group for another.

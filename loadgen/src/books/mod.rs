@@ -19,15 +19,18 @@ use raw_log::Row;
 pub(crate) use raw_log::{LOG_HEADER, LogBudget};
 use receipts::Receipts;
 use rustc_hash::FxHashMap;
-use throng_model::units::SECOND;
+use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{
-    Action, FailureKind, FanOut, Hearing, Histogram, MessageId, Micros, Publication, Qos, Sketch,
-    Tally, Traffic, Window,
+    Action, FailureKind, FanOut, Hearing, Histogram, MessageId, Micros, Protocol, Publication, Qos,
+    Sketch, Tally, Traffic, Window,
 };
 
 use crate::cause::Cause;
 use crate::engine::Job;
 use crate::session::{Answer, Message, Ticket};
+
+/// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
+const ZMQ_HANDOVER: Micros = 10 * MILLISECOND;
 
 /// The client that something happened to.
 #[derive(Debug, Clone, Copy)]
@@ -232,7 +235,9 @@ impl Books {
         tally.latency.connect.record(now.saturating_sub(due));
         self.interval(now).traffic.established += 1;
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
-        self.absences.returned(who, &self.job.scenario.groups[who.group], now + clock_error);
+        let group = &self.job.scenario.groups[who.group];
+        let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
+        self.absences.returned(who, group, now + clock_error + margin);
     }
 
     pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
@@ -273,6 +278,10 @@ impl Books {
 
     pub(crate) fn session_limited(&mut self, who: Who, seconds: u32) {
         self.absences.limit_expiry(who.group, seconds);
+    }
+
+    pub(crate) fn blocked(&mut self, who: Who) {
+        self.current(who.group).counters.blocked += 1;
     }
 
     pub(crate) fn stranded(&mut self, who: Who) {
@@ -371,6 +380,9 @@ impl Books {
             }
             Answer::Rejected(cause) => {
                 tally.counters.rejected += 1;
+                let sent = &self.job.scenario.groups[who.group].publications
+                    [usize::from(ticket.publication)];
+                tally.counters.rejected_unreliable += u64::from(sent.qos == Qos::AtMostOnce);
                 self.blame(FailureKind::Publish, who, cause);
                 self.for_audience(who, ticket, Sketch::settled, |tally, fan_out| {
                     tally.counters.excused += fan_out.clients;

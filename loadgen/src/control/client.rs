@@ -10,7 +10,10 @@ use serde::de::DeserializeOwned;
 use throng_model::{Command, Micros, Report, RoundTrip};
 
 use super::token::Token;
-use super::{ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, PROBE_PATH, Refusal};
+use super::{
+    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, NODES_PATH, PROBE_PATH,
+    Refusal,
+};
 use crate::clock::now;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
@@ -58,6 +61,10 @@ impl Client {
             self.http.post(format!("http://{worker}{PROBE_PATH}")).timeout(LONG_CALL_TIMEOUT),
         )
         .await
+    }
+
+    pub(super) async fn check_nodes(&self, worker: SocketAddr) -> Result<(), Refusal> {
+        self.send(worker, self.http.get(format!("http://{worker}{NODES_PATH}"))).await
     }
 
     /// A call of its own, with nothing to encode or decode, is the quickest round trip there is.

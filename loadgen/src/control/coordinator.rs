@@ -16,6 +16,7 @@ use super::token::Token;
 use super::{Assignment, Refusal};
 use crate::books::LOG_HEADER;
 use crate::clock::now;
+use crate::keeper::Keeper;
 
 const CONCURRENT_CALLS: usize = 512;
 /// How long nodes that are ready may take to find each other.
@@ -64,7 +65,8 @@ pub fn new_run() -> io::Result<RunState> {
 
 impl Coordinator {
     /// `state` is from [`new_run`], or the one that an earlier coordinator stored.
-    pub fn new(setup: RunSetup, state: RunState) -> io::Result<Self> {
+    pub fn new(mut setup: RunSetup, state: RunState) -> io::Result<Self> {
+        setup.scenario = setup.scenario.reaching(&setup.endpoints).map_err(io::Error::other)?;
         let client = Client::new(setup.token.clone())?;
         let contact = Contact::Silent { since: now(), why: "it has not been asked yet".into() };
         let workers = vec![WorkerView { contact, report: None }; setup.workers];
@@ -121,6 +123,17 @@ impl Coordinator {
                             .interrupt(Interruption::error("BrokerNotClustered", message), now());
                     }
                     Contact::Silent { since, why }
+                }
+                (Err(Refusal::CreatingNodes(why)), _) => {
+                    self.state.prolong_start(asked_at);
+                    Contact::Silent { since: asked_at, why }
+                }
+                (Err(Refusal::NoNodes(why)), _) => {
+                    let message = format!(
+                        "The XMPP nodes could not be created: {why}; check the target's URL, and that the server is up and lets the first XMPP group's first client create nodes."
+                    );
+                    self.state.interrupt(Interruption::error("NodesNotCreated", message), now());
+                    Contact::Gone { why }
                 }
                 (Err(Refusal::Never(why)), _) => Contact::Gone { why },
                 (Err(Refusal::Overloaded(why)), _) => {
@@ -224,6 +237,9 @@ impl Coordinator {
                 meters: self.meters.clone().filter(|_| index == 0),
             };
             self.client.assign(address, &assignment).await?;
+            if index == 0 && Keeper::is_needed(&self.setup.scenario) {
+                self.client.check_nodes(address).await?;
+            }
             if index == 0 && self.setup.scenario.checks_cluster() {
                 self.client.check_cluster(address).await?;
             }

@@ -18,6 +18,8 @@ const ASSIGNMENT_PATH: &str = "/v1/assignment";
 const COMMAND_PATH: &str = "/v1/command";
 /// `POST` here to have the worker check that the endpoints are one cluster.
 const PROBE_PATH: &str = "/v1/probe";
+/// `GET` here succeeds once the worker has created the run's XMPP nodes.
+const NODES_PATH: &str = "/v1/nodes";
 /// `GET` the worker's uncorrected time here.
 const CLOCK_PATH: &str = "/v1/clock";
 /// `GET` the pages of the raw log below this, from 0 until one is empty.
@@ -49,6 +51,11 @@ enum Refusal {
     /// Its check of the cluster failed. That may pass while the nodes find each other.
     #[error("{0}")]
     NotClustered(String),
+    /// It is creating the run's nodes, and will say so if the server stops answering.
+    #[error("{0}")]
+    CreatingNodes(String),
+    #[error("{0}")]
+    NoNodes(String),
     /// It cannot hold its share of the load.
     #[error("{0}")]
     Overloaded(String),

@@ -12,17 +12,19 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
-use throng_model::{BrokerReadings, Command, Inputs, Micros, Report, Scenario, Shard};
+use throng_model::{BrokerReadings, Command, Inputs, Micros, Protocol, Report, Scenario, Shard};
 use tokio::net::TcpListener;
 
 use super::broker_watch::BrokerWatch;
 use super::token::Token;
 use super::{
-    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, PROBE_PATH, Refusal, metrics,
+    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, NODES_PATH, PROBE_PATH,
+    Refusal, metrics,
 };
 use crate::access::{Access, Obstacle};
 use crate::books::LogBudget;
 use crate::engine::Job;
+use crate::keeper::Standing;
 use crate::worker::{LoopDied, Worker};
 use crate::{clock, limits};
 
@@ -51,6 +53,7 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
         .route(ASSIGNMENT_PATH, put(assign))
         .route(COMMAND_PATH, post(command))
         .route(PROBE_PATH, post(probe))
+        .route(NODES_PATH, get(nodes))
         .route(CLOCK_PATH, get(async || Json(clock::now())))
         .route(&format!("{LOG_PATH}/{{page}}"), get(log_page))
         .route_layer(DefaultBodyLimit::disable())
@@ -154,6 +157,7 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
         return Err(Refusal::Never(format!("there is no worker {worker} among {workers}")));
     }
     let scenario = Scenario::new(assignment.spec.clone(), inputs)
+        .and_then(|scenario| scenario.reaching(&assignment.endpoints))
         .map_err(|problems| Refusal::Never(problems.to_string()))?;
     let access =
         Access::new(&scenario, inputs, &assignment.endpoints).map_err(
@@ -163,8 +167,12 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
             },
         )?;
     let shards = scenario.shards(worker, workers);
-    let clients = shards.iter().map(Shard::clients).sum();
-    limits::check(clients, access.routes()).map_err(Refusal::Overloaded)?;
+    let clients: u64 = shards.iter().map(Shard::clients).sum();
+    let sockets =
+        shards.iter().zip(&scenario.groups).map(|(shard, group)| shard.clients() * group.sockets());
+    // A ZeroMQ proxy has two ports at each address.
+    let routes = access.routes() * if scenario.speaks(Protocol::Zmq) { 2 } else { 1 };
+    limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
     let log = scenario.log_limit.map(LogBudget::new);
     Worker::start(Job { scenario, tag, worker, access, log }, &shards, options.threads.get())
@@ -187,6 +195,14 @@ async fn probe(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
         .map_err(Refusal::NotClustered)
 }
 
+async fn nodes(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
+    match server.with_worker(|worker| Ok(worker.nodes())).await? {
+        Standing::Creating(progress) => Err(Refusal::CreatingNodes(progress)),
+        Standing::Ready => Ok(Json(())),
+        Standing::Failed(why) => Err(Refusal::NoNodes(why)),
+    }
+}
+
 async fn log_page(
     State(server): State<Arc<Server>>,
     Path(page): Path<usize>,
@@ -205,8 +221,10 @@ async fn scrape(State(server): State<Arc<Server>>) -> Response {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let status = match self {
-            Self::NotYet(_) | Self::NotClustered(_) => StatusCode::SERVICE_UNAVAILABLE,
-            Self::Overloaded(_) | Self::Never(_) => StatusCode::CONFLICT,
+            Self::NotYet(_) | Self::NotClustered(_) | Self::CreatingNodes(_) => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
+            Self::Overloaded(_) | Self::Never(_) | Self::NoNodes(_) => StatusCode::CONFLICT,
         };
         (status, Json(self)).into_response()
     }

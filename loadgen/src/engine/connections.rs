@@ -10,7 +10,7 @@ use crate::access::Caller;
 use crate::books::{Parting, Trigger};
 use crate::cause::Cause;
 use crate::clock;
-use crate::session::{Event, Ticket};
+use crate::session::{Effects, Event, Ticket};
 use crate::transport::{Link, Remaining};
 
 /// How long the broker gets to close first. That leaves TIME_WAIT on its side, and our ports free.
@@ -34,9 +34,10 @@ pub(super) struct Connection {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// `again` if the client is coming back by itself.
+    /// `again` if the client is coming back by itself. It gives up `patience_ms` after `due`.
     Opening {
         due: Micros,
+        patience_ms: u32,
         again: bool,
     },
     Up,
@@ -49,6 +50,19 @@ pub(super) enum Followup {
     Subscribed,
     Answered(Ticket),
     Triggered(Trigger),
+}
+
+impl State {
+    fn opening(due: Micros, again: bool, until: Micros) -> Self {
+        let patience_ms =
+            until.saturating_sub(due).div_ceil(MILLISECOND).try_into().unwrap_or(u32::MAX);
+        Self::Opening { due, patience_ms, again }
+    }
+
+    fn gives_up_at(self) -> Option<Micros> {
+        let Self::Opening { due, patience_ms, .. } = self else { return None };
+        Some(due + Micros::from(patience_ms) * MILLISECOND)
+    }
 }
 
 impl Client {
@@ -65,31 +79,31 @@ impl EventLoop {
     pub(super) fn open(&mut self, slot: u32, again: bool, due: Micros, now: Micros) {
         let who = self.who(slot);
         let caller = Caller { group: who.group, index: who.index, endpoint: who.endpoint };
+        let state = State::opening(due, again, now + self.cohorts[who.group].connect_timeout);
         let link = match Link::open(
             &self.job.access,
+            &self.job.scenario.groups[who.group],
             caller,
             self.poller.registry(),
             Token(slot as usize),
         ) {
             Ok(link) => link,
-            Err(cause) => return self.fail(slot, State::Opening { due, again }, cause),
+            Err(cause) => return self.fail(slot, state, cause),
         };
         let login = self.job.access.login(&self.job.scenario, caller, now);
         let client = &mut self.clients[slot as usize];
         client.session.open(&login, now, &mut self.output);
         client.presence.note_login(login.expires, now);
-        let state = State::Opening { due, again };
         client.connection = Some(Connection {
             link,
             state,
-            wake_at: 0,
+            wake_at: Micros::MAX,
             hung_up: false,
             queued_to_read: false,
             unwanted: None,
         });
         self.sockets += 1;
         self.books.opening(who);
-        self.wake_at(slot, now + self.cohorts[who.group].connect_timeout);
         self.settle(slot, Ok(()));
     }
 
@@ -101,8 +115,11 @@ impl EventLoop {
         };
         let Some(connection) = self.connection(slot).filter(is_returning) else { return false };
         connection.unwanted = Some(abrupt);
-        if connection.wake_at > now + LAST_CHANCE {
-            self.wake_at(slot, now + LAST_CHANCE);
+        if let State::Opening { due, .. } = connection.state
+            && connection.state.gives_up_at() > Some(now + LAST_CHANCE)
+        {
+            connection.state = State::opening(due, true, now + LAST_CHANCE);
+            self.settle(slot, Ok(()));
         }
         true
     }
@@ -138,16 +155,20 @@ impl EventLoop {
         else {
             return self.output.clear();
         };
-        let sent = connection.link.send(self.output.bytes());
-        self.output.clear();
+        let sent = connection.link.send(&mut self.output);
         let (state, wake_at) = (connection.state, connection.wake_at);
         match outcome.and(sent) {
             Err(cause) => self.fail(slot, state, cause),
             // A timer that turns out early is set again then, which is cheaper than moving it.
             Ok(()) => {
-                if let Some(deadline) =
-                    session.deadline().filter(|&deadline| state == State::Up && deadline < wake_at)
-                {
+                let deadline = match state {
+                    State::Opening { .. } => {
+                        session.handshake_deadline().into_iter().chain(state.gives_up_at()).min()
+                    }
+                    State::Up => session.deadline(),
+                    State::Leaving => None,
+                };
+                if let Some(deadline) = deadline.filter(|&deadline| deadline < wake_at) {
                     self.wake_at(slot, deadline);
                 }
             }
@@ -206,7 +227,7 @@ impl EventLoop {
         self.resume(slot, outcome);
     }
 
-    /// An answer or a writable socket may have made room for messages that were held back.
+    /// An answer, a time-out or a writable socket may have made room for messages that were held back.
     fn resume(&mut self, slot: u32, outcome: Result<(), Cause>) {
         let outcome = outcome.and_then(|()| self.publish_if_waiting(slot));
         self.settle(slot, outcome);
@@ -222,17 +243,18 @@ impl EventLoop {
         let (books, followups, correction) =
             (&mut self.books, &mut self.followups, self.correction);
         let mut read_at = None;
-        let remaining = link.receive(&mut self.input, |input| {
+        let remaining = link.receive(&mut self.input, |lane, input| {
             let now = *read_at.insert(correction.apply(clock::now()));
-            session.receive(input, now, &mut self.output, &mut |event| match event {
+            let events = &mut |event: Event<'_>| match event {
                 Event::Ready => {
-                    if let State::Opening { due, again } = std::mem::replace(state, State::Up) {
+                    if let State::Opening { due, again, .. } = std::mem::replace(state, State::Up) {
                         books.established(who, again, due, now, 2 * correction.error);
                         followups.push(Followup::Up);
                     }
                 }
                 Event::SessionLimited { seconds } => books.session_limited(who, seconds),
                 Event::Subscribed => followups.push(Followup::Subscribed),
+                Event::Blocked => books.blocked(who),
                 Event::Answered(ticket, answer) => {
                     books.answered(who, ticket, answer, now);
                     followups.push(Followup::Answered(ticket));
@@ -240,7 +262,8 @@ impl EventLoop {
                 Event::Delivered(delivery) => {
                     followups.extend(books.delivered(who, delivery, now).map(Followup::Triggered))
                 }
-            })
+            };
+            lane.offer(&mut **session, input, Effects { now, out: &mut self.output, events })
         });
         if remaining == Ok(Remaining::More) || (connection.hung_up && read_at.is_some()) {
             connection.queued_to_read = true;
@@ -284,14 +307,15 @@ impl EventLoop {
         };
         connection.wake_at = Micros::MAX;
         let outcome = match connection.state {
-            State::Opening { .. } => {
+            state @ State::Opening { .. } if state.gives_up_at() <= Some(now) => {
                 let awaited = connection.link.awaited().unwrap_or(session.awaited());
                 Err(Cause::new(format!("timed out waiting for {awaited}")))
             }
-            State::Up => session.tick(now, &mut self.output),
+            State::Opening { .. } if session.handshake_deadline().is_none() => Ok(()),
+            State::Opening { .. } | State::Up => session.tick(now, &mut self.output),
             State::Leaving => return self.discard(slot),
         };
-        self.settle(slot, outcome);
+        self.resume(slot, outcome);
     }
 
     fn wake_at(&mut self, slot: u32, at: Micros) {

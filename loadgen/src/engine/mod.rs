@@ -27,8 +27,8 @@ use timers::{Task, Timers};
 use crate::access::Access;
 use crate::books::{Books, LogBudget, Who};
 use crate::clock;
-use crate::mqtt::Mqtt;
-use crate::session::{Outbox, Protocol, Session};
+use crate::protocols::speak;
+use crate::session::{Outbox, Session};
 
 /// Also the most that a packet's header can take: a topic of 64 KiB, and as much in properties.
 const READ_BUFFER: usize = 128 << 10;
@@ -53,6 +53,8 @@ struct Cohort {
     /// The client whose turn it is in a paced step.
     next_in_ramp: u64,
     connect_timeout: Micros,
+    /// The broker addresses that take its protocol.
+    endpoints: std::ops::Range<usize>,
 }
 
 struct Client {
@@ -104,9 +106,10 @@ impl EventLoop {
                 first_stream,
                 next_in_ramp: 0,
                 connect_timeout: 0,
+                endpoints: job.access.speaking(group.protocol),
             });
             group.publications.iter().for_each(|publication| _ = publication.payload.filler());
-            let protocol = Mqtt::new(group, job.tag);
+            let protocol = speak(group, job.access.url(group.protocol), job.tag);
             for index in (0..shard.clients()).map(|nth| shard.index(nth)) {
                 clients.push(Client {
                     connection: None,
@@ -228,7 +231,7 @@ impl EventLoop {
             slot,
             group: client.group.into(),
             index: cohort.shard.index(u64::from(slot - cohort.first_slot)),
-            endpoint: turn % self.job.access.endpoints(),
+            endpoint: cohort.endpoints.start + turn % cohort.endpoints.len(),
         }
     }
 

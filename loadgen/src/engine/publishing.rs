@@ -204,7 +204,7 @@ impl EventLoop {
                     return Ok(());
                 }
             };
-            if self.output.bytes().len() >= BYTES_PER_TURN {
+            if self.output.size() >= BYTES_PER_TURN {
                 break;
             }
             let has_backlog =

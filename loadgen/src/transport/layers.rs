@@ -25,6 +25,8 @@ struct Scratch {
 
 pub(super) struct Layers {
     tls: Option<Box<Tls>>,
+    /// Until the protocol asks for it.
+    held_back: Option<Box<Tls>>,
     websocket: Option<WebSocket>,
 }
 
@@ -39,13 +41,25 @@ impl Layers {
             return Ok(None);
         }
         let (websocket, request) = websocket.unzip();
-        let mut layers = Self { tls: tls.map(Box::new), websocket };
+        let mut layers = Self { tls: tls.map(Box::new), held_back: None, websocket };
         let mut hello = Vec::new();
         if let Some(tls) = &mut layers.tls {
             tls.greet(&mut hello)?;
         }
         layers.transmit(socket, request.unwrap_or_default().as_bytes(), &mut hello)?;
         Ok(Some(Box::new(layers)))
+    }
+
+    /// For STARTTLS.
+    pub(super) fn holding_back(tls: Tls) -> Box<Self> {
+        Box::new(Self { tls: None, held_back: Some(Box::new(tls)), websocket: None })
+    }
+
+    pub(super) fn start_tls(&mut self, socket: &mut Socket) -> Result<(), Cause> {
+        let Some(tls) = self.held_back.take() else { return Ok(()) };
+        let mut hello = Vec::new();
+        self.tls.insert(tls).greet(&mut hello)?;
+        socket.send(&hello)
     }
 
     pub(super) fn awaited(&self) -> Option<&'static str> {

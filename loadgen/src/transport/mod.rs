@@ -1,32 +1,33 @@
-//! A connection's byte stream: TCP, and on it TLS, a WebSocket or both. It knows no protocol, and
-//! holds a buffer only while the kernel's is full or something has come in part.
+//! What carries a client's packets: a stream, two streams, or datagrams. It knows no protocol.
 
+mod datagrams;
 mod layers;
 mod socket;
+mod stream;
 mod tls;
 mod tls_errors;
-mod websocket;
+pub(crate) mod websocket;
 
-use layers::Layers;
+use datagrams::Datagrams;
 use mio::{Registry, Token};
-use socket::Socket;
 pub(crate) use socket::bound_to;
+use stream::Stream;
+use throng_model::Protocol;
 use tls::Tls;
-use websocket::WebSocket;
 
 use crate::access::{Access, Caller};
 use crate::cause::Cause;
+use crate::session::{Lane, Outbox};
 
-pub(crate) struct Link {
-    socket: Socket,
-    /// Plain TCP has none, and pays only for the pointer.
-    layers: Option<Box<Layers>>,
-    /// The start of a packet whose end has not come.
-    unread: Option<Box<[u8]>>,
+pub(crate) enum Link {
+    Stream(Stream),
+    /// By lane. They share a token, so both are served when either is ready.
+    Pair(Box<[Stream; 2]>),
+    Datagrams(Datagrams),
 }
 
 /// How a read left the socket.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Remaining {
     Nothing,
     More,
@@ -41,91 +42,92 @@ struct Arrival {
 }
 
 impl Link {
-    /// Starts to connect. What is sent meanwhile waits until all handshakes are done.
+    /// Starts to connect `group`'s client. What is sent meanwhile waits until all handshakes are done.
     pub(crate) fn open(
         access: &Access,
+        group: &throng_model::Group,
         caller: Caller,
         registry: &Registry,
         token: Token,
     ) -> Result<Self, Cause> {
         let route = access.route(caller);
-        let mut socket = Socket::open(&route, registry, token)?;
-        let tls = route.tls_name.map(|name| Tls::new(access.tls(caller), name.clone()));
-        let websocket = route.endpoint.subprotocol().map(|subprotocol| {
-            let authority = route.endpoint.authority(route.host);
-            WebSocket::new(&authority, route.endpoint.resource(), subprotocol)
-        });
-        let layers = Layers::open(&mut socket, tls.transpose()?, websocket)?;
-        Ok(Self { socket, layers, unread: None })
+        if group.protocol == Protocol::Coap {
+            return Ok(Self::Datagrams(Datagrams::open(&route, registry, token)?));
+        }
+        let tls =
+            route.tls_name.map(|name| Tls::new(access.tls(caller), name.clone())).transpose()?;
+        let Some(port) =
+            route.endpoint.subscriber_port().filter(|_| !group.subscriptions.is_empty())
+        else {
+            return Ok(Self::Stream(Stream::open(&route, tls, registry, token)?));
+        };
+        let subscriber = Stream::open(&route.to_port(port), None, registry, token)?;
+        Ok(match group.sockets() {
+            1 => Self::Stream(subscriber),
+            _ => Self::Pair(Box::new([subscriber, Stream::open(&route, None, registry, token)?])),
+        })
     }
 
     /// What the transport's own handshake is waiting for, to name in a time-out.
     pub(crate) fn awaited(&self) -> Option<&'static str> {
-        if self.socket.is_reached() {
-            self.layers.as_ref()?.awaited()
-        } else {
-            Some("the TCP handshake")
+        match self {
+            Self::Stream(stream) => stream.awaited(),
+            Self::Pair(pair) => pair.iter().find_map(Stream::awaited),
+            Self::Datagrams(_) => None,
         }
     }
 
     pub(crate) fn has_backlog(&self) -> bool {
-        self.socket.has_backlog()
+        match self {
+            Self::Stream(stream) => stream.has_backlog(),
+            Self::Pair(pair) => pair.iter().any(Stream::has_backlog),
+            Self::Datagrams(datagrams) => datagrams.has_backlog(),
+        }
     }
 
-    pub(crate) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
-        match &mut self.layers {
-            Some(layers) => layers.send(&mut self.socket, bytes)?,
-            None => self.socket.send(bytes)?,
-        }
-        self.socket.check_backlog()
+    /// Empties the outbox, also if it fails.
+    pub(crate) fn send(&mut self, out: &mut Outbox) -> Result<(), Cause> {
+        let sent = match self {
+            Self::Stream(stream) if out.starts_tls() => {
+                stream.start_tls().and_then(|()| stream.send(out.bytes()))
+            }
+            Self::Stream(stream) => stream.send(out.bytes()),
+            Self::Pair(pair) => pair[0].send(out.bytes()).and_then(|()| pair[1].send(out.beside())),
+            Self::Datagrams(datagrams) => {
+                out.datagrams().try_for_each(|datagram| datagrams.send(datagram))
+            }
+        };
+        out.clear();
+        sent
     }
 
     /// Writes what it can of the backlog.
     pub(crate) fn flush(&mut self) -> Result<(), Cause> {
-        self.socket.flush().map_err(|cause| self.explain(cause))
+        match self {
+            Self::Stream(stream) => stream.flush(),
+            Self::Pair(pair) => pair.iter_mut().try_for_each(Stream::flush),
+            Self::Datagrams(datagrams) => datagrams.flush(),
+        }
     }
 
-    /// Reads once into the loop's `buffer`, and offers the bytes to `consume`, which says how
-    /// many it used.
+    /// Reads each socket once into the loop's `buffer`, and offers the bytes to `consume`, which
+    /// says how many it used.
     pub(crate) fn receive(
         &mut self,
         buffer: &mut [u8],
-        consume: impl FnOnce(&[u8]) -> Result<usize, Cause>,
+        mut consume: impl FnMut(Lane, &[u8]) -> Result<usize, Cause>,
     ) -> Result<Remaining, Cause> {
-        let kept = self.unread.as_ref().map_or(0, |unread| unread.len());
-        let arrival = self.read(&mut buffer[kept..]);
-        let Arrival { count, then } = arrival.map_err(|cause| self.explain(cause))?;
-        if count > 0 {
-            if let Some(unread) = self.unread.take() {
-                buffer[..kept].copy_from_slice(&unread);
+        let mut read =
+            |stream: &mut Stream, lane| stream.receive(buffer, |input| consume(lane, input));
+        match self {
+            Self::Stream(stream) => read(stream, Lane::Main),
+            Self::Pair(pair) => {
+                Ok(read(&mut pair[0], Lane::Main)?.max(read(&mut pair[1], Lane::Beside)?))
             }
-            let filled = kept + count;
-            let used = consume(&buffer[..filled])?;
-            self.unread = (used < filled).then(|| buffer[used..filled].into());
-        }
-        then.map_err(|cause| self.explain(cause))
-    }
-
-    fn read(&mut self, room: &mut [u8]) -> Result<Arrival, Cause> {
-        if let Some(layers) = &mut self.layers {
-            return layers.read(&mut self.socket, room);
-        }
-        let count = self.socket.read(room)?;
-        // A short read has emptied the socket, which saves the call that would say so.
-        let remaining = if count == room.len() { Remaining::More } else { Remaining::Nothing };
-        Ok(Arrival { count, then: Ok(remaining) })
-    }
-
-    /// A listener for another transport mostly just hangs up.
-    fn explain(&self, cause: Cause) -> Cause {
-        match self.layers.as_ref().and_then(|layers| layers.awaited()) {
-            Some(awaited) if cause == Cause::CLOSED || cause == Cause::RESET => Cause::new(
-                format!("the broker hung up during {awaited}; check the URL's scheme and port"),
-            ),
-            _ => cause,
+            Self::Datagrams(datagrams) => match datagrams.read(buffer)? {
+                Some(size) => consume(Lane::Main, &buffer[..size]).map(|_| Remaining::More),
+                None => Ok(Remaining::Nothing),
+            },
         }
     }
 }
-
-#[cfg(test)]
-mod tests;

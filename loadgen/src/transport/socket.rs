@@ -123,16 +123,26 @@ fn is_not_yet(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::NotConnected)
 }
 
-/// A source address that has no port left gives way to the next.
 fn connect(route: &Route<'_>) -> io::Result<TcpStream> {
+    from_any_source(route, |source| match source {
+        Some(source) => connect_from(source, route.address),
+        None => TcpStream::connect(route.address),
+    })
+}
+
+/// A source address that has no port left gives way to the next. With none, the system chooses.
+pub(super) fn from_any_source<T>(
+    route: &Route<'_>,
+    open: impl Fn(Option<IpAddr>) -> io::Result<T>,
+) -> io::Result<T> {
     let mut shortage = None;
     for source in route.sources() {
-        match connect_from(source, route.address) {
+        match open(Some(source)) {
             Err(error) if is_out_of_ports(&error) => shortage = Some(error),
             outcome => return outcome,
         }
     }
-    shortage.map_or_else(|| TcpStream::connect(route.address), Err)
+    shortage.map_or_else(|| open(None), Err)
 }
 
 fn is_out_of_ports(error: &io::Error) -> bool {

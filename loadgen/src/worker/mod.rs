@@ -13,6 +13,7 @@ use totals::Totals;
 
 use crate::books::{LogBudget, grown_to};
 use crate::engine::{Job, LoopHandle, Request, Snapshot};
+use crate::keeper::{Keeper, Standing};
 use crate::usage::{OwnMeter, Reading};
 use crate::{clock, probe};
 
@@ -51,6 +52,8 @@ pub(crate) struct Worker {
     reading: (Micros, Reading),
     totals: Totals,
     lookup: Option<JoinHandle<()>>,
+    /// The first worker has one, if the run needs it.
+    keeper: Option<Keeper>,
 }
 
 impl Worker {
@@ -66,9 +69,11 @@ impl Worker {
                 job.worker * threads + part,
             )
         };
+        let keeps = job.worker == 0 && Keeper::is_needed(&job.scenario);
         let meter = OwnMeter::new();
         Ok(Self {
             loops: (0..threads).map(spawn).collect::<io::Result<_>>()?,
+            keeper: keeps.then(|| Keeper::start(Arc::clone(&job))).transpose()?,
             job,
             steps_taken: 0,
             halted: false,
@@ -151,6 +156,12 @@ impl Worker {
         usage.memory = usage.memory.max(reading.memory);
     }
 
+    /// Asking counts as a sign of the coordinator, which sends no command until they are there.
+    pub(crate) fn nodes(&mut self) -> Standing {
+        self.last_command = clock::now();
+        self.keeper.as_ref().map_or(Standing::Ready, Keeper::standing)
+    }
+
     /// Waits a few seconds at most. Once it has passed, it is not done again.
     pub(crate) fn check_cluster(&mut self) -> Result<(), String> {
         if !self.cluster_checked {
@@ -212,6 +223,7 @@ impl Worker {
         if !std::mem::replace(&mut self.closing, true) {
             self.meter(self.totals.timeline.len().checked_sub(1));
             self.ask_all(&Request::Close);
+            self.keeper.iter().for_each(Keeper::dismiss);
         }
     }
 
@@ -265,7 +277,8 @@ impl Worker {
                 .checked_sub(1)
                 .map(|index| StepProgress { index, done: all(|snapshot| snapshot.step_done) }),
             halted: self.halted,
-            closed: all(|snapshot| snapshot.closed),
+            closed: all(|snapshot| snapshot.closed)
+                && self.keeper.as_ref().is_none_or(Keeper::is_gone),
             abandoned: self.abandoned,
             cells: totals.tallies.values().map(|(_, cell)| cell.clone()).collect(),
             windows: (0..self.steps_taken).filter_map(window).collect(),

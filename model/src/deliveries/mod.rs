@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::scenario::{Group, Qos, Subscription};
+use crate::scenario::{Group, Qos, Scenario, Subscription};
 use crate::stamp::MessageId;
 use crate::template::indices::{Condition, bounds, count_all, count_any};
 use crate::template::{Placeholder, Template};
@@ -127,6 +127,17 @@ impl Publication {
         !self.payload.is_stamped()
             && self.payload.sizes().contains(&size)
             && self.topic.template.holders(topic, self.topic_indices()) > 0
+    }
+}
+
+impl Scenario {
+    /// Whether exactly one stream publishes to a topic, and to no other.
+    pub fn has_own_stream(&self, topic: &str) -> bool {
+        let streams = |sent: &Publication| {
+            sent.topic.template.holders(topic, sent.topic_indices())
+                * if sent.roams() { 2 } else { 1 }
+        };
+        self.groups.iter().flat_map(|group| &group.publications).map(streams).sum::<u64>() == 1
     }
 }
 

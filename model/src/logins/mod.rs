@@ -12,6 +12,7 @@ use crate::azure::Hub;
 use crate::endpoint::Endpoint;
 use crate::inputs::Inputs;
 use crate::problem::Problems;
+use crate::protocol::Protocol;
 use crate::scenario::{Group, MqttVersion, Scenario};
 use crate::spec::{CredentialsSpec, GroupSpec, LoadTestSpec};
 use crate::template::Template;
@@ -19,7 +20,7 @@ use crate::units::{Micros, format_count};
 
 /// MQTT gives a text's length in two bytes.
 const MAX_LENGTH: usize = u16::MAX as usize;
-const NEEDS_USERNAME: &str = "MQTT 3.1.1 takes no password without a user name; add one";
+const NEEDS_USERNAME: &str = "only MQTT 5 takes a password without a user name; add one";
 
 /// What a client says of itself to the broker.
 #[derive(Default)]
@@ -133,7 +134,7 @@ pub(crate) fn check_fit(scenario: &Scenario, problems: &mut Problems) {
 }
 
 fn needs_username(group: &Group) -> bool {
-    group.mqtt.version == MqttVersion::V311
+    group.protocol != Protocol::Mqtt || group.mqtt.version == MqttVersion::V311
 }
 
 fn read_group(

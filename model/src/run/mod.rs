@@ -8,7 +8,7 @@ use state::{Span, Stage};
 use crate::findings::describe;
 use crate::ledger::{Ledger, Scope};
 use crate::report::{FailureKind, Report};
-use crate::scenario::{Action, Scenario};
+use crate::scenario::{Action, Group, Scenario};
 use crate::units::{Micros, SECOND, format_duration};
 use crate::verdict::missed;
 
@@ -156,14 +156,7 @@ impl RunState {
             }
             Action::Subscribe { .. } | Action::Unsubscribe { .. } => (
                 done,
-                round
-                    .ledger
-                    .scenario
-                    .groups
-                    .iter()
-                    .map(|group| group.mqtt.ack_timeout)
-                    .max()
-                    .unwrap_or(0),
+                round.ledger.scenario.groups.iter().map(Group::answer_timeout).max().unwrap_or(0),
             ),
             Action::Disconnect { .. } => (done, 0),
         };

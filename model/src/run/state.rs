@@ -205,6 +205,14 @@ impl RunState {
         self.interruption = Some(interruption);
     }
 
+    /// Gives the workers the whole time to come up anew, for preparations that have a deadline of
+    /// their own.
+    pub fn prolong_start(&mut self, now: Micros) {
+        if self.is_starting() {
+            self.since = now;
+        }
+    }
+
     /// Leaves the broker's figures per connection and per core out. `why` is a clause; the first stands.
     pub fn doubt_broker(&mut self, why: &str) {
         if !self.is_finished() {

@@ -1,9 +1,11 @@
 //! Checked groups of clients.
 
 use super::mqtt::{self, MqttOptions};
+use super::options::{self, Options};
 use super::publications;
 use crate::inputs::Inputs;
 use crate::problem::Problems;
+use crate::protocol::Protocol;
 use crate::spec::{ChurnSpec, GroupSpec, MAX_GROUPS, MAX_TOPICS, ReconnectSpec, SubscribeSpec};
 use crate::template::Template;
 use crate::topic::Filter;
@@ -19,7 +21,9 @@ pub struct Group {
     pub name: String,
     pub count: u64,
     pub client_id: Template,
+    pub protocol: Protocol,
     pub mqtt: MqttOptions,
+    pub options: Options,
     pub reconnect: Option<Reconnect>,
     pub churn: Option<Churn>,
     pub publications: Vec<Publication>,
@@ -129,6 +133,7 @@ fn check_group(
     let client_id = (spec.client_id.clone().or_else(|| name.as_ref().map(default_id)))
         .and_then(|text| problems.check(&at("clientId"), Template::parse(&text)));
     let mqtt = mqtt::check(path, spec, problems);
+    let options = options::check(path, spec, problems);
     let reconnect =
         spec.reconnect.as_ref().and_then(|spec| check_reconnect(&at("reconnect"), spec, problems));
     let churn = spec.churn.as_ref().and_then(|spec| check_churn(&at("churn"), spec, problems));
@@ -151,7 +156,9 @@ fn check_group(
         name: name?,
         count: count?,
         client_id: client_id?,
+        protocol: spec.protocol.unwrap_or(Protocol::Mqtt),
         mqtt: mqtt?,
+        options,
         reconnect,
         churn,
         publications: publications?,

@@ -1,10 +1,13 @@
 //! A spec that has been checked, with its defaults filled in.
 
+mod expressible;
 mod groups;
 mod mqtt;
+mod options;
 mod payloads;
 mod publications;
 mod publish_phase;
+mod speaking;
 mod steps;
 mod target;
 pub(crate) mod wiring;
@@ -13,6 +16,7 @@ use groups::Context;
 pub use groups::{Group, Qos, Subscription};
 use jiff::Timestamp;
 pub use mqtt::{MqttOptions, MqttVersion};
+pub use options::{AmqpOptions, CoapOptions, Options, XmppOptions};
 pub use steps::{Action, Step};
 pub use target::Target;
 
@@ -98,6 +102,11 @@ impl Scenario {
             start_at,
             generators,
         };
+        let urls = match &scenario.target {
+            Target::Urls(urls) => urls.clone(),
+            _ => Vec::new(),
+        };
+        let scenario = scenario.reaching(&urls)?;
         target::check_fit(&scenario, &mut problems);
         if problems.is_empty() { Ok(scenario) } else { Err(problems) }
     }

@@ -74,8 +74,11 @@ fn check_address(spec: &LoadTestSpec, problems: &mut Problems) -> Option<Target>
         (Some(name), [], None) if !name.is_empty() => Some(Target::BrokerCluster(name.clone())),
         (None, [], Some(_)) => Some(Target::AzureIotHub),
         (None, urls @ [_, ..], _) => {
+            let wants_tls = !spec.tls_fields().is_empty();
             let checked = urls.iter().enumerate().map(|(position, url)| {
-                problems.check(&format!("spec.target.urls[{position}]"), url.trim().parse())
+                let url =
+                    problems.check(&format!("spec.target.urls[{position}]"), url.trim().parse());
+                url.map(|url: Endpoint| if wants_tls { url.secured() } else { url })
             });
             checked.collect::<Vec<_>>().into_iter().collect::<Option<_>>().map(Target::Urls)
         }
@@ -122,7 +125,10 @@ fn check_tls(spec: &LoadTestSpec, target: Option<&Target>, problems: &mut Proble
         return;
     }
     for path in spec.tls_fields() {
-        problems.add(path, "needs TLS; put an mqtts:// or wss:// URL in spec.target.urls");
+        problems.add(
+            path,
+            "needs TLS; put an mqtts://, wss://, amqps:// or xmpp:// URL in spec.target.urls",
+        );
     }
 }
 

@@ -5,7 +5,11 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_TEMPLATE_LENGTH, MAX_TOPICS, PublishSpec, Scalar, scalars};
+use super::{
+    AmqpSpec, CoapSpec, MAX_TEMPLATE_LENGTH, MAX_TOPICS, PublishSpec, Scalar, XmppSpec, ZmqSpec,
+    scalars,
+};
+use crate::protocol::Protocol;
 
 /// Clients that behave alike. In its templates, {i} is a client's number, from 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -26,9 +30,24 @@ pub struct GroupSpec {
     #[serde(default, deserialize_with = "super::target::discreetly")]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credentials: Option<super::CredentialsSpec>,
-    /// MQTT connection options.
+    /// What the clients speak: mqtt, amqp, coap, xmpp or zmq. Default: the target's protocol.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<Protocol>,
+    /// Settings for when the group speaks MQTT.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSpec>,
+    /// Settings for when the group speaks AMQP 0-9-1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub amqp: Option<AmqpSpec>,
+    /// Settings for when the group speaks CoAP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub coap: Option<CoapSpec>,
+    /// Settings for when the group speaks XMPP.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub xmpp: Option<XmppSpec>,
+    /// Settings for when the group speaks ZeroMQ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub zmq: Option<ZmqSpec>,
     /// Makes a client whose connection drops connect and subscribe again. Default: it stays away.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reconnect: Option<ReconnectSpec>,

@@ -5,6 +5,7 @@
 mod group;
 mod phase;
 mod policy;
+mod protocols;
 mod publish;
 mod scalars;
 mod scaling;
@@ -19,6 +20,7 @@ use serde::{Deserialize, Serialize};
 pub use group::*;
 pub use phase::*;
 pub use policy::{Policy, PolicySpec};
+pub use protocols::*;
 pub use publish::*;
 pub use scalars::Scalar;
 pub use source::{KeyRef, Need, Source};

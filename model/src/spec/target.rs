@@ -10,6 +10,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{LoadTestSpec, MAX_TEMPLATE_LENGTH, MAX_URLS, Need, Source, scalars};
+use crate::protocol::Protocol;
 
 pub(crate) const MAX_SOURCE_ADDRESSES: usize = 1024;
 
@@ -26,15 +27,21 @@ pub struct TargetSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(min = 1, max = 253))]
     pub broker_cluster: Option<String>,
-    /// Broker addresses, such as mqtt://127.0.0.1:1883, with the scheme mqtt, mqtts, ws or wss.
-    /// Connections are spread over them all, and over every address that a name resolves to.
+    /// Broker addresses, such as mqtt://127.0.0.1:1883, with the scheme mqtt, mqtts, ws, wss, amqp,
+    /// amqps, coap, xmpp or zmq. A group's connections are spread over all those of its protocol,
+    /// and over every address that a name resolves to.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_URLS), inner(length(max = 1024)))]
     pub urls: Vec<String>,
+    /// What groups speak that name no protocol. Default: that of the first URL, or the first of
+    /// the BrokerCluster's engine.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub protocol: Option<Protocol>,
     /// An Azure IoT Hub. With `urls`, those are used in place of the hub's own address.
     #[serde(default, deserialize_with = "discreetly", skip_serializing_if = "Option::is_none")]
     pub azure_iot_hub: Option<AzureIotHubSpec>,
-    /// Settings for mqtts and wss. Default: the broker is verified against the system's roots.
+    /// Settings for mqtts, wss and amqps; with them, xmpp uses STARTTLS. Default: the broker is
+    /// verified against the system's roots.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tls: Option<TlsSpec>,
     /// Local IP addresses to connect from, in turn. Each has source ports of its own. Every
@@ -48,7 +55,7 @@ pub struct TargetSpec {
     pub check_cluster: Option<bool>,
 }
 
-/// Settings for mqtts and wss.
+/// Settings for TLS.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[non_exhaustive]

@@ -138,6 +138,25 @@ impl Template {
         Self { head: self.render(index), tail: Vec::new() }
     }
 
+    /// A text as long as the longest among `count` clients.
+    pub(crate) fn longest(&self, count: u64) -> String {
+        let mut text = self.head.clone();
+        for (placeholder, literal) in &self.tail {
+            placeholder.write(placeholder.highest(count), &mut text);
+            text.push_str(literal);
+        }
+        text
+    }
+
+    /// How many of `count` indices it takes to have seen every text.
+    pub(crate) fn distinct_within(&self, count: u64) -> u64 {
+        let period = |so_far: u64, placeholder: &Placeholder| {
+            let own = placeholder.modulus? * placeholder.divisor;
+            so_far.checked_mul(own).map(|_| lcm(so_far, own))
+        };
+        self.placeholders().try_fold(1, period).map_or(count, |period| period.min(count))
+    }
+
     /// The text, if it is the same for every client.
     pub(crate) fn constant(&self) -> Option<&str> {
         self.tail.is_empty().then_some(&self.head)

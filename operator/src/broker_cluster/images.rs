@@ -3,8 +3,18 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
-const NAMES: [&str; 7] =
-    ["mosquitto", "rabbitmq", "nats", "emqx", "hivemq", "hivemq-enterprise", "vernemq"];
+const NAMES: [&str; 10] = [
+    "mosquitto",
+    "rabbitmq",
+    "nats",
+    "emqx",
+    "hivemq",
+    "hivemq-enterprise",
+    "vernemq",
+    "ejabberd",
+    "coap",
+    "zeromq",
+];
 
 /// Written as `engine=image,…`.
 #[derive(Debug, Clone, Default)]

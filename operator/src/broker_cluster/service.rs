@@ -33,7 +33,8 @@ fn build(
     name: String,
     spec: ServiceSpec,
 ) -> Service {
-    let ports = broker.client_ports().into_iter().map(|(name, port)| ServicePort {
+    let ports = broker.client_ports().into_iter().map(|(name, port, protocol)| ServicePort {
+        protocol,
         name: Some(name),
         port: port.into(),
         ..ServicePort::default()

@@ -7,7 +7,7 @@ use serde_json::Value;
 use throng_model::spec::ResourcesSpec;
 use throng_model::{Problems, decode};
 
-use super::engine::{CustomSpec, Engine, EngineName};
+use super::engine::{CustomSpec, Engine, EngineName, Role, Service};
 use super::{BrokerCluster, CONTAINER, meter, secrets};
 use crate::pod::Overlay;
 use crate::resource::Object;
@@ -21,8 +21,8 @@ const MOST_PORTS: usize = 32;
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(crate) struct BrokerClusterSpec {
-    /// The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, embedded for the one in
-    /// Throng's own image, or custom for any other image.
+    /// The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, ejabberd, coap, zeromq,
+    /// embedded for the one in Throng's own image, or custom for any other MQTT image.
     engine: EngineName,
     /// The number of nodes. More than 1 needs an engine that can cluster. A change that the engine
     /// cannot make while it runs rebuilds the broker, or is refused if it has `storage`. Default: 1.
@@ -35,15 +35,15 @@ pub(crate) struct BrokerClusterSpec {
     /// restarts the broker.
     #[schemars(length(max = 262_144))]
     config: Option<String>,
-    /// The MQTT ports of each node. A generator pod can open about 28,000 connections to each.
-    /// Default: 1883, or 8883 with `tls`.
+    /// Each node's ports for its engine's first protocol. A generator pod can open about 28,000
+    /// connections to each. Default: the protocol's own, such as 1883, or 8883 with `tls`.
     #[schemars(length(min = 1, max = MOST_PORTS), inner(range(min = 1024, max = 65535)))]
     ports: Option<Vec<u16>>,
     /// CPU and memory of each node. Default: requests of 100m and, by engine, 64Mi to 512Mi.
     resources: Option<ResourcesSpec>,
     /// A persistent volume for each node. It cannot be added, changed or removed later.
     storage: Option<StorageSpec>,
-    /// A Secret with `tls.crt` and `tls.key`. The MQTT and AMQP ports then speak only TLS.
+    /// A Secret with `tls.crt` and `tls.key`. All ports for clients then take only TLS.
     tls: Option<SecretSpec>,
     /// A Secret with the `username` and `password` that clients must give. Default: admit all.
     credentials: Option<SecretSpec>,
@@ -94,7 +94,7 @@ pub(crate) struct Broker {
     pub(crate) replicas: u16,
     pub(super) image: Option<String>,
     pub(super) config: Option<String>,
-    /// Those for MQTT.
+    /// Those of the engine's [`Service`].
     pub(super) ports: Vec<u16>,
     pub(super) storage: Option<StorageSpec>,
     pub(super) tls: Option<SecretSpec>,
@@ -113,13 +113,13 @@ impl Broker {
         let (resources, template) = (spec.resources.as_ref(), spec.pod_template.as_ref());
         let overlay =
             Overlay::check("spec", &[CONTAINER, meter::NAME], resources, template, &mut problems);
-        let broker = Self {
+        let mut broker = Self {
             engine_name: spec.engine,
             engine: spec.engine.engine(),
             replicas: spec.replicas.unwrap_or(1),
             image: spec.image,
             config: spec.config,
-            ports: spec.ports.unwrap_or_else(|| vec![if spec.tls.is_some() { 8883 } else { 1883 }]),
+            ports: Vec::new(),
             storage: spec.storage,
             tls: spec.tls,
             credentials: spec.credentials,
@@ -129,6 +129,7 @@ impl Broker {
             custom: spec.custom,
             overlay,
         };
+        broker.ports = spec.ports.unwrap_or_else(|| vec![broker.service().default_port]);
         if !(1..=MOST_NODES).contains(&broker.replicas) {
             problems.add("spec.replicas", format!("must be at least 1 and at most {MOST_NODES}"));
         }
@@ -181,8 +182,25 @@ impl Broker {
         usize::from(self.replicas) * self.ports.len()
     }
 
-    pub(super) fn scheme(&self) -> &'static str {
-        if self.tls.is_some() { "mqtts" } else { "mqtt" }
+    fn service(&self) -> Service {
+        self.engine.service(self)
+    }
+
+    fn scheme(&self) -> &'static str {
+        self.service().scheme
+    }
+
+    /// The URL of each of `ports`.
+    pub(crate) fn urls(&self, host: &str) -> Vec<String> {
+        let Service { scheme, query, .. } = self.service();
+        self.ports.iter().map(|port| format!("{scheme}://{host}:{port}{query}")).collect()
+    }
+
+    /// Those for the engine's other protocols.
+    pub(crate) fn other_urls(&self, host: &str) -> Vec<String> {
+        let others =
+            self.engine.other_ports(self).into_iter().filter(|port| port.role == Role::Endpoint);
+        others.map(|port| format!("{}://{host}:{}", port.name, port.number)).collect()
     }
 
     pub(super) fn first_port(&self) -> u16 {
@@ -193,14 +211,16 @@ impl Broker {
         self.config.as_deref().unwrap_or_default()
     }
 
-    /// The name and number of each port that clients use.
-    pub(super) fn client_ports(&self) -> Vec<(String, u16)> {
-        let mqtt = self.ports.iter().enumerate().map(|(position, &port)| match position {
-            0 => (self.scheme().into(), port),
-            _ => (format!("{}-{port}", self.scheme()), port),
+    /// The name, number and transport of each port that clients use. TCP goes without saying.
+    pub(super) fn client_ports(&self) -> Vec<(String, u16, Option<String>)> {
+        let Service { scheme, is_udp, .. } = self.service();
+        let own = self.ports.iter().enumerate().map(|(position, &port)| {
+            let name = if position == 0 { scheme.into() } else { format!("{scheme}-{port}") };
+            (name, port, is_udp.then(|| "UDP".into()))
         });
-        let others = self.engine.other_ports(self).into_iter().filter(|port| port.for_clients);
-        mqtt.chain(others.map(|port| (port.name.into(), port.number))).collect()
+        let others =
+            self.engine.other_ports(self).into_iter().filter(|port| port.role != Role::Internal);
+        own.chain(others.map(|port| (port.name.into(), port.number, None))).collect()
     }
 }
 
@@ -230,7 +250,7 @@ mod tests {
 
     #[test]
     fn an_engine_that_cannot_cluster_gets_one_replica() {
-        for engine in ["mosquitto", "embedded", "hivemq"] {
+        for engine in ["mosquitto", "embedded", "hivemq", "coap", "zeromq"] {
             assert_eq!(check_broker_cluster(json!({"engine": engine})), Ok(1));
             let refusal = refusal(json!({"engine": engine, "replicas": 3}));
             assert!(refusal.starts_with("spec.replicas: ") && refusal.contains("cannot cluster"));
@@ -254,6 +274,10 @@ mod tests {
             (json!({"engine": "nats", "acceptEula": true}), "acceptEula"),
             (json!({"engine": "hivemq", "credentials": secret}), "credentials"),
             (json!({"engine": "embedded", "tls": secret}), "tls"),
+            (json!({"engine": "coap", "credentials": secret}), "credentials"),
+            (json!({"engine": "zeromq", "config": "x"}), "config"),
+            (json!({"engine": "zeromq", "ports": [5556]}), "ports[0]"),
+            (json!({"engine": "ejabberd", "ports": [1883]}), "ports[0]"),
             (json!({"engine": "emqx", "license": secret}), "license"),
             (json!({"engine": "rabbitmq", "license": secret}), "license"),
             (json!({"engine": "nats", "custom": {}}), "custom"),

@@ -2,15 +2,15 @@
 
 use k8s_openapi::api::apps::v1::{StatefulSet, StatefulSetSpec};
 use k8s_openapi::api::core::v1::{
-    Container, EnvVar, EnvVarSource, HTTPGetAction, ObjectFieldSelector, Pod, PodSpec,
-    PodTemplateSpec, Probe, SecretKeySelector, TCPSocketAction, Volume,
+    Container, ContainerPort, EnvVar, EnvVarSource, HTTPGetAction, ObjectFieldSelector, Pod,
+    PodSpec, PodTemplateSpec, Probe, SecretKeySelector, TCPSocketAction, Volume,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::ResourceExt;
 use serde_json::json;
 
-use super::engine::{Node, Readiness};
+use super::engine::{Node, Readiness, Role};
 use super::{Broker, BrokerCluster, CONTAINER, changes, meter, secrets, service, volumes};
 use crate::Settings;
 use crate::names::fingerprint;
@@ -86,9 +86,10 @@ fn pod_spec(
     settings: &Settings,
 ) -> PodSpec {
     let (volumes, mounts) = volumes::build(cluster, broker, &node);
-    let internal = broker.engine.other_ports(broker).into_iter().filter(|port| !port.for_clients);
+    let internal =
+        broker.engine.other_ports(broker).into_iter().filter(|port| port.role == Role::Internal);
     let ports = (broker.client_ports().into_iter())
-        .map(|(name, number)| pod::port(&name, number))
+        .map(|(name, number, protocol)| ContainerPort { protocol, ..pod::port(&name, number) })
         .chain(internal.map(|port| pod::port(port.name, port.number)));
     let container = Container {
         name: CONTAINER.into(),
@@ -114,7 +115,7 @@ fn probe(broker: &Broker, readiness: &Readiness) -> Probe {
     let number = |port: u16| IntOrString::Int(port.into());
     let open = |port| Some(TCPSocketAction { port: number(port), host: None });
     match readiness {
-        Readiness::FirstMqttPort => Probe { tcp_socket: open(broker.first_port()), ..paced },
+        Readiness::FirstPort => Probe { tcp_socket: open(broker.first_port()), ..paced },
         Readiness::OpenPort(port) => Probe { tcp_socket: open(*port), ..paced },
         Readiness::Http(port, path) => {
             let (port, path) = (number(*port), Some(path.clone()));
@@ -174,7 +175,7 @@ mod tests {
 
     #[test]
     fn a_cluster_grows_without_restarting_its_nodes() {
-        for engine in ["rabbitmq", "nats", "emqx"] {
+        for engine in ["rabbitmq", "nats", "emqx", "ejabberd"] {
             let with = |replicas| template(json!({"engine": engine, "replicas": replicas}));
             assert_eq!(with(3), with(5));
         }
@@ -209,6 +210,7 @@ mod tests {
             json!({"engine": "rabbitmq", "credentials": secret}),
             json!({"engine": "nats", "credentials": secret}),
             json!({"engine": "emqx", "credentials": secret, "license": secret, "image": "a"}),
+            json!({"engine": "ejabberd", "credentials": secret}),
             json!({"engine": "vernemq", "credentials": secret, "acceptEula": true}),
             json!({"engine": "hivemq", "license": secret, "acceptEula": true}),
         ] {

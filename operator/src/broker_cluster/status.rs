@@ -35,7 +35,7 @@ pub(crate) struct BrokerClusterStatus {
     /// One address for the whole broker, through its Service.
     #[serde(skip_serializing_if = "Option::is_none")]
     url: Option<String>,
-    /// The URL of each MQTT port of each node. A LoadTest spreads its connections over them.
+    /// The URL of each of `ports` on each node. A LoadTest spreads its connections over them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) endpoints: Vec<String>,
     /// The addresses of each node.
@@ -52,7 +52,7 @@ pub(crate) struct BrokerClusterStatus {
 pub(crate) struct NodeStatus {
     /// The name of its pod.
     pub(crate) pod: String,
-    /// The URL of each of its MQTT ports.
+    /// The URL of each of its `ports`.
     pub(crate) endpoints: Vec<String>,
     /// Its URLs for other protocols, such as AMQP.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -65,12 +65,10 @@ pub(crate) struct NodeStatus {
 impl NodeStatus {
     fn new(cluster: &Object<BrokerCluster>, broker: &Broker, node: u16) -> Self {
         let host = service::node_host(cluster, node);
-        let url = |scheme: &str, port: u16| format!("{scheme}://{host}:{port}");
-        let others = broker.engine.other_ports(broker).into_iter().filter(|port| port.for_clients);
         Self {
             pod: format!("{}-{node}", cluster.name_any()),
-            endpoints: broker.ports.iter().map(|&port| url(broker.scheme(), port)).collect(),
-            other_endpoints: others.map(|port| url(port.name, port.number)).collect(),
+            endpoints: broker.urls(&host),
+            other_endpoints: broker.other_urls(&host),
             meter: broker.meter.then(|| format!("{host}:{}", meter::PORT)),
         }
     }
@@ -144,7 +142,7 @@ impl Observation {
         let deployed = Deployed {
             replicas: status.replicas,
             ready,
-            url: format!("{}://{host}:{}", broker.scheme(), broker.first_port()),
+            url: broker.urls(&host).into_iter().next().unwrap_or_default(),
             nodes: (0..broker.replicas)
                 .map(|node| NodeStatus::new(cluster, broker, node))
                 .collect(),

@@ -1,7 +1,7 @@
 //! What a run takes from the BrokerCluster that it targets.
 
 use throng_model::spec::LoadTestSpec;
-use throng_model::{Endpoint, Problems};
+use throng_model::{Endpoint, Problems, Scenario};
 
 use crate::broker_cluster::BrokerCluster;
 use crate::conditions::Cause;
@@ -32,7 +32,8 @@ impl Broker {
         let status = status.filter(|status| status.observed_generation == cluster.generation());
         let ready = status.as_ref().filter(|status| status.conditions.holds("Ready"));
         let broker = ready.and_then(|status| {
-            let endpoints = status.endpoints.iter().map(|url| url.parse().ok());
+            let others = status.nodes.iter().flat_map(|node| &node.other_endpoints);
+            let endpoints = status.endpoints.iter().chain(others).map(|url| url.parse().ok());
             // A sum that lacks a node would be wrong.
             let meters: Option<_> = status.nodes.iter().map(|node| node.meter.clone()).collect();
             Some(Self {
@@ -49,8 +50,18 @@ impl Broker {
         })
     }
 
+    /// Gives the scenario as it runs here, and keeps only the endpoints that it uses.
+    pub(super) fn fit(&mut self, name: &str, scenario: Scenario) -> Result<Scenario, Problems> {
+        self.check_tls(name, &scenario.spec)?;
+        let scenario = scenario.reaching(&self.endpoints)?;
+        let named = scenario.spec.target.protocol;
+        self.endpoints
+            .retain(|url| scenario.speaks(url.protocol()) || named == Some(url.protocol()));
+        Ok(scenario)
+    }
+
     /// A test that asks for TLS must not quietly measure plain TCP.
-    pub(super) fn check_tls(&self, name: &str, spec: &LoadTestSpec) -> Result<(), Problems> {
+    fn check_tls(&self, name: &str, spec: &LoadTestSpec) -> Result<(), Problems> {
         let mut problems = Problems::default();
         if !self.endpoints.iter().any(Endpoint::uses_tls) {
             for path in spec.tls_fields() {

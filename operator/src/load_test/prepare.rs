@@ -72,7 +72,7 @@ impl Context {
         {
             return Err(queued(ticket, &rival));
         }
-        let (valid, inputs) = check(test).await?;
+        let (mut valid, inputs) = check(test).await?;
         let opening = valid.scenario.start_at.map(|at| at.saturating_sub(policy.start_timeout));
         if let Some(opening) = opening.filter(|&opening| opening > throng_loadgen::now()) {
             return Err(Hindrance::Early(opening));
@@ -81,18 +81,18 @@ impl Context {
             let message = "The pods of the previous run have not gone yet.";
             return Err(Hindrance::Blocked(Cause::new("PreviousRunStopping", message)));
         }
-        let broker = match &valid.scenario.target {
+        let broker = match &valid.scenario.target.clone() {
             Target::Urls(urls) => Broker { endpoints: urls.clone(), ..Broker::default() },
             Target::AzureIotHub => Broker::default(),
             Target::BrokerCluster(name) => {
                 status.queue.get_or_insert_with(|| new_ticket(name, policy));
                 let cluster = test.api().get_opt(name).await?;
-                let broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
-                broker.check_tls(name, &valid.scenario.spec)?;
+                let mut broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
+                valid.scenario = broker.fit(name, valid.scenario)?;
                 broker
             }
         };
-        let plan = valid.plan(broker.endpoints.len(), None);
+        let plan = valid.plan(valid.scenario.spread(&broker.endpoints), None);
         valid.check_size(&plan)?;
         self.take_turn(test, status).await?;
         result::prune(test, status).await?;

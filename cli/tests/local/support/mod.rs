@@ -4,6 +4,7 @@ pub(crate) mod access;
 mod mosquitto;
 pub(crate) mod pki;
 mod proxy;
+mod server;
 mod throng;
 
 use std::net::TcpListener;
@@ -14,6 +15,7 @@ pub(crate) use mosquitto::Mosquitto;
 pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
+pub(crate) use server::Server;
 pub(crate) use throng::{Outcome, Run, manifest, run, throng};
 
 /// Far longer than anything should take. It turns a hang into a failure, and times nothing.

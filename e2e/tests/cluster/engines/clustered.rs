@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::fixtures::{logged_in, trusting};
 use super::lab::{Lab, traffic};
-use crate::support::alone;
+use crate::support::{alone, assert_exact};
 
 #[test]
 fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
@@ -18,9 +18,9 @@ fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
     let status = lab.await_broker("Ready");
     assert_eq!(lab.pod_id(0), founder);
     assert_eq!(status["nodes"][2]["otherEndpoints"][0], format!("amqp://{}:5672", lab.host(2)));
-    let greet = r#"bash -c 'exec 3<>"/dev/tcp/$THRONG_HOST/5672"; printf "AMQP\0\0\11\1" >&3; timeout 2 cat <&3 | grep -ao RabbitMQ'"#;
-    assert!(lab.shell(greet).starts_with("RabbitMQ"));
-    lab.assert_delivers("plain", traffic(), 3);
+    let mut amqp = traffic();
+    amqp["target"]["protocol"] = json!("amqp");
+    lab.assert_delivers("plain", amqp, 3);
 
     lab.change(json!({
         "ports": [8883, 8884],
@@ -33,6 +33,9 @@ fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
     let ask = "{length(rabbit_nodes:all_running()), application:get_env(rabbitmq_mqtt, prefetch)}.";
     assert_eq!(lab.shell(&format!("rabbitmqctl eval '{ask}'")), "{3,{ok,77}}\n");
     lab.assert_delivers("secure", logged_in(trusting(traffic())), 6);
+    let mut mixed = logged_in(trusting(traffic()));
+    mixed["groups"][1]["protocol"] = json!("amqp");
+    assert_exact(&lab.run("mixed", mixed), 2);
 
     // The cluster still has the user that it was founded with.
     let mut guest = trusting(traffic());

@@ -4,5 +4,6 @@ mod clustered;
 mod fixtures;
 mod lab;
 mod meter;
+mod protocols;
 mod single;
 mod unpulled;

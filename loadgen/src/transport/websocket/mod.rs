@@ -14,14 +14,14 @@ use crate::cause::Cause;
 /// With its header, such a frame stays within the 64 KiB that many servers take at most.
 pub(super) const MAX_FRAME_PAYLOAD: usize = (64 << 10) - 8;
 
-pub(super) struct WebSocket {
+pub(crate) struct WebSocket {
     upgrade: Option<Box<Upgrade>>,
     reader: Reader,
 }
 
 impl WebSocket {
     /// Also gives the request that opens it.
-    pub(super) fn new(
+    pub(crate) fn new(
         authority: &str,
         resource: &str,
         subprotocol: &'static str,
@@ -45,7 +45,7 @@ impl WebSocket {
 
     /// Moves the payload in `input` to its start, and appends any answer to `out`. It gives the
     /// length of the payload, and what followed that.
-    pub(super) fn unwrap(
+    pub(crate) fn unwrap(
         &mut self,
         input: &mut [u8],
         out: &mut Vec<u8>,
@@ -63,5 +63,16 @@ impl WebSocket {
     }
 }
 
+/// What a server answers to a request of ours.
+#[cfg(any(test, feature = "fuzzing"))]
+pub(crate) fn agreement(request: &str) -> String {
+    let key = request.lines().find_map(|line| line.strip_prefix("Sec-WebSocket-Key: "));
+    let accept = upgrade::accept(key.unwrap_or_default());
+    format!(
+        "HTTP/1.1 101 OK\r\nupgrade: WebSocket\r\nsec-websocket-accept: {accept}\r\n\
+         Sec-WebSocket-Protocol: mqtt\r\n\r\n"
+    )
+}
+
 #[cfg(test)]
-pub(super) mod tests;
+mod tests;

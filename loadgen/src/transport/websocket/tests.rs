@@ -5,15 +5,6 @@ use super::*;
 use crate::testing::seeded;
 
 /// What a server answers to `request`.
-pub(in crate::transport) fn agreement(request: &str) -> String {
-    let key = request.lines().find_map(|line| line.strip_prefix("Sec-WebSocket-Key: ")).unwrap();
-    let accept = upgrade::accept(key);
-    format!(
-        "HTTP/1.1 101 OK\r\nupgrade: WebSocket\r\nsec-websocket-accept: {accept}\r\n\
-         Sec-WebSocket-Protocol: mqtt\r\n\r\n"
-    )
-}
-
 fn opened() -> (WebSocket, String) {
     let (websocket, request) = WebSocket::new("localhost", "/", "mqtt");
     (websocket, agreement(&request))

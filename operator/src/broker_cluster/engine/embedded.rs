@@ -3,7 +3,7 @@
 use k8s_openapi::api::core::v1::Container;
 use throng_model::Problems;
 
-use super::{Engine, Node, refuse_ports, refuse_replicas};
+use super::{BARE, Engine, Node, refuse_fields, refuse_ports, refuse_replicas};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
@@ -15,16 +15,8 @@ impl Engine for Embedded {
     fn check(&self, broker: &Broker, problems: &mut Problems) {
         refuse_replicas(TITLE, broker, problems);
         refuse_ports(TITLE, broker, problems);
-        for (field, set, why) in [
-            ("config", broker.config.is_some(), "takes no configuration"),
-            ("storage", broker.storage.is_some(), "stores nothing"),
-            ("tls", broker.tls.is_some(), "has no TLS"),
-            ("credentials", broker.credentials.is_some(), "admits every client"),
-        ] {
-            if set {
-                problems.add(format!("spec.{field}"), format!("{TITLE} {why}; remove it"));
-            }
-        }
+        refuse_fields(TITLE, &[("config", "takes no configuration")], broker, problems);
+        refuse_fields(TITLE, &BARE, broker, problems);
     }
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node {

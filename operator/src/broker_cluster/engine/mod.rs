@@ -1,6 +1,8 @@
 //! What differs from one broker to the next. Each engine is one module.
 
+mod coap;
 mod custom;
+mod ejabberd;
 mod embedded;
 mod emqx;
 mod hivemq;
@@ -9,6 +11,7 @@ mod nats;
 mod node;
 mod rabbitmq;
 mod vernemq;
+mod zeromq;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -29,6 +32,9 @@ pub(super) enum EngineName {
     Emqx,
     Hivemq,
     Vernemq,
+    Ejabberd,
+    Coap,
+    Zeromq,
     Embedded,
     Custom,
 }
@@ -42,6 +48,9 @@ impl EngineName {
             Self::Emqx => &emqx::Emqx,
             Self::Hivemq => &hivemq::HiveMq,
             Self::Vernemq => &vernemq::VerneMq,
+            Self::Ejabberd => &ejabberd::Ejabberd,
+            Self::Coap => &coap::Coap,
+            Self::Zeromq => &zeromq::ZeroMq,
             Self::Embedded => &embedded::Embedded,
             Self::Custom => &custom::Custom,
         }
@@ -59,7 +68,12 @@ pub(super) trait Engine: Sync {
         None
     }
 
-    /// What it listens on besides MQTT.
+    /// What it speaks on the spec's `ports`, and what a LoadTest speaks unless it says otherwise.
+    fn service(&self, broker: &Broker) -> Service {
+        Service::mqtt(broker)
+    }
+
+    /// What else it listens on.
     fn other_ports(&self, _: &Broker) -> Vec<Port> {
         Vec::new()
     }
@@ -70,17 +84,43 @@ pub(super) trait Engine: Sync {
     }
 }
 
+pub(super) struct Service {
+    pub(super) scheme: &'static str,
+    pub(super) default_port: u16,
+    /// What follows the port in a URL.
+    pub(super) query: String,
+    pub(super) is_udp: bool,
+}
+
+impl Service {
+    fn new(scheme: &'static str, default_port: u16) -> Self {
+        Self { scheme, default_port, query: String::new(), is_udp: false }
+    }
+
+    fn mqtt(broker: &Broker) -> Self {
+        if broker.tls.is_some() { Self::new("mqtts", 8883) } else { Self::new("mqtt", 1883) }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Port {
     pub(super) name: &'static str,
     pub(super) number: u16,
-    /// Whether clients use it. Its name is then their URL's scheme.
-    pub(super) for_clients: bool,
+    pub(super) role: Role,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    Internal,
+    /// Clients reach it by a URL whose scheme is its name.
+    Endpoint,
+    /// Clients find it in the URL of another.
+    Companion,
 }
 
 impl Port {
     fn internal(name: &'static str, number: u16) -> Self {
-        Self { name, number, for_clients: false }
+        Self { name, number, role: Role::Internal }
     }
 }
 
@@ -95,9 +135,28 @@ fn refuse_replicas(engine: &str, broker: &Broker, problems: &mut Problems) {
 
 fn refuse_ports(engine: &str, broker: &Broker, problems: &mut Problems) {
     if broker.ports.len() > 1 {
-        problems.add("spec.ports", format!("{engine} has one MQTT listener; name one port"));
+        problems.add("spec.ports", format!("{engine} has one listener; name one port"));
     }
 }
+
+/// Each of `lacks` is a field, and why the engine has no use for it.
+fn refuse_fields(title: &str, lacks: &[(&str, &str)], broker: &Broker, problems: &mut Problems) {
+    for (field, why) in lacks {
+        let is_set = match *field {
+            "config" => broker.config.is_some(),
+            "storage" => broker.storage.is_some(),
+            "tls" => broker.tls.is_some(),
+            _ => broker.credentials.is_some(),
+        };
+        if is_set {
+            problems.add(format!("spec.{field}"), format!("{title} {why}; remove it"));
+        }
+    }
+}
+
+/// What a plain relay has no use for, apart from a configuration.
+const BARE: [(&str, &str); 3] =
+    [("storage", "stores nothing"), ("tls", "has no TLS"), ("credentials", "admits every client")];
 
 fn require_eula(product: &str, broker: &Broker, problems: &mut Problems) {
     if !broker.accept_eula {

@@ -49,7 +49,7 @@ pub(crate) struct Node {
 #[derive(Default)]
 pub(crate) enum Readiness {
     #[default]
-    FirstMqttPort,
+    FirstPort,
     OpenPort(u16),
     /// A port, and a path on it.
     Http(u16, String),

@@ -5,7 +5,7 @@ use k8s_openapi::api::core::v1::{EnvVar, EnvVarSource, ResourceFieldSelector};
 use throng_model::Problems;
 
 use super::node::{AWAIT_OWN_NAME, find_seed, image, quoted_credential, scripted};
-use super::{CONFIG, Engine, Node, Port, Readiness, TLS};
+use super::{CONFIG, Engine, Node, Port, Readiness, Role, TLS};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
@@ -83,7 +83,7 @@ impl Engine for RabbitMq {
 
 fn amqp(broker: &Broker) -> Port {
     let (name, number) = if broker.tls.is_some() { ("amqps", 5671) } else { ("amqp", 5672) };
-    Port { name, number, for_clients: true }
+    Port { name, number, role: Role::Endpoint }
 }
 
 /// RabbitMQ would size its memory alarm by the machine, and be killed before that rang.

@@ -62,6 +62,7 @@ impl Client {
                 Event::Ready => Seen::Ready,
                 Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
+                Event::Blocked => panic!("MQTT has no such thing"),
                 Event::Answered(ticket, Answer::Acked) => Seen::Acked(ticket.due),
                 Event::Answered(ticket, Answer::Never) => Seen::Abandoned(ticket.due),
                 Event::Answered(_, Answer::Rejected(cause)) => Seen::Rejected(cause.text.into()),

@@ -85,8 +85,14 @@ fn publish(
     body.properties(version)?;
     let size = length - (available - body.0.len());
     let head = body.take(size.min(Stamp::REACH))?;
-    let delivery =
-        Delivery { topic, head, size, reliable: qos != Qos::AtMostOnce, retained: first & 1 != 0 };
+    let delivery = Delivery {
+        topic,
+        head,
+        size,
+        reliable: qos != Qos::AtMostOnce,
+        retained: first & 1 != 0,
+        passed_over: 0,
+    };
     Ok(Packet::Publish(Incoming { delivery, qos, id, resent: first & 8 != 0 }))
 }
 

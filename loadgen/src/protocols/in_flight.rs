@@ -4,24 +4,13 @@ use std::collections::VecDeque;
 
 use throng_model::Micros;
 
-use crate::session::Ticket;
+use crate::session::{Answer, Event, Ticket};
 
 /// Ids run from 1 to this.
-const IDS: usize = u16::MAX as usize;
-
-/// The answer that a packet id is waiting for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Awaiting {
-    SubAck,
-    UnsubAck,
-    PubAck,
-    PubRec,
-    PubComp,
-}
+pub(super) const IDS: usize = u16::MAX as usize;
 
 /// Ids are handed out in a circle, which stops short of the oldest one still in use.
-#[derive(Default)]
-pub(super) struct InFlight {
+pub(super) struct InFlight<Awaiting> {
     /// From the oldest id in use to the newest. `None` was answered out of turn.
     entries: VecDeque<Option<(Awaiting, Ticket)>>,
     /// The id of the first entry, less one.
@@ -31,9 +20,20 @@ pub(super) struct InFlight {
     since: Micros,
 }
 
-impl InFlight {
+impl<Awaiting> Default for InFlight<Awaiting> {
+    fn default() -> Self {
+        Self { entries: VecDeque::new(), first: 0, waiting: 0, since: 0 }
+    }
+}
+
+impl<Awaiting: Copy + PartialEq> InFlight<Awaiting> {
     pub(super) fn has_room(&self, window: u16) -> bool {
         self.waiting < window && self.entries.len() < IDS
+    }
+
+    /// How many ids there are from the oldest in use to the newest.
+    pub(super) fn span(&self) -> u64 {
+        self.entries.len() as u64
     }
 
     /// Since when the oldest answer has been awaited, if any is.
@@ -72,16 +72,35 @@ impl InFlight {
         self.entries.get_mut((usize::from(id) + IDS - 1 - usize::from(self.first)) % IDS)
     }
 
-    /// Moves a QoS 2 message on to its second answer.
-    pub(super) fn release(&mut self, id: u16) {
-        if let Some(Some((awaiting @ Awaiting::PubRec, _))) = self.entry(id) {
-            *awaiting = Awaiting::PubComp;
+    /// Has an id wait for another answer, if `answer` is the one that it was waiting for.
+    pub(super) fn move_on(&mut self, id: u16, answer: Awaiting, next: Awaiting) {
+        if let Some(Some((awaiting, _))) = self.entry(id)
+            && *awaiting == answer
+        {
+            *awaiting = next;
+        }
+    }
+
+    /// Starts afresh. What `is_message` picks is told that it will never be answered.
+    pub(super) fn abandon(
+        &mut self,
+        is_message: fn(Awaiting) -> bool,
+        events: &mut dyn FnMut(Event<'_>),
+    ) {
+        for (_, _, ticket) in std::mem::take(self).entries().filter(|entry| is_message(entry.1)) {
+            events(Event::Answered(ticket, Answer::Never));
         }
     }
 
     /// Frees an id, if this is the answer that it was waiting for.
     pub(super) fn finish(&mut self, id: u16, answer: Awaiting, now: Micros) -> Option<Ticket> {
-        let (_, ticket) = self.entry(id)?.take_if(|(awaiting, _)| *awaiting == answer)?;
+        self.entry(id)?.filter(|(awaiting, _)| *awaiting == answer)?;
+        self.take(id, now).map(|(_, ticket)| ticket)
+    }
+
+    /// Frees an id, whatever it was waiting for.
+    pub(super) fn take(&mut self, id: u16, now: Micros) -> Option<(Awaiting, Ticket)> {
+        let taken = self.entry(id)?.take()?;
         self.waiting -= 1;
         while self.entries.pop_front_if(|entry| entry.is_none()).is_some() {
             self.first = ((usize::from(self.first) + 1) % IDS) as u16;
@@ -91,7 +110,7 @@ impl InFlight {
             // An idle connection holds no buffer.
             self.entries = VecDeque::new();
         }
-        Some(ticket)
+        Some(taken)
     }
 }
 
@@ -106,15 +125,15 @@ mod tests {
     #[test]
     fn an_unanswered_id_is_never_handed_out_again() {
         let mut in_flight = InFlight::default();
-        let stuck = in_flight.add(Awaiting::PubAck, ticket(0), 0);
+        let stuck = in_flight.add('a', ticket(0), 0);
         for due in 1..IDS as u64 {
             assert!(in_flight.has_room(u16::MAX));
-            let id = in_flight.add(Awaiting::PubAck, ticket(due), 0);
+            let id = in_flight.add('a', ticket(due), 0);
             assert_ne!(id, stuck);
-            assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), Some(ticket(due)));
+            assert_eq!(in_flight.finish(id, 'a', 0), Some(ticket(due)));
         }
         assert!(!in_flight.has_room(u16::MAX));
-        assert_eq!(in_flight.finish(stuck, Awaiting::PubAck, 0), Some(ticket(0)));
+        assert_eq!(in_flight.finish(stuck, 'a', 0), Some(ticket(0)));
         assert!(in_flight.has_room(1));
     }
 
@@ -123,13 +142,13 @@ mod tests {
         let mut in_flight = InFlight::default();
         for batch in 0..20_000 {
             let sent: Vec<(u16, u64)> = (batch * 7..batch * 7 + 7)
-                .map(|due| (in_flight.add(Awaiting::PubAck, ticket(due), 0), due))
+                .map(|due| (in_flight.add('a', ticket(due), 0), due))
                 .collect();
             for &(id, due) in sent.iter().rev() {
                 assert_ne!(id, 0);
-                assert_eq!(in_flight.finish(id, Awaiting::PubComp, 0), None);
-                assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), Some(ticket(due)));
-                assert_eq!(in_flight.finish(id, Awaiting::PubAck, 0), None);
+                assert_eq!(in_flight.finish(id, 'b', 0), None);
+                assert_eq!(in_flight.finish(id, 'a', 0), Some(ticket(due)));
+                assert_eq!(in_flight.finish(id, 'a', 0), None);
             }
         }
         assert_eq!(in_flight.entries.capacity(), 0);

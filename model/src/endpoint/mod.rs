@@ -1,27 +1,16 @@
 //! A broker's address.
 
+mod schemes;
+
 use std::fmt;
 use std::str::FromStr;
 
+use percent_encoding::percent_decode_str;
+use schemes::{SCHEMES, Scheme};
 use serde::{Deserialize, Serialize};
-use url::{Host, Position, Url};
+use url::{Host, Url, form_urlencoded};
 
-/// What a URL's scheme chooses.
-#[derive(Debug, PartialEq, Eq)]
-struct Scheme {
-    name: &'static str,
-    port: u16,
-    tls: bool,
-    /// The WebSocket subprotocol, if it is carried by one.
-    subprotocol: Option<&'static str>,
-}
-
-const SCHEMES: &[Scheme] = &[
-    Scheme { name: "mqtt", port: 1883, tls: false, subprotocol: None },
-    Scheme { name: "mqtts", port: 8883, tls: true, subprotocol: None },
-    Scheme { name: "ws", port: 80, tls: false, subprotocol: Some("mqtt") },
-    Scheme { name: "wss", port: 443, tls: true, subprotocol: Some("mqtt") },
-];
+use crate::protocol::Protocol;
 
 /// A checked broker URL, such as `mqtt://127.0.0.1:1883`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,8 +32,45 @@ impl Endpoint {
         self.port
     }
 
+    pub fn protocol(&self) -> Protocol {
+        self.scheme.protocol
+    }
+
     pub fn uses_tls(&self) -> bool {
-        self.scheme.tls
+        self.scheme.tls || self.starts_tls()
+    }
+
+    /// Whether TLS begins when the protocol asks for it, and not with the connection.
+    pub fn starts_tls(&self) -> bool {
+        self.protocol() == Protocol::Xmpp && self.parameter("starttls").is_some()
+    }
+
+    /// The same with STARTTLS, if its protocol has that.
+    #[must_use]
+    pub fn secured(mut self) -> Self {
+        if self.protocol() == Protocol::Xmpp && !self.starts_tls() {
+            self.resource += if self.resource.is_empty() { "?starttls" } else { "&starttls" };
+        }
+        self
+    }
+
+    /// The decoded value of a parameter in the query.
+    pub fn parameter(&self, name: &str) -> Option<String> {
+        let query = self.resource.split_once('?')?.1;
+        let mut pairs = form_urlencoded::parse(query.as_bytes());
+        pairs.find(|(found, _)| found == name).map(|(_, value)| value.into_owned())
+    }
+
+    /// The decoded segments of the path.
+    pub fn path(&self) -> Vec<String> {
+        let segments = self.resource.split('?').next().unwrap_or_default().split('/');
+        let decoded = |segment| percent_decode_str(segment).decode_utf8_lossy().into_owned();
+        segments.filter(|segment| !segment.is_empty()).map(decoded).collect()
+    }
+
+    /// The port of a ZeroMQ proxy's XPUB socket.
+    pub fn subscriber_port(&self) -> Option<u16> {
+        self.parameter("sub").filter(|_| self.protocol() == Protocol::Zmq)?.parse().ok()
     }
 
     /// The subprotocol to ask for, if this is a WebSocket.
@@ -52,7 +78,7 @@ impl Endpoint {
         self.scheme.subprotocol
     }
 
-    /// A WebSocket's path and query, percent-encoded.
+    /// The path and the query, percent-encoded.
     pub fn resource(&self) -> &str {
         &self.resource
     }
@@ -95,11 +121,9 @@ impl FromStr for Endpoint {
                 let (typed, names) = (url.scheme(), names.join(", "));
                 format!("`{shown}` has the unsupported scheme `{typed}`; use one of {names}")
             })?;
-        let resource = match (&url[Position::BeforePath..], scheme.subprotocol) {
-            (resource, Some(_)) => resource.to_owned(),
-            ("" | "/", None) => String::new(),
-            _ => return Err(invalid("has a path or a query, which only ws and wss take")),
-        };
+        let resource = scheme.resource(&url).map_err(|cause| {
+            format!("`{shown}` {cause}; write a URL such as {}", scheme.example)
+        })?;
         let host = match url.host() {
             Some(Host::Ipv6(address)) => address.to_string(),
             Some(host) => host.to_string(),
@@ -145,6 +169,11 @@ mod tests {
             ("mqtt://[::1]", "mqtt://[::1]:1883"),
             ("mqtts://localhost", "mqtts://localhost:8883"),
             ("ws://localhost", "ws://localhost:80/"),
+            ("amqp://localhost/", "amqp://localhost:5672"),
+            ("amqps://localhost/%2F?exchange=a", "amqps://localhost:5671/%2F?exchange=a"),
+            ("coap://localhost/ps", "coap://localhost:5683/ps"),
+            ("xmpp://localhost/?domain=a", "xmpp://localhost:5222?domain=a"),
+            ("zmq://localhost?sub=5556", "zmq://localhost:5555?sub=5556"),
             ("wss://[::1]/a b/$c?d=e%40f", "wss://[::1]:443/a%20b/$c?d=e%40f"),
         ] {
             let endpoint: Endpoint = text.parse().unwrap();
@@ -162,8 +191,16 @@ mod tests {
             ("mqtt://", "has no host"),
             ("mqtt://localhost:99999", "is not a URL"),
             ("mqtt://::1:1883", "needs brackets"),
-            ("mqtts://localhost/mqtt", "only ws and wss take"),
-            ("mqtt://localhost?password=hunter2", "only ws and wss take"),
+            ("mqtts://localhost/mqtt", "has a path"),
+            ("mqtt://localhost?password=hunter2", "takes no query"),
+            ("amqp://localhost?password=hunter2", "takes only `exchange`"),
+            ("amqp://localhost/a/b", "one virtual host"),
+            ("amqp://localhost?exchange=", "needs 1 to 255"),
+            ("amqp://localhost?exchange=a&exchange=b", "twice"),
+            ("xmpp://localhost?starttls=false", "takes no value"),
+            ("zmq://localhost:5555", "?sub=5556"),
+            ("zmq://localhost:5555?sub=5555", "another port"),
+            ("zmq://localhost:5555?sub=0", "another port"),
             ("wss://me:hunter2@localhost", "takes no credentials"),
         ] {
             let error = text.parse::<Endpoint>().unwrap_err();

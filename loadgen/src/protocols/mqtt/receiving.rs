@@ -1,22 +1,15 @@
 //! What a session does with each packet from the broker.
 
-use throng_model::{Micros, MqttVersion, Qos};
+use throng_model::{MqttVersion, Protocol, Qos};
 
 use super::decode::{self, Incoming, Limits, Packet, Undecoded};
 use super::encode::Reply;
-use super::in_flight::Awaiting;
 use super::inbound::Arriving;
 use super::reasons::{self, FIRST_FAILURE};
-use super::{MqttSession, State};
+use super::{Awaiting, MqttSession, State};
 use crate::cause::Cause;
-use crate::session::{Answer, Event, Outbox};
-
-/// Where a session puts what comes of handling a packet.
-pub(super) struct Effects<'a> {
-    pub(super) now: Micros,
-    pub(super) out: &'a mut Outbox,
-    pub(super) events: &'a mut dyn FnMut(Event<'_>),
-}
+use crate::protocols::gibberish;
+use crate::session::{Answer, Effects, Event};
 
 impl MqttSession {
     pub(super) fn on_input(
@@ -57,10 +50,7 @@ impl MqttSession {
     }
 
     fn protocol_error(&self) -> Cause {
-        Cause::new(match self.state {
-            State::Connecting => "the server does not answer in MQTT",
-            _ => "the broker sent a malformed or unexpected packet",
-        })
+        gibberish(Protocol::Mqtt, self.state != State::Connecting)
     }
 
     fn on_packet(&mut self, packet: Packet<'_>, effects: &mut Effects<'_>) -> Result<(), Cause> {
@@ -89,7 +79,7 @@ impl MqttSession {
                 self.on_answer(id, Awaiting::PubRec, code, effects)
             }
             (_, Packet::PubRec { id, .. }) => {
-                self.in_flight.release(id);
+                self.in_flight.move_on(id, Awaiting::PubRec, Awaiting::PubComp);
                 self.reply(Reply::Release, id, effects.now, effects.out);
             }
             // The message was accepted at its PUBREC. "Not found" only means that we released it twice.

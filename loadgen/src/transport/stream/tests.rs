@@ -7,9 +7,11 @@ use serde_json::json;
 use throng_model::{Inputs, Scenario};
 
 use super::*;
+use crate::access::{Access, Caller};
+use crate::transport::websocket;
 
 /// A WebSocket to a peer that has read the request and sent its agreement.
-fn upgraded(poll: &Poll) -> (Link, TcpStream, String) {
+fn upgraded(poll: &Poll) -> (Stream, TcpStream, String) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("ws://{}/a/b?c=d", listener.local_addr().unwrap());
     let spec = json!({"target": {"urls": [url]}, "groups": [{"name": "g", "count": 1}]});
@@ -17,14 +19,14 @@ fn upgraded(poll: &Poll) -> (Link, TcpStream, String) {
         Scenario::new(throng_model::decode(spec, "spec").unwrap(), &Default::default()).unwrap();
     let access = Access::new(&scenario, &Inputs::default(), &[url.parse().unwrap()]).ok().unwrap();
     let caller = Caller { group: 0, index: 0, endpoint: 0 };
-    let mut link = Link::open(&access, caller, poll.registry(), Token(0)).unwrap();
+    let mut link = Stream::open(&access.route(caller), None, poll.registry(), Token(0)).unwrap();
     let (mut peer, _) = listener.accept().unwrap();
     link.flush().unwrap();
     assert_eq!(link.awaited(), Some("the WebSocket upgrade"));
     let mut request = [0; 1024];
     let length = peer.read(&mut request).unwrap();
     let request = String::from_utf8(request[..length].to_vec()).unwrap();
-    peer.write_all(websocket::tests::agreement(&request).as_bytes()).unwrap();
+    peer.write_all(websocket::agreement(&request).as_bytes()).unwrap();
     (link, peer, request)
 }
 

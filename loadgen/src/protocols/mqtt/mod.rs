@@ -2,7 +2,6 @@
 
 mod decode;
 mod encode;
-mod in_flight;
 mod inbound;
 mod reasons;
 mod receiving;
@@ -10,17 +9,16 @@ mod receiving;
 use std::rc::Rc;
 
 use encode::{Greeting, PublishForm, Reply};
-use in_flight::{Awaiting, InFlight};
 use inbound::Inbound;
-use throng_model::units::{SECOND, format_duration};
+use throng_model::units::SECOND;
 use throng_model::{Group, MessageId, Micros, Qos, Stamp};
 
+use super::in_flight::InFlight;
+use super::pulse::Pulse;
+use super::{earliest, has_passed, unacknowledged};
 use crate::access::Login;
 use crate::cause::Cause;
-use crate::session::{Event, Message, Outbox, Protocol, Session, Ticket};
-
-/// The least that a ping is waited for, however short the keep-alive.
-const SHORTEST_PING_WAIT: Micros = 10 * SECOND;
+use crate::session::{Effects, Event, Message, Outbox, Session, SessionMaker, Ticket};
 
 pub(crate) struct Mqtt(Rc<Setup>);
 
@@ -51,7 +49,7 @@ impl Mqtt {
     }
 }
 
-impl Protocol for Mqtt {
+impl SessionMaker for Mqtt {
     fn session(&self, index: u64) -> Box<dyn Session> {
         Box::new(MqttSession {
             setup: Rc::clone(&self.0),
@@ -63,8 +61,7 @@ impl Protocol for Mqtt {
             keep_alive_seconds: 0,
             window: 0,
             maximum_packet_size: 0,
-            last_sent: 0,
-            pinged: None,
+            pulse: Pulse::default(),
             in_flight: InFlight::default(),
             inbound: None,
         })
@@ -82,11 +79,19 @@ struct MqttSession {
     keep_alive_seconds: u16,
     window: u16,
     maximum_packet_size: u32,
-    last_sent: Micros,
-    /// When the first ping went out that nothing has come in after.
-    pinged: Option<Micros>,
-    in_flight: InFlight,
+    pulse: Pulse,
+    in_flight: InFlight<Awaiting>,
     inbound: Option<Box<Inbound>>,
+}
+
+/// The answer that a packet id is waiting for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Awaiting {
+    SubAck,
+    UnsubAck,
+    PubAck,
+    PubRec,
+    PubComp,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -110,7 +115,7 @@ impl Session for MqttSession {
                 .map(|will| (will.topic.template.render(self.index), &self.setup.will_payload[..])),
         };
         out.packet(|bytes| encode::connect(bytes, options, &greeting));
-        (self.state, self.last_sent, self.pinged) = (State::Connecting, now, None);
+        (self.state, self.pulse) = (State::Connecting, Pulse::new(now));
     }
 
     fn receive(
@@ -120,9 +125,8 @@ impl Session for MqttSession {
         out: &mut Outbox,
         events: &mut dyn FnMut(Event<'_>),
     ) -> Result<usize, Cause> {
-        // Any traffic shows life: a ping's answer may be queued behind a flood of messages.
-        self.pinged = None;
-        let used = self.on_input(input, &mut receiving::Effects { now, out, events });
+        self.pulse.heard();
+        let used = self.on_input(input, &mut Effects { now, out, events });
         self.inbound.take_if(|inbound| inbound.is_empty());
         used
     }
@@ -152,7 +156,7 @@ impl Session for MqttSession {
             Qos::ExactlyOnce => self.in_flight.add(Awaiting::PubRec, message.ticket, now),
         });
         out.packet(|bytes| form.write(bytes, id, message));
-        self.last_sent = now;
+        self.pulse.last_sent = now;
         Ok(())
     }
 
@@ -173,26 +177,16 @@ impl Session for MqttSession {
 
     fn deadline(&self) -> Option<Micros> {
         let reply = self.inbound.as_ref().and_then(|inbound| inbound.next_reply_at());
-        [self.ping_due(), self.ping_overdue(), self.answer_overdue(), reply]
-            .into_iter()
-            .flatten()
-            .min()
+        earliest([self.pulse.deadline(self.keep_alive()), self.answer_overdue(), reply])
     }
 
     fn tick(&mut self, now: Micros, out: &mut Outbox) -> Result<(), Cause> {
-        let has_passed = |time: Option<Micros>| time.is_some_and(|time| now >= time);
-        if has_passed(self.ping_overdue()) {
-            return Err(Cause::new("the broker did not answer a ping"));
-        }
-        if has_passed(self.answer_overdue()) {
-            let timeout = format_duration(self.setup.group.mqtt.ack_timeout);
-            return Err(Cause::new(format!("the broker did not acknowledge within {timeout}")));
-        }
         self.send_delayed(now, now, out);
-        if has_passed(self.ping_due()) {
+        if self.pulse.tick(self.keep_alive(), now)? {
             out.packet(|bytes| bytes.extend_from_slice(&encode::PINGREQ));
-            self.last_sent = now;
-            self.pinged.get_or_insert(now);
+        }
+        if has_passed(self.answer_overdue(), now) {
+            return Err(unacknowledged(self.setup.group.mqtt.ack_timeout));
         }
         Ok(())
     }
@@ -202,7 +196,7 @@ impl Session for MqttSession {
     }
 
     fn close(&mut self, out: &mut Outbox) {
-        self.send_delayed(Micros::MAX, self.last_sent, out);
+        self.send_delayed(Micros::MAX, self.pulse.last_sent, out);
         out.packet(|bytes| bytes.extend_from_slice(&encode::DISCONNECT));
         self.state = State::Closed;
     }
@@ -216,14 +210,6 @@ impl Session for MqttSession {
 impl MqttSession {
     fn keep_alive(&self) -> Micros {
         Micros::from(self.keep_alive_seconds) * SECOND
-    }
-
-    fn ping_due(&self) -> Option<Micros> {
-        (self.keep_alive_seconds > 0).then(|| self.last_sent + self.keep_alive())
-    }
-
-    fn ping_overdue(&self) -> Option<Micros> {
-        self.pinged.map(|pinged| pinged + self.keep_alive().max(SHORTEST_PING_WAIT))
     }
 
     fn answer_overdue(&self) -> Option<Micros> {
@@ -246,7 +232,7 @@ impl MqttSession {
             .iter()
             .map(|subscription| (subscription.render(self.index), subscription.qos));
         out.packet(|bytes| encode::subscription(bytes, group.mqtt.version, id, subscribe, filters));
-        (self.subscribed, self.last_sent) = (subscribe, now);
+        (self.subscribed, self.pulse.last_sent) = (subscribe, now);
         true
     }
 
@@ -262,7 +248,7 @@ impl MqttSession {
     fn reply(&mut self, reply: Reply, id: u16, now: Micros, out: &mut Outbox) {
         if self.state != State::Closed {
             out.packet(|bytes| encode::reply(bytes, reply, id));
-            self.last_sent = now;
+            self.pulse.last_sent = now;
         }
     }
 }

@@ -1,0 +1,5 @@
+#![no_main]
+
+use throng_fuzz::{Protocol, bounded, session};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| bounded(|| session(Protocol::Coap, data)));

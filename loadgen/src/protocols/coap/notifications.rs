@@ -1,0 +1,47 @@
+//! What the message ids of a server's notifications tell: which are repeated, and which are missing.
+
+use std::collections::VecDeque;
+
+/// A server repeats a notification only until it is acknowledged, so few come in between.
+const REMEMBERED: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Notifications {
+    recent: VecDeque<u16>,
+    highest: Option<u16>,
+    /// Confirmable ones are repeated until they arrive, so holes among those mean nothing.
+    any_unconfirmed: bool,
+    /// Ids that were left out, and that no missing update has accounted for yet.
+    holes: u32,
+}
+
+impl Notifications {
+    /// Gives whether it is new.
+    pub(super) fn admit(&mut self, id: u16, confirmable: bool) -> bool {
+        if self.recent.contains(&id) {
+            return false;
+        }
+        if self.recent.len() == REMEMBERED {
+            self.recent.pop_front();
+        }
+        self.recent.push_back(id);
+        self.any_unconfirmed |= !confirmable;
+        match self.highest.map_or(1, |highest| id.wrapping_sub(highest).cast_signed()) {
+            ahead @ 1.. => {
+                let holes = if self.any_unconfirmed { ahead as u32 - 1 } else { 0 };
+                (self.holes, self.highest) = (self.holes.saturating_add(holes), Some(id));
+            }
+            _ => self.holes = self.holes.saturating_sub(1),
+        }
+        true
+    }
+
+    /// Of `unseen` updates, those that the server never sent. The others were lost on the way.
+    pub(super) fn never_sent(&mut self, unseen: u32) -> u32 {
+        // With nothing before it, there is no telling what the first of its kind came after.
+        let is_first = self.recent.len() == 1 && self.any_unconfirmed;
+        let lost = if is_first { unseen } else { unseen.min(self.holes) };
+        self.holes = self.holes.saturating_sub(lost);
+        unseen - lost
+    }
+}

@@ -1,0 +1,115 @@
+//! A connection's byte stream: TCP, and on it TLS, a WebSocket or both. It knows no protocol, and
+//! holds a buffer only while the kernel's is full or something has come in part.
+
+use mio::{Registry, Token};
+
+use super::layers::Layers;
+use super::socket::Socket;
+use super::tls::Tls;
+use super::websocket::WebSocket;
+use super::{Arrival, Remaining};
+use crate::access::Route;
+use crate::cause::Cause;
+
+pub(crate) struct Stream {
+    socket: Socket,
+    /// Plain TCP has none, and pays only for the pointer.
+    layers: Option<Box<Layers>>,
+    /// The start of a packet whose end has not come.
+    unread: Option<Box<[u8]>>,
+}
+
+impl Stream {
+    /// Starts to connect. What is sent meanwhile waits until all handshakes are done.
+    pub(super) fn open(
+        route: &Route<'_>,
+        tls: Option<Tls>,
+        registry: &Registry,
+        token: Token,
+    ) -> Result<Self, Cause> {
+        let mut socket = Socket::open(route, registry, token)?;
+        let websocket = route.endpoint.subprotocol().map(|subprotocol| {
+            let authority = route.endpoint.authority(route.host);
+            WebSocket::new(&authority, route.endpoint.resource(), subprotocol)
+        });
+        let layers = match tls {
+            Some(tls) if route.endpoint.starts_tls() => Some(Layers::holding_back(tls)),
+            tls => Layers::open(&mut socket, tls, websocket)?,
+        };
+        Ok(Self { socket, layers, unread: None })
+    }
+
+    /// What the transport's own handshake is waiting for, to name in a time-out.
+    pub(super) fn awaited(&self) -> Option<&'static str> {
+        if self.socket.is_reached() {
+            self.layers.as_ref()?.awaited()
+        } else {
+            Some("the TCP handshake")
+        }
+    }
+
+    pub(super) fn has_backlog(&self) -> bool {
+        self.socket.has_backlog()
+    }
+
+    pub(super) fn start_tls(&mut self) -> Result<(), Cause> {
+        self.layers.as_mut().map_or(Ok(()), |layers| layers.start_tls(&mut self.socket))
+    }
+
+    pub(super) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
+        match &mut self.layers {
+            Some(layers) => layers.send(&mut self.socket, bytes)?,
+            None => self.socket.send(bytes)?,
+        }
+        self.socket.check_backlog()
+    }
+
+    /// Writes what it can of the backlog.
+    pub(super) fn flush(&mut self) -> Result<(), Cause> {
+        self.socket.flush().map_err(|cause| self.explain(cause))
+    }
+
+    /// Reads once into the loop's `buffer`, and offers the bytes to `consume`, which says how
+    /// many it used.
+    pub(super) fn receive(
+        &mut self,
+        buffer: &mut [u8],
+        consume: impl FnOnce(&[u8]) -> Result<usize, Cause>,
+    ) -> Result<Remaining, Cause> {
+        let kept = self.unread.as_ref().map_or(0, |unread| unread.len());
+        let arrival = self.read(&mut buffer[kept..]);
+        let Arrival { count, then } = arrival.map_err(|cause| self.explain(cause))?;
+        if count > 0 {
+            if let Some(unread) = self.unread.take() {
+                buffer[..kept].copy_from_slice(&unread);
+            }
+            let filled = kept + count;
+            let used = consume(&buffer[..filled])?;
+            self.unread = (used < filled).then(|| buffer[used..filled].into());
+        }
+        then.map_err(|cause| self.explain(cause))
+    }
+
+    fn read(&mut self, room: &mut [u8]) -> Result<Arrival, Cause> {
+        if let Some(layers) = &mut self.layers {
+            return layers.read(&mut self.socket, room);
+        }
+        let count = self.socket.read(room)?;
+        // A short read has emptied the socket, which saves the call that would say so.
+        let remaining = if count == room.len() { Remaining::More } else { Remaining::Nothing };
+        Ok(Arrival { count, then: Ok(remaining) })
+    }
+
+    /// A listener for another transport mostly just hangs up.
+    fn explain(&self, cause: Cause) -> Cause {
+        match self.layers.as_ref().and_then(|layers| layers.awaited()) {
+            Some(awaited) if cause == Cause::CLOSED || cause == Cause::RESET => Cause::new(
+                format!("the broker hung up during {awaited}; check the URL's scheme and port"),
+            ),
+            _ => cause,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

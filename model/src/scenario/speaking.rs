@@ -1,0 +1,109 @@
+//! Which protocol each group speaks, and which of the target's endpoints it uses.
+
+use super::{Group, Scenario, Target, expressible};
+use crate::endpoint::Endpoint;
+use crate::problem::Problems;
+use crate::protocol::Protocol;
+use crate::units::Micros;
+
+impl Scenario {
+    /// The scenario as it runs against a broker that has these endpoints. Until they are known,
+    /// the groups of a BrokerCluster's test that name no protocol are taken to speak MQTT.
+    pub fn reaching(mut self, endpoints: &[Endpoint]) -> Result<Self, Problems> {
+        let mut problems = Problems::default();
+        let offered: Vec<Protocol> = match endpoints {
+            _ if self.spec.target.azure_iot_hub.is_some() => vec![Protocol::Mqtt],
+            endpoints => endpoints.iter().map(Endpoint::protocol).collect(),
+        };
+        let named = self.spec.target.protocol;
+        let default = named.or(offered.first().copied()).unwrap_or(Protocol::Mqtt);
+        let remedy = self.remedy(&offered);
+        let mut check = |path: String, protocol: Option<Protocol>| {
+            if let Some(missing) = protocol.filter(|named| !offered.contains(named))
+                && !offered.is_empty()
+            {
+                problems.add(path, format!("the target has no {missing} endpoint; {remedy}"));
+            }
+        };
+        check("spec.target.protocol".into(), named);
+        for (position, (spec, group)) in self.spec.groups.iter().zip(&mut self.groups).enumerate() {
+            check(format!("spec.groups[{position}].protocol"), spec.protocol);
+            group.protocol = spec.protocol.unwrap_or(default);
+        }
+        if let (Target::Urls(urls), true) = (&self.target, problems.is_empty()) {
+            self.check_urls(urls, &mut problems);
+        }
+        if problems.is_empty() {
+            expressible::check(&self, &mut problems);
+        }
+        if problems.is_empty() { Ok(self) } else { Err(problems) }
+    }
+
+    pub fn speaks(&self, protocol: Protocol) -> bool {
+        self.groups.iter().any(|group| group.protocol == protocol)
+    }
+
+    /// How many of these endpoints every group has to spread over.
+    pub fn spread(&self, endpoints: &[Endpoint]) -> usize {
+        let of_group = |group: &Group| {
+            let count = endpoints.iter().filter(|end| end.protocol() == group.protocol).count();
+            // A UDP socket takes its port whatever it is connected to.
+            if group.protocol == Protocol::Coap { 1 } else { count.max(1) }
+        };
+        self.groups.iter().map(of_group).min().unwrap_or(1)
+    }
+
+    /// The most sockets that are open at once.
+    pub fn sockets(&self) -> u64 {
+        self.groups.iter().map(|group| group.count * group.sockets()).sum()
+    }
+
+    fn remedy(&self, offered: &[Protocol]) -> String {
+        let mut names: Vec<&str> = offered.iter().map(|protocol| protocol.name()).collect();
+        names.sort_unstable();
+        names.dedup();
+        let other = match self.target {
+            Target::Urls(_) => "add a URL for it",
+            _ => "change the broker",
+        };
+        format!("write {}, or {other}", names.join(" or "))
+    }
+
+    fn check_urls(&self, urls: &[Endpoint], problems: &mut Problems) {
+        for (position, url) in urls.iter().enumerate() {
+            let (path, protocol) = (format!("spec.target.urls[{position}]"), url.protocol());
+            let differs = |other: &Endpoint| {
+                other.protocol() == protocol && other.resource() != url.resource()
+            };
+            if !self.speaks(protocol) {
+                let name = protocol.name();
+                let remedy = format!("give one `protocol: {name}`, or remove the URL");
+                problems.add(path, format!("no group speaks {protocol}; {remedy}"));
+            } else if !matches!(protocol, Protocol::Mqtt | Protocol::Zmq)
+                && urls[..position].iter().any(differs)
+            {
+                let message = "has another path or query than an earlier URL, so their clients would not meet; make them alike";
+                problems.add(path, message);
+            }
+        }
+    }
+}
+
+impl Group {
+    /// How many sockets each client holds. A ZeroMQ socket either publishes or subscribes.
+    pub fn sockets(&self) -> u64 {
+        let does_both = !self.publications.is_empty() && !self.subscriptions.is_empty();
+        1 + u64::from(self.protocol == Protocol::Zmq && does_both)
+    }
+
+    /// The longest that a client waits for the answer to a request.
+    pub fn answer_timeout(&self) -> Micros {
+        match self.protocol {
+            Protocol::Mqtt => self.mqtt.ack_timeout,
+            Protocol::Amqp => self.options.amqp.ack_timeout,
+            Protocol::Coap => self.options.coap.longest_wait(),
+            Protocol::Xmpp => self.options.xmpp.ack_timeout,
+            Protocol::Zmq => 30 * crate::units::SECOND,
+        }
+    }
+}
