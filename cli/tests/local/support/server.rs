@@ -139,7 +139,7 @@ impl Server {
     }
 
     pub(crate) fn coap(options: &[&str]) -> Self {
-        let ports @ [port, ..] = free_ports();
+        let ports @ [port, ..] = free_ports::<3>();
         let mut command = program("/usr/bin/coap-server-notls", "libcoap3-bin");
         command.args(["-A", "127.0.0.1", "-p", &port.to_string(), "-d", "10000"]).args(options);
         Self::start(format!("coap://127.0.0.1:{port}"), ports, Pki::new(), command, None)
