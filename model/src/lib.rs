@@ -11,6 +11,7 @@ mod decode;
 mod deliveries;
 mod dice;
 mod endpoint;
+pub mod experiment;
 mod findings;
 mod histogram;
 mod inputs;
