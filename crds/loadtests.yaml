@@ -1320,7 +1320,7 @@ spec:
                       description: Where its raw log is.
                       properties:
                         configMap:
-                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          description: The name of the ConfigMap, in the same namespace. Further parts add -1, -2 and so on.
                           type: string
                         error:
                           description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
@@ -1338,7 +1338,7 @@ spec:
                       description: Where its full result is.
                       properties:
                         configMap:
-                          description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                          description: The name of the ConfigMap, in the same namespace. Further parts add -1, -2 and so on.
                           type: string
                         error:
                           description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
@@ -1407,7 +1407,7 @@ spec:
                 description: Where the raw log is. `throng result loadtest/NAME --raw-log FILE` gets it.
                 properties:
                   configMap:
-                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                    description: The name of the ConfigMap, in the same namespace. Further parts add -1, -2 and so on.
                     type: string
                   error:
                     description: Why it was not stored, or not in full. The verdict and the summary hold regardless.
@@ -1430,7 +1430,7 @@ spec:
                 description: Where the full result is. `throng result loadtest/NAME` gets it.
                 properties:
                   configMap:
-                    description: The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+                    description: The name of the ConfigMap, in the same namespace. Further parts add -1, -2 and so on.
                     type: string
                   error:
                     description: Why it was not stored, or not in full. The verdict and the summary hold regardless.

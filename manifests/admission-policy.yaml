@@ -1,4 +1,4 @@
-# Narrows what LoadTests and BrokerClusters may do in namespaces labelled throng.dev/confined=true.
+# Narrows what Throng's resources may do in namespaces labelled throng.dev/confined=true.
 # See docs/security.md. It needs Kubernetes 1.30.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
@@ -11,18 +11,26 @@ spec:
       - apiGroups: [throng.dev]
         apiVersions: ["*"]
         operations: [CREATE, UPDATE]
-        resources: [loadtests, brokerclusters]
+        resources: [loadtests, brokerclusters, experiments]
   variables:
     - {name: spec, expression: "dyn(object.spec)"}
+    # An Experiment's templates. What its sweep sets is checked as each trial is created.
+    - name: test
+      expression: "has(variables.spec.loadTest) ? variables.spec.loadTest : variables.spec"
+    - name: broker
+      expression: "has(variables.spec.brokerCluster) ? variables.spec.brokerCluster : variables.spec"
   validations:
     - expression: >-
-        !has(variables.spec.podTemplate) &&
-        !(has(variables.spec.generators) && has(variables.spec.generators.podTemplate))
+        !has(variables.broker.podTemplate) &&
+        !(has(variables.test.generators) && has(variables.test.generators.podTemplate))
       message: a podTemplate is not allowed in this namespace
-    - expression: "!has(variables.spec.target) || has(variables.spec.target.brokerCluster)"
+    - expression: >-
+        !has(variables.test.target) || has(variables.test.target.brokerCluster) ||
+        (has(variables.spec.brokerCluster) &&
+         !has(variables.test.target.urls) && !has(variables.test.target.azureIotHub))
       message: the target must be a brokerCluster in this namespace
     - expression: >-
-        !has(variables.spec.image) && !has(variables.spec.custom) && !has(variables.spec.config)
+        !has(variables.broker.image) && !has(variables.broker.custom) && !has(variables.broker.config)
       message: a broker's own image, command or config is not allowed in this namespace
 ---
 apiVersion: admissionregistration.k8s.io/v1

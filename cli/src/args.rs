@@ -16,15 +16,17 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Run a LoadTest on this machine
+    /// Run a LoadTest or an Experiment on this machine
     #[command(
         after_help = "Exit status: 0 Passed, 1 Failed, 2 invalid input, 3 Error or Aborted, 4 Inconclusive."
     )]
     Run(RunArgs),
-    /// Check a LoadTest and show its size, without connecting to anything
+    /// Check a LoadTest or an Experiment and show its size, without connecting to anything
     Plan(PlanArgs),
     /// Get the full result of a run on a cluster, as JSON
     Result(ResultArgs),
+    /// Show how each figure changed between two results
+    Compare(crate::compare::CompareArgs),
     /// Run the Kubernetes controllers
     Operator(OperatorArgs),
     /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN
@@ -37,9 +39,9 @@ pub(crate) enum Command {
     Crds(CrdsArgs),
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub(crate) struct TestArgs {
-    /// A YAML file with one LoadTest, or - for standard input
+    /// A YAML file with one LoadTest or Experiment, or - for standard input
     pub(crate) file: PathBuf,
     /// A broker to test in place of the file's target; repeat it for several
     #[arg(long, value_name = "URL")]
@@ -75,7 +77,7 @@ pub(crate) struct PlanArgs {
 
 #[derive(Args)]
 pub(crate) struct ResultArgs {
-    /// The LoadTest
+    /// The LoadTest, or experiment/NAME
     #[arg(value_name = "loadtest/NAME")]
     pub(crate) test: String,
     /// Its namespace [default: the context's]

@@ -1,4 +1,4 @@
-//! Reads the file that `kubectl apply` would be given, and finds its LoadTest.
+//! Reads the file that `kubectl apply` would be given, and finds its LoadTest or Experiment.
 
 use std::path::Path;
 
@@ -11,6 +11,7 @@ use throng_operator::{API_VERSION, check_broker_cluster};
 
 use crate::args::TestArgs;
 use crate::exit::invalid;
+use crate::experiment::Series;
 use crate::sources;
 
 /// More than an API server would store.
@@ -20,6 +21,11 @@ const MAX_FILE_SIZE: u64 = 4 << 20;
 pub(crate) enum Purpose {
     Plan,
     Run { raw_log: bool },
+}
+
+pub(crate) enum Input {
+    LoadTest(Box<LoadTest>),
+    Experiment(Box<Series>),
 }
 
 pub(crate) struct LoadTest {
@@ -47,6 +53,7 @@ struct Resource {
 enum Kind {
     LoadTest,
     BrokerCluster,
+    Experiment,
 }
 
 #[derive(Deserialize)]
@@ -54,7 +61,7 @@ struct Metadata {
     name: String,
 }
 
-pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<LoadTest> {
+pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<Input> {
     for url in &args.target {
         url.parse::<Endpoint>().map_err(|error| invalid(format!("--target: {error}")))?;
     }
@@ -72,7 +79,11 @@ fn read(path: &Path) -> Result<Vec<u8>, String> {
 }
 
 /// A plan reads only the sources that shape the load, so that it needs no credentials.
-fn check(spec: Value, args: &TestArgs, purpose: Purpose) -> Result<(Scenario, Inputs), Problems> {
+pub(crate) fn check(
+    spec: Value,
+    args: &TestArgs,
+    purpose: Purpose,
+) -> Result<(Scenario, Inputs), Problems> {
     let mut spec: LoadTestSpec = decode(spec, "spec")?;
     spec.scale = args.scale.or(spec.scale);
     if purpose == (Purpose::Run { raw_log: true }) {
@@ -88,13 +99,17 @@ fn check(spec: Value, args: &TestArgs, purpose: Purpose) -> Result<(Scenario, In
     Ok((scenario, inputs))
 }
 
-fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, String> {
-    let (mut tests, mut clusters) = (Vec::new(), Vec::new());
+fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String> {
+    let (mut tests, mut clusters, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
     for Resource { kind, metadata: Metadata { name }, mut spec, .. } in resources(text)? {
         if kind == Kind::BrokerCluster {
             let endpoints = check_broker_cluster(spec)
                 .map_err(|problems| refusal("BrokerCluster", &name, &problems))?;
             clusters.push((name, endpoints));
+            continue;
+        }
+        if kind == Kind::Experiment {
+            experiments.push((name, spec));
             continue;
         }
         if let Some(fields) = spec.as_object_mut().filter(|_| !args.target.is_empty()) {
@@ -103,6 +118,16 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
         let scenario = check(spec, args, purpose);
         let scenario = scenario.map_err(|problems| refusal("LoadTest", &name, &problems))?;
         tests.push((name, scenario));
+    }
+    if let Some((name, spec)) = experiments.pop() {
+        if !(experiments.is_empty() && tests.is_empty()) {
+            return Err(
+                "holds an Experiment and another test; put each in a file of its own".into()
+            );
+        }
+        let series = Series::new(&name, spec, clusters, args, purpose);
+        let series = series.map_err(|problems| refusal("Experiment", &name, &problems))?;
+        return Ok(Input::Experiment(Box::new(series)));
     }
     let [(name, (scenario, inputs))] =
         <[_; 1]>::try_from(tests).map_err(|tests| match tests.len() {
@@ -113,6 +138,12 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
             }
             count => format!("holds {count} LoadTests; put each in a file of its own"),
         })?;
+    let endpoints = endpoints(&scenario, &clusters);
+    Ok(Input::LoadTest(Box::new(LoadTest { name, scenario, inputs, endpoints })))
+}
+
+/// `clusters` has the name and the number of endpoints of each BrokerCluster that is known.
+pub(crate) fn endpoints(scenario: &Scenario, clusters: &[(String, usize)]) -> usize {
     let endpoints = match &scenario.target {
         Target::Urls(urls) => urls.len(),
         Target::AzureIotHub => 1,
@@ -120,12 +151,11 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<LoadTest, Stri
             clusters.iter().find(|(name, _)| name == wanted).map_or(1, |&(_, endpoints)| endpoints)
         }
     };
-    let endpoints = endpoints * scenario.sources_per_endpoint();
-    Ok(LoadTest { name, scenario, inputs, endpoints })
+    endpoints * scenario.sources_per_endpoint()
 }
 
 /// Replaces the target's address, and keeps its other settings where they still apply.
-fn retarget(target: &mut Value, urls: &[String]) {
+pub(crate) fn retarget(target: &mut Value, urls: &[String]) {
     if !target.is_object() {
         *target = json!({});
     }
@@ -142,7 +172,10 @@ fn resources(text: &str) -> Result<Vec<Resource>, String> {
         .map_err(|error| format!("is not valid YAML: {}", error.without_snippet()))?;
     let is_ours = |document: &Value| {
         document["apiVersion"].as_str().is_none_or(|version| version.starts_with("throng"))
-            || matches!(document["kind"].as_str(), Some("LoadTest" | "BrokerCluster"))
+            || matches!(
+                document["kind"].as_str(),
+                Some("LoadTest" | "BrokerCluster" | "Experiment")
+            )
     };
     let ours = documents
         .into_iter()
@@ -168,7 +201,7 @@ fn resources(text: &str) -> Result<Vec<Resource>, String> {
     .collect()
 }
 
-fn refusal(kind: &str, name: &str, problems: &Problems) -> String {
+pub(crate) fn refusal(kind: &str, name: &str, problems: &Problems) -> String {
     let lines: String = problems.iter().map(|problem| format!("\n  {problem}")).collect();
     format!("{kind} `{name}` is invalid:{lines}")
 }

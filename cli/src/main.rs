@@ -2,8 +2,10 @@
 
 mod args;
 mod broker;
+mod compare;
 mod crds;
 mod exit;
+mod experiment;
 mod input;
 mod output;
 mod plan;
@@ -26,6 +28,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Plan(args) => plan::plan(&args),
         Command::Result(args) => result::result(args),
+        Command::Compare(args) => compare::compare(&args),
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),

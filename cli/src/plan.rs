@@ -6,11 +6,14 @@ use throng_model::{Plan, Sizing};
 
 use crate::args::PlanArgs;
 use crate::exit::Exit;
-use crate::input::{self, LoadTest, Purpose};
+use crate::input::{self, Input, LoadTest, Purpose};
 use crate::output;
 
 pub(crate) fn plan(args: &PlanArgs) -> Result<Exit> {
-    let test = input::load(&args.test, Purpose::Plan)?;
+    let test = match input::load(&args.test, Purpose::Plan)? {
+        Input::LoadTest(test) => test,
+        Input::Experiment(series) => return crate::experiment::plan(&series, args),
+    };
     let workers = args.test.workers.map(usize::from);
     let plan = Plan::new(
         &test.scenario,

@@ -33,7 +33,7 @@ pub(crate) fn result(args: ResultArgs) -> Result<Exit> {
     })
 }
 
-fn explain(error: FetchError) -> anyhow::Error {
+pub(crate) fn explain(error: FetchError) -> anyhow::Error {
     match error {
         FetchError::Absent(message) => invalid(message),
         error => error.into(),

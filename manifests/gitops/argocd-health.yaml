@@ -22,3 +22,4 @@ data:
     end
     return {status = "Progressing", message = "Waiting for the operator."}
   resource.customizations.health.throng.dev_BrokerCluster: *health
+  resource.customizations.health.throng.dev_Experiment: *health

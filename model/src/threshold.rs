@@ -71,7 +71,7 @@ const COMPARISONS: [(&str, Compare); 6] = [
 ];
 
 /// With no delivery due, "none was lost" says nothing of the broker.
-fn if_due(summary: &Summary, count: u64) -> Option<u64> {
+pub(crate) fn if_due(summary: &Summary, count: u64) -> Option<u64> {
     (summary.messages.expected? > 0).then_some(count)
 }
 

@@ -4,6 +4,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use throng_model::Verdict;
 
 const LONGEST_MESSAGE: usize = 4096;
 
@@ -43,6 +44,25 @@ impl Conditions {
                 self.0.retain(|condition| condition.type_ != kind);
             }
         }
+    }
+
+    /// For a run that waits or is under way.
+    pub(crate) fn proceed(&mut self, cause: &Cause, generation: i64, now: &Time) {
+        self.stand(Standing::Reconciling, cause, generation, now);
+        self.set("Finished", false, cause, generation, now);
+    }
+
+    /// For a run that has its verdict.
+    pub(crate) fn conclude(&mut self, verdict: Verdict, cause: Cause, generation: i64, now: &Time) {
+        let standing = if verdict == Verdict::Passed { Standing::Ready } else { Standing::Stalled };
+        self.stand(standing, &cause, generation, now);
+        self.set(
+            "Finished",
+            true,
+            &Cause { reason: verdict.to_string(), ..cause },
+            generation,
+            now,
+        );
     }
 
     pub(crate) fn set(

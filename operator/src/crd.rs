@@ -102,6 +102,7 @@ mod tests {
 
     use super::*;
     use crate::broker_cluster::BrokerCluster;
+    use crate::experiment::Experiment;
     use crate::load_test::LoadTest;
 
     fn undescribed(schema: &Value, path: &str) -> Vec<String> {
@@ -126,7 +127,9 @@ mod tests {
 
     #[test]
     fn every_field_has_a_description() {
-        for crd in [definition::<LoadTest>(), definition::<BrokerCluster>()] {
+        for crd in
+            [definition::<LoadTest>(), definition::<BrokerCluster>(), definition::<Experiment>()]
+        {
             let root = &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
             assert!(root["properties"]["spec"]["properties"].is_object());
             assert_eq!(undescribed(root, ""), [""; 0]);

@@ -1,4 +1,4 @@
-//! What both controllers share: a deadline for each turn, and retries that slow down.
+//! What the controllers share: a deadline for each turn, and retries that slow down.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};

@@ -9,6 +9,7 @@ mod crd;
 mod driver;
 mod election;
 mod error;
+mod experiment;
 mod handle;
 mod load_test;
 mod metrics;
@@ -54,6 +55,7 @@ pub fn crds() -> Result<Vec<(&'static str, String)>, Error> {
     Ok(vec![
         ("loadtests.yaml", crd::yaml::<load_test::LoadTest>()?),
         ("brokerclusters.yaml", crd::yaml::<broker_cluster::BrokerCluster>()?),
+        ("experiments.yaml", crd::yaml::<experiment::Experiment>()?),
     ])
 }
 

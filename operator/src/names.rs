@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use ring::digest::SHA256;
+use serde_json::Value;
+
 pub(crate) const LOAD_TEST_LABEL: &str = "throng.dev/load-test";
 pub(crate) const BROKER_CLUSTER_LABEL: &str = "throng.dev/broker-cluster";
+pub(crate) const EXPERIMENT_LABEL: &str = "throng.dev/experiment";
 const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
 const LONGEST_LABEL: usize = 63;
 
 pub(crate) type Labels = BTreeMap<String, String>;
 
-/// The labels of a resource's children. `key` is one of the two labels above.
+/// The labels of a resource's children. `key` is one of the labels above.
 pub(crate) fn labels(key: &str, owner: &str) -> Labels {
     Labels::from([
         (MANAGED_BY_LABEL.into(), "throng".into()),
@@ -50,6 +54,13 @@ pub(crate) fn fingerprint(text: &str) -> String {
     let hash = (text.bytes())
         .fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193));
     format!("{hash:08x}")
+}
+
+/// 24 hexadecimal digits that stand for a spec, whatever the order of its fields.
+pub(crate) fn digest(mut spec: Value) -> String {
+    spec.sort_all_objects();
+    let hash = ring::digest::digest(&SHA256, spec.to_string().as_bytes());
+    hash.as_ref().iter().take(12).map(|byte| format!("{byte:02x}")).collect()
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::metrics::Counted;
 use crate::probes::{self, Readiness};
 use crate::scope::Scope;
-use crate::{Settings, broker_cluster, load_test};
+use crate::{Settings, broker_cluster, experiment, load_test};
 
 /// Runs the operator until `stop` comes.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
@@ -51,12 +51,13 @@ async fn stand(candidate: Option<&mut Candidate>, scopes: &[Scope], settings: &S
 }
 
 async fn lead(scopes: &[Scope], settings: &Settings) -> Error {
-    tracing::info!(image = settings.image, "watching LoadTests and BrokerClusters");
+    tracing::info!(image = settings.image, "watching LoadTests, BrokerClusters and Experiments");
     let _leading = Counted::leader();
     let controllers = scopes.iter().flat_map(|scope| {
         [
             broker_cluster::control(scope.clone(), settings.clone()).boxed_local(),
             load_test::control(scope.clone(), settings.clone()).boxed_local(),
+            experiment::control(scope.clone()).boxed_local(),
         ]
     });
     select_all(controllers).await;

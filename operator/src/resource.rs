@@ -31,6 +31,8 @@ pub(crate) trait Kind: Debug + Clone + Send + Sync + 'static {
     const NAME: &str;
     const PLURAL: &str;
     const DESCRIPTION: &str;
+    /// The label by which its children name it.
+    const LABEL: &str;
     const COLUMNS: &[Column];
     /// Whether `kubectl scale` sets its `spec.replicas`.
     const SCALES: bool = false;
@@ -66,6 +68,10 @@ impl<K: Kind> Object<K> {
 
     pub(crate) fn is_being_deleted(&self) -> bool {
         self.metadata.deletion_timestamp.is_some()
+    }
+
+    pub(crate) fn owns(&self, child: &impl ResourceExt) -> bool {
+        child.owner_references().iter().any(|owner| Some(&owner.uid) == self.metadata.uid.as_ref())
     }
 
     /// The metadata of an object that goes when this one does.

@@ -20,14 +20,21 @@ metadata:
     {{- include "throng.labels" $ | nindent 4 }}
 rules:
   - apiGroups: [throng.dev]
-    resources: [loadtests, brokerclusters]
+    resources: [loadtests, brokerclusters, experiments]
     verbs: [get, list, watch]
+  # An Experiment creates its trials and its broker, and aborts a trial by a patch.
   - apiGroups: [throng.dev]
-    resources: [loadtests/status, brokerclusters/status]
+    resources: [loadtests]
+    verbs: [create, patch, delete]
+  - apiGroups: [throng.dev]
+    resources: [brokerclusters]
+    verbs: [create, delete]
+  - apiGroups: [throng.dev]
+    resources: [loadtests/status, brokerclusters/status, experiments/status]
     verbs: [patch]
   # Some clusters ask for this before an owner reference may block deletion.
   - apiGroups: [throng.dev]
-    resources: [loadtests/finalizers, brokerclusters/finalizers]
+    resources: [loadtests/finalizers, brokerclusters/finalizers, experiments/finalizers]
     verbs: [update]
   - apiGroups: [""]
     resources: [pods]

@@ -1,6 +1,7 @@
 //! `throng run`: drives worker processes as the operator drives pods.
 
 mod child;
+mod experiment;
 mod progress;
 
 use std::fs::{self, OpenOptions};
@@ -16,7 +17,7 @@ use throng_model::{Endpoint, Group, Interruption, Pacing, Plan, RunResult, Sizin
 
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
-use crate::input::{self, LoadTest, Purpose};
+use crate::input::{self, Input, LoadTest, Purpose};
 use crate::service::{StopSignals, cores, single_threaded};
 use crate::{output, plan, summary};
 
@@ -25,7 +26,10 @@ const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_WORKERS: usize = 256;
 
 pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
-    let test = input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })?;
+    let test = match input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })? {
+        Input::LoadTest(test) => *test,
+        Input::Experiment(series) => return experiment::run(&series, args),
+    };
     let spec = &test.scenario.spec;
     for (field, value) in [("suspend", spec.suspend), ("abort", spec.abort)] {
         if value == Some(true) {

@@ -5,6 +5,7 @@
 mod accounting;
 mod azure;
 mod credentials;
+mod experiments;
 mod faults;
 mod input;
 mod lifecycle;

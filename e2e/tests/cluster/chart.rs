@@ -64,7 +64,7 @@ fn kubectl_explain_describes_every_field() {
     let _cluster = Namespace::new();
     let served = kubectl(&["get", "--raw", "/openapi/v3/apis/throng.dev/v1alpha1"]);
     let served: Value = serde_json::from_str(&served).unwrap();
-    for kind in ["LoadTest", "BrokerCluster"] {
+    for kind in ["LoadTest", "BrokerCluster", "Experiment"] {
         let all =
             fields(kind, &served["components"]["schemas"][format!("dev.throng.v1alpha1.{kind}")]);
         let bare =

@@ -7,6 +7,7 @@ mod changing_brokers;
 mod chart;
 mod controls;
 mod engines;
+mod experiments;
 mod failures;
 mod gitops;
 mod install;

@@ -12,7 +12,7 @@ use crate::support::{
 };
 
 /// The one in the image, or else the one that `cargo test` built.
-fn binary() -> PathBuf {
+pub(crate) fn binary() -> PathBuf {
     let beside = || std::env::current_exe().unwrap().with_file_name("../throng");
     std::env::var_os("THRONG_BIN").map_or_else(beside, PathBuf::from)
 }

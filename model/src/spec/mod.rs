@@ -2,6 +2,7 @@
 //!
 //! [`crate::Scenario`] is the checked form that everything else works from.
 
+mod experiment;
 mod group;
 mod phase;
 mod policy;
@@ -16,6 +17,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use experiment::*;
 pub use group::*;
 pub use phase::*;
 pub use policy::{Policy, PolicySpec};

@@ -50,6 +50,7 @@ impl Kind for BrokerCluster {
     const NAME: &str = "BrokerCluster";
     const PLURAL: &str = "brokerclusters";
     const DESCRIPTION: &str = "A broker for LoadTests to run against.";
+    const LABEL: &str = BROKER_CLUSTER_LABEL;
     const COLUMNS: &[Column] = &[
         Column("Engine", "string", ".spec.engine"),
         Column("Phase", "string", ".status.phase"),

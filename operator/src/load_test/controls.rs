@@ -1,12 +1,12 @@
 //! The fields that steer a run, as opposed to those that say what it is.
 
-use ring::digest::{SHA256, digest};
 use serde::Deserialize;
 use serde_json::Value;
 use throng_model::Problems;
 use throng_model::spec::{Policy, PolicySpec};
 
 use super::LoadTest;
+use crate::names;
 use crate::resource::Object;
 
 const FIELDS: [&str; 3] = ["suspend", "abort", "policy"];
@@ -45,10 +45,7 @@ pub(super) fn workload(test: &Object<LoadTest>) -> Result<Value, Problems> {
 
 /// Changes exactly when the test is to run again.
 pub(super) fn workload_digest(test: &Object<LoadTest>) -> String {
-    let mut spec = workload(test).unwrap_or_default();
-    spec.sort_all_objects();
-    let hash = digest(&SHA256, spec.to_string().as_bytes());
-    hash.as_ref().iter().take(12).map(|byte| format!("{byte:02x}")).collect()
+    names::digest(workload(test).unwrap_or_default())
 }
 
 #[cfg(test)]

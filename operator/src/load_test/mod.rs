@@ -9,7 +9,7 @@ mod controls;
 mod pods;
 mod prepare;
 mod queue;
-mod result;
+pub(crate) mod result;
 mod secret;
 mod session;
 mod sources;
@@ -30,6 +30,8 @@ use pods::PodCache;
 pub use result::{FetchError, RunAddress, StoredRun};
 use session::Session;
 use status::LoadTestStatus;
+pub(crate) use status::{PastRun, sentences};
+pub(crate) use validate::check_template;
 
 use crate::Settings;
 use crate::crd::Column;
@@ -51,6 +53,7 @@ impl Kind for LoadTest {
     const NAME: &str = "LoadTest";
     const PLURAL: &str = "loadtests";
     const DESCRIPTION: &str = "A load test. It runs once for each change to its spec.";
+    const LABEL: &str = LOAD_TEST_LABEL;
     const COLUMNS: &[Column] = &[
         Column("Phase", "string", ".status.phase"),
         Column("Connections", "integer", ".status.headline.connections"),

@@ -4,7 +4,7 @@ use throng_model::spec::LoadTestSpec;
 use throng_model::units::format_count;
 use throng_model::{Inputs, Plan, Problem, Problems, Scenario, Sizing, Target, decode};
 
-use super::{CONTAINER, LoadTest, controls};
+use super::{CONTAINER, LoadTest, controls, sources};
 use crate::names;
 use crate::pod::Overlay;
 use crate::resource::Object;
@@ -53,6 +53,14 @@ pub(super) fn validate(spec: &LoadTestSpec, inputs: &Inputs) -> Result<Valid, Pr
         Ok(scenario) if problems.is_empty() => Ok(Valid { scenario, overlay }),
         _ => Err(problems),
     }
+}
+
+/// What can be told of a LoadTest before it exists. One whose load is in a source checks itself.
+pub(crate) fn check_template(spec: &LoadTestSpec) -> Result<(), Problems> {
+    if sources::wanted(spec)?.iter().any(|source| source.shapes_load) {
+        return Ok(());
+    }
+    validate(spec, &Inputs::default())?.check_least_size()
 }
 
 /// The faults of a trace quote its cells, which must not be those of a Secret.

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 pub(crate) mod access;
+mod bottleneck;
 mod mosquitto;
 pub(crate) mod pki;
 mod proxy;
@@ -10,6 +11,7 @@ use std::net::TcpListener;
 use std::process::Child;
 use std::time::{Duration, Instant};
 
+pub(crate) use bottleneck::bottleneck;
 pub(crate) use mosquitto::Mosquitto;
 pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};

@@ -45,7 +45,7 @@ pub(crate) fn proxy(broker: u16, delay: Duration, copies: fn(u64) -> usize) -> u
     port
 }
 
-fn release(
+pub(super) fn release(
     held: &mpsc::Receiver<(Instant, Vec<u8>)>,
     mut client: TcpStream,
 ) -> std::io::Result<()> {
@@ -56,7 +56,7 @@ fn release(
     client.shutdown(Shutdown::Both)
 }
 
-fn read_packet(stream: &mut impl Read) -> Option<Vec<u8>> {
+pub(super) fn read_packet(stream: &mut impl Read) -> Option<Vec<u8>> {
     let mut packet = vec![0; 2];
     stream.read_exact(&mut packet).ok()?;
     while packet[packet.len() - 1] >= 0x80 {

@@ -155,7 +155,7 @@ impl Drop for Namespace {
         let namespace = format!("--namespace={}", self.name);
         if std::thread::panicking() {
             for evidence in [
-                vec!["get", "loadtests,brokerclusters,pods", &namespace],
+                vec!["get", "throng,pods", &namespace],
                 vec!["events", &namespace],
                 [&["logs", "--tail=5"], &OPERATOR[..]].concat(),
             ] {

@@ -20,6 +20,10 @@ pub(crate) fn load_test(name: &str, spec: Value) -> Value {
     manifest("LoadTest", name, spec)
 }
 
+pub(crate) fn experiment(name: &str, spec: Value) -> Value {
+    manifest("Experiment", name, spec)
+}
+
 /// Ten sensors that each send one message a second to two screens, on two pods. Client ids and
 /// topics begin with `prefix`, so that several tests can share a broker.
 pub(crate) fn small_spec(prefix: &str, seconds: u32) -> Value {

@@ -5,12 +5,14 @@ use std::time::Duration;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::config::KubeConfigOptions;
 use kube::{Api, Client, Config};
+use serde::Deserialize;
 
 use super::StoredFile;
+use crate::experiment::Experiment;
 use crate::load_test::LoadTest;
-use crate::load_test::status::PastRun;
+use crate::load_test::status::{LoadTestStatus, PastRun};
 use crate::names;
-use crate::resource::Object;
+use crate::resource::{Kind, Object};
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -29,7 +31,7 @@ pub enum FetchError {
 /// Which run is wanted.
 #[derive(Debug, Clone)]
 pub struct RunAddress {
-    /// `loadtest/NAME`.
+    /// `loadtest/NAME` or `experiment/NAME`.
     pub test: String,
     /// Default: the context's.
     pub namespace: Option<String>,
@@ -48,20 +50,32 @@ pub struct StoredRun {
 
 impl StoredRun {
     pub async fn find(address: &RunAddress) -> Result<Self, FetchError> {
-        let name = test_name(&address.test)?;
+        let text = &address.test;
+        match (name_of::<LoadTest>(text), name_of::<Experiment>(text)) {
+            (Some(name), _) => Self::find_of::<LoadTest>(address, name).await,
+            (_, Some(name)) => Self::find_of::<Experiment>(address, name).await,
+            _ => Err(FetchError::Absent(format!(
+                "`{text}` names no LoadTest or Experiment; write loadtest/NAME or experiment/NAME"
+            ))),
+        }
+    }
+
+    async fn find_of<K: Kind>(address: &RunAddress, name: &str) -> Result<Self, FetchError> {
         let client = connect(address.context.clone()).await?;
         let namespace = address.namespace.as_deref().unwrap_or(client.default_namespace());
         if !names::is_object_name(namespace) {
             return Err(FetchError::Absent(format!("`{namespace}` is not a namespace's name")));
         }
-        let title = format!("LoadTest {name} in namespace {namespace}");
+        let title = format!("{} {name} in namespace {namespace}", K::NAME);
         let unreadable = |why: String| FetchError::Unreadable(title.clone(), why);
-        let tests = Api::<Object<LoadTest>>::namespaced(client.clone(), namespace);
+        let tests = Api::<Object<K>>::namespaced(client.clone(), namespace);
         let test = tests.get_opt(name).await.map_err(|error| unreadable(error.to_string()))?;
         let test = test.ok_or_else(|| {
             FetchError::Absent(format!("there is no {title}; check the name, or use --namespace"))
         })?;
-        let status = test.status().map_err(|error| unreadable(error.to_string()))?;
+        // An Experiment's status lists its runs in the same fields.
+        let status = Option::<LoadTestStatus>::deserialize(&test.status);
+        let status = status.map_err(|error| unreadable(error.to_string()))?.unwrap_or_default();
         // Just after an edit, the status is still that of the run before.
         let is_current = status.observed_generation == test.generation();
         let runs: Vec<PastRun> = status.as_past_run().into_iter().chain(status.history).collect();
@@ -90,36 +104,27 @@ impl StoredRun {
     /// The CSV, and what it lacks, if anything.
     pub async fn raw_log(&self) -> Result<(String, Option<String>), FetchError> {
         let file = self.run.raw_log.as_ref().ok_or_else(|| {
-            FetchError::Absent(format!("{} kept no raw log; set spec.rawLog", self.title))
+            FetchError::Absent(format!(
+                "{} kept no raw log; set spec.rawLog in a LoadTest",
+                self.title
+            ))
         })?;
         Ok((self.read("raw log", file).await?, file.error.clone()))
     }
 
     async fn read(&self, what: &str, file: &StoredFile) -> Result<String, FetchError> {
         let unreadable = |why| FetchError::Unreadable(format!("the {what} of {}", self.title), why);
-        if let (None, Some(why)) = (&file.config_map, &file.error) {
-            return Err(unreadable(format!("it was not stored: {why}")));
-        }
-        let mut parts = Vec::new();
-        for name in file.names() {
-            let part = self.config_maps.get_opt(&name).await;
-            let part = part.map_err(|error| unreadable(error.to_string()))?;
-            parts.push(part.ok_or_else(|| unreadable(format!("ConfigMap {name} was deleted")))?);
-        }
-        file.unpack(parts).map_err(|error| unreadable(error.to_string()))
+        let text = file.read(&self.config_maps).await;
+        text.unwrap_or_else(|error| Err(error.to_string())).map_err(unreadable)
     }
 }
 
 /// Takes what kubectl takes, and what its `--output=name` prints.
-fn test_name(text: &str) -> Result<&str, FetchError> {
-    let is_kind = |kind: &str| {
-        let kind = kind.strip_suffix(".throng.dev").unwrap_or(kind).to_lowercase();
-        kind == "loadtest" || kind == "loadtests"
-    };
-    match text.split_once('/') {
-        Some((kind, name)) if is_kind(kind) && names::is_object_name(name) => Ok(name),
-        _ => Err(FetchError::Absent(format!("`{text}` names no LoadTest; write loadtest/NAME"))),
-    }
+fn name_of<K: Kind>(text: &str) -> Option<&str> {
+    let (kind, name) = text.split_once('/')?;
+    let kind = kind.strip_suffix(".throng.dev").unwrap_or(kind).to_lowercase();
+    let is_kind = kind == K::NAME.to_lowercase() || kind == K::PLURAL;
+    (is_kind && names::is_object_name(name)).then_some(name)
 }
 
 async fn connect(context: Option<String>) -> Result<Client, FetchError> {
@@ -142,10 +147,10 @@ mod tests {
     #[test]
     fn a_test_is_named_as_kubectl_names_it() {
         for text in ["loadtest/a", "LoadTests/a", "loadtest.throng.dev/a"] {
-            assert_eq!(test_name(text).unwrap(), "a");
+            assert_eq!(name_of::<LoadTest>(text), Some("a"));
         }
-        for text in ["a", "pod/a", "loadtest/", "loadtest/a/b"] {
-            assert!(test_name(text).unwrap_err().to_string().ends_with("write loadtest/NAME"));
+        for text in ["a", "experiment/a", "loadtest/", "loadtest/a/b"] {
+            assert_eq!(name_of::<LoadTest>(text), None);
         }
     }
 }

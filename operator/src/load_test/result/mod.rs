@@ -12,20 +12,22 @@ use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 use kube::api::ListParams;
 use kube::runtime::events::EventType;
+use serde::Serialize;
 use throng_loadgen::{Coordinator, Whereabouts};
-use throng_model::RunResult;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 pub use fetch::{FetchError, RunAddress, StoredRun};
 use parts::Packer;
-pub(super) use parts::StoredFile;
+pub(crate) use parts::StoredFile;
 
 use super::LoadTest;
 use super::status::LoadTestStatus;
 use crate::conditions::Cause;
 use crate::error::{Error, Result};
 use crate::handle::Handle;
+use crate::names;
+use crate::resource::Kind;
 
 /// For storing the result, for reading the log and for storing it. All three fit in one turn.
 const STEP_TIMEOUT: Duration = Duration::from_secs(15);
@@ -33,7 +35,11 @@ const RETRY_GAP: Duration = Duration::from_secs(1);
 const PARTS_AT_ONCE: usize = 4;
 
 /// Never fails: the verdict must not wait on a quota.
-pub(super) async fn store(test: &Handle<LoadTest>, run: &str, result: RunResult) -> StoredFile {
+pub(crate) async fn store<K: Kind>(
+    test: &Handle<K>,
+    run: &str,
+    result: impl Serialize + Send + 'static,
+) -> StoredFile {
     let packing = spawn_blocking(move || {
         let mut packer = Packer::new();
         serde_json::to_writer(&mut packer, &result)?;
@@ -63,7 +69,7 @@ pub(super) async fn store_raw_log(
     announce_error(test, "RawLogIncomplete", stored)
 }
 
-fn announce_error(test: &Handle<LoadTest>, reason: &str, mut stored: StoredFile) -> StoredFile {
+fn announce_error<K: Kind>(test: &Handle<K>, reason: &str, mut stored: StoredFile) -> StoredFile {
     if let Some(error) = &mut stored.error {
         let cause = Cause::new(reason, &error);
         error.clone_from(&cause.message);
@@ -72,8 +78,8 @@ fn announce_error(test: &Handle<LoadTest>, reason: &str, mut stored: StoredFile)
     stored
 }
 
-async fn put(
-    test: &Handle<LoadTest>,
+async fn put<K: Kind>(
+    test: &Handle<K>,
     name: String,
     packed: io::Result<(String, Vec<ConfigMap>)>,
 ) -> StoredFile {
@@ -82,7 +88,7 @@ async fn put(
         let (config_map, count) = (Some(name), Some(parts.len()));
         let file = StoredFile { config_map, key: Some(key), parts: count, error: None };
         for (part, name) in parts.iter_mut().zip(file.names()) {
-            part.metadata = test.child_named(name);
+            part.metadata = test.child(name, names::labels(K::LABEL, &test.name_any()));
         }
         for batch in parts.chunks(PARTS_AT_ONCE) {
             try_join_all(batch.iter().map(|part| apply(test, part))).await?;
@@ -95,7 +101,7 @@ async fn put(
 }
 
 /// Tries until it is stored or refused.
-async fn apply(test: &Handle<LoadTest>, part: &ConfigMap) -> Result<()> {
+async fn apply<K: Kind>(test: &Handle<K>, part: &ConfigMap) -> Result<()> {
     loop {
         match test.apply(part).await {
             Err(error) if error.refusal().is_none() => {
@@ -107,16 +113,16 @@ async fn apply(test: &Handle<LoadTest>, part: &ConfigMap) -> Result<()> {
     }
 }
 
-/// Deletes what the status no longer lists. A user's copy has our labels, but not our owner.
+/// Deletes what the status no longer lists.
 pub(super) async fn prune(test: &Handle<LoadTest>, status: &LoadTestStatus) -> Result<()> {
-    let listed: BTreeSet<String> = status.files().flat_map(StoredFile::names).collect();
-    let ours = ListParams::default().labels(&test.selector());
+    keep_only(test, &status.files().flat_map(StoredFile::names).collect()).await
+}
+
+/// Deletes a resource's other ConfigMaps. A user's copy has our labels, but not our owner.
+pub(crate) async fn keep_only<K: Kind>(test: &Handle<K>, listed: &BTreeSet<String>) -> Result<()> {
+    let ours = ListParams::default().labels(&names::selector(K::LABEL, &test.name_any()));
     for part in test.api::<ConfigMap>().list_metadata(&ours).await? {
-        let owned = part
-            .owner_references()
-            .iter()
-            .any(|owner| Some(&owner.uid) == test.metadata.uid.as_ref());
-        if owned && !listed.contains(&part.name_any()) {
+        if test.owns(&part) && !listed.contains(&part.name_any()) {
             test.delete::<ConfigMap>(&part.name_any()).await?;
         }
     }

@@ -7,6 +7,7 @@ use flate2::read::GzDecoder;
 use flate2::write::GzEncoder;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
+use kube::Api;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +19,7 @@ const PACKED: &str = ".gz";
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub(crate) struct StoredFile {
-    /// The name of the ConfigMap, in the LoadTest's namespace. Further parts add -1, -2 and so on.
+    /// The name of the ConfigMap, in the same namespace. Further parts add -1, -2 and so on.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) config_map: Option<String>,
     /// The key in each part: under `binaryData` if it ends in .gz, and under `data` if not.
@@ -40,8 +41,23 @@ impl StoredFile {
         })
     }
 
+    /// The text, or why it cannot be had. Only an error of the API server is worth another try.
+    pub(crate) async fn read(&self, api: &Api<ConfigMap>) -> kube::Result<Result<String, String>> {
+        if let (None, Some(why)) = (&self.config_map, &self.error) {
+            return Ok(Err(format!("it was not stored: {why}")));
+        }
+        let mut parts = Vec::new();
+        for name in self.names() {
+            match api.get_opt(&name).await? {
+                Some(part) => parts.push(part),
+                None => return Ok(Err(format!("ConfigMap {name} was deleted"))),
+            }
+        }
+        Ok(self.unpack(parts).map_err(|error| error.to_string()))
+    }
+
     /// Joins the parts. The checksum of gzip finds one that was changed.
-    pub(super) fn unpack(&self, parts: Vec<ConfigMap>) -> io::Result<String> {
+    fn unpack(&self, parts: Vec<ConfigMap>) -> io::Result<String> {
         let key = self.key.as_deref().unwrap_or_default();
         let pieces = parts.into_iter().map(|part| {
             let text = part.data.and_then(|mut data| data.remove(key)).map(String::into_bytes);

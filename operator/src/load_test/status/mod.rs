@@ -15,12 +15,14 @@ use throng_model::{Micros, Phase, RunState, Summary, Verdict};
 
 use headline::Headline;
 pub(super) use outcome::Outcome;
-pub(super) use runs::{PastRun, Run};
+pub(crate) use outcome::sentences;
+pub(crate) use runs::PastRun;
+pub(super) use runs::Run;
 
 use super::LoadTest;
 use super::queue::Ticket;
 use super::result::StoredFile;
-use crate::conditions::{Cause, Conditions, Standing};
+use crate::conditions::{Cause, Conditions};
 use crate::resource::{Object, UNOBSERVED};
 
 const INVALID_SPEC: &str = "InvalidSpec";
@@ -193,12 +195,8 @@ impl LoadTestStatus {
 
     pub(super) fn finish(&mut self, outcome: Outcome, now: &Time) {
         let Outcome { verdict, reason, reasons, measured } = outcome;
-        let generation = self.observed_generation;
         let cause = Cause::new(reason, reasons.join(" "));
-        let standing = if verdict == Verdict::Passed { Standing::Ready } else { Standing::Stalled };
-        self.conditions.stand(standing, &cause, generation, now);
-        let finished = Cause { reason: verdict.to_string(), ..cause };
-        self.conditions.set("Finished", true, &finished, generation, now);
+        self.conditions.conclude(verdict, cause, self.observed_generation, now);
         (self.phase, self.verdict) = (Phase::Finished.to_string(), Some(verdict));
         (self.reasons, self.finished_at) = (reasons, Some(now.clone()));
         (self.queue, self.waiting_since) = (None, None);
@@ -229,8 +227,7 @@ impl LoadTestStatus {
 
     fn enter(&mut self, phase: &str, cause: &Cause, now: &Time) {
         self.phase = phase.into();
-        self.conditions.stand(Standing::Reconciling, cause, self.observed_generation, now);
-        self.conditions.set("Finished", false, cause, self.observed_generation, now);
+        self.conditions.proceed(cause, self.observed_generation, now);
     }
 }
 

@@ -26,6 +26,15 @@ pub(super) struct Measured {
     pub(super) raw_log: Option<StoredFile>,
 }
 
+pub(crate) fn sentences(problems: &Problems) -> Vec<String> {
+    let sentences = problems.iter().map(|problem| clip(&format!("{problem}."), LONGEST_PROBLEM));
+    let mut reasons: Vec<String> = sentences.take(MOST_PROBLEMS).collect();
+    if let more @ 1.. = problems.iter().count() - reasons.len() {
+        reasons.push(format!("And {more} more."));
+    }
+    reasons
+}
+
 impl Outcome {
     pub(crate) fn error(cause: Cause) -> Self {
         let Cause { reason, message } = cause;
@@ -33,12 +42,7 @@ impl Outcome {
     }
 
     pub(crate) fn invalid(problems: &Problems) -> Self {
-        let sentences =
-            problems.iter().map(|problem| clip(&format!("{problem}."), LONGEST_PROBLEM));
-        let mut reasons: Vec<String> = sentences.take(MOST_PROBLEMS).collect();
-        if let more @ 1.. = problems.iter().count() - reasons.len() {
-            reasons.push(format!("And {more} more."));
-        }
+        let reasons = sentences(problems);
         Self { verdict: Verdict::Error, reason: INVALID_SPEC.into(), reasons, measured: None }
     }
 

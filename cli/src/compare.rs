@@ -1,0 +1,128 @@
+//! `throng compare`.
+
+use std::fs::File;
+use std::num::NonZeroU32;
+use std::path::Path;
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::Value;
+use throng_model::experiment::{Compared, Comparison, Tolerance};
+use throng_model::{decode, to_text};
+use throng_operator::{RunAddress, StoredRun};
+
+use crate::exit::{Exit, invalid};
+use crate::experiment::summary;
+use crate::service::single_threaded;
+use crate::{output, result, sources};
+
+const MAX_RESULT_SIZE: u64 = 1 << 30;
+
+#[derive(Args)]
+#[command(
+    after_help = "Exit status: 0 no regression, 1 a regression, 2 invalid input, 4 it cannot be told."
+)]
+pub(crate) struct CompareArgs {
+    /// The baseline: a result file, loadtest/NAME or experiment/NAME
+    a: String,
+    /// The result to compare with it
+    b: String,
+    /// Fail if a figure is worse by more than this, such as latency.endToEnd.p99=20%, or 10% for
+    /// the main figures; repeat it for several
+    #[arg(long, value_name = "[FIGURE=]PERCENT")]
+    tolerance: Vec<Tolerance>,
+    /// The price of one broker node for an hour, for the cost per million messages; give it twice
+    /// if A and B differ
+    #[arg(long, value_name = "PRICE", value_parser = price)]
+    #[arg(requires = "nodes")]
+    price_per_node_hour: Vec<f64>,
+    /// The number of broker nodes that are paid for; give it twice if A and B differ
+    #[arg(long, value_name = "N", requires = "price_per_node_hour")]
+    nodes: Vec<NonZeroU32>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// The namespace of results on a cluster [default: the context's]
+    #[arg(long, short)]
+    namespace: Option<String>,
+    /// The kubeconfig's context [default: the current one]
+    #[arg(long)]
+    context: Option<String>,
+}
+
+fn price(text: &str) -> Result<f64, &'static str> {
+    let price = text.trim().parse().ok().filter(|price: &f64| price.is_finite() && *price > 0.0);
+    price.ok_or("write a number above 0 with a decimal point, such as 0.19")
+}
+
+pub(crate) fn compare(args: &CompareArgs) -> Result<Exit> {
+    let (prices, nodes) = (&args.price_per_node_hour, &args.nodes);
+    if prices.len().max(nodes.len()) > 2 {
+        return Err(invalid(
+            "--price-per-node-hour and --nodes are given once for both, or once for A and once for B",
+        ));
+    }
+    let hourly =
+        |price: Option<&f64>, nodes: Option<&NonZeroU32>| Some(price? * f64::from(nodes?.get()));
+    let a = load(&args.a, hourly(prices.first(), nodes.first()), args)?;
+    let b = load(&args.b, hourly(prices.last(), nodes.last()), args)?;
+    let comparison = Comparison::new(&a, &b, &args.tolerance)
+        .map_err(|why| invalid(format!("cannot compare {} with {}: {why}", args.a, args.b)))?;
+    let text = if args.json {
+        serde_json::to_string_pretty(&comparison)?
+    } else {
+        render(&comparison, args)
+    };
+    output::print(&text)?;
+    Ok(comparison.verdict.into())
+}
+
+fn render(comparison: &Comparison, args: &CompareArgs) -> String {
+    let mut sections = vec![format!("A: {}\nB: {}\n", args.a, args.b)];
+    for cell in comparison.cells.iter().filter(|cell| !cell.changes.is_empty()) {
+        sections.push(
+            format!("{}\n{}", cell.label, summary::changes(&cell.changes)).trim_start().into(),
+        );
+    }
+    let mut changes = comparison.cells.iter().flat_map(|cell| &cell.changes);
+    if changes.any(|change| change.p_value.is_none()) {
+        sections.push("Significance needs two repeats or more on each side: run an Experiment with `repeats`.\n".into());
+    }
+    if !comparison.reasons.is_empty() {
+        sections.push(summary::verdict(comparison.verdict, &comparison.reasons));
+    }
+    sections.join("\n")
+}
+
+fn load(source: &str, price: Option<f64>, args: &CompareArgs) -> Result<Compared> {
+    let kind = source.split_once('/').map(|(kind, _)| kind.to_lowercase()).unwrap_or_default();
+    let is_resource = ["loadtest", "experiment"].iter().any(|ours| kind.starts_with(ours));
+    let refusal = |why| invalid(format!("{source}: {why}"));
+    // A folder of that name holds files.
+    let text = if is_resource && !Path::new(source).parent().is_some_and(Path::exists) {
+        let (namespace, context) = (args.namespace.clone(), args.context.clone());
+        let address = RunAddress { test: source.into(), namespace, context, run: None };
+        let fetching = async { StoredRun::find(&address).await?.result_json().await };
+        single_threaded()?.block_on(fetching).map_err(result::explain)?
+    } else {
+        let file = File::open(source).map_err(|error| format!("cannot be opened: {error}"));
+        let bytes = file.and_then(|file| sources::read_bounded(file, MAX_RESULT_SIZE));
+        bytes.and_then(|bytes| to_text(&bytes)).map_err(refusal)?
+    };
+    parse(&text, price).map_err(refusal)
+}
+
+fn parse(text: &str, price: Option<f64>) -> Result<Compared, String> {
+    let remedy = "give a file from `throng run --output` or `throng result`";
+    let result: Value =
+        serde_json::from_str(text).map_err(|error| format!("is not JSON ({error}); {remedy}"))?;
+    let side = match (result["schemaVersion"].as_u64(), result["kind"] == "Experiment") {
+        (Some(1), true) => decode(result, "").map(|result| Compared::experiment(&result, price)),
+        (Some(1), false) => decode(result, "").map(|result| Compared::run(&result, price)),
+        (Some(version), _) => {
+            return Err(format!("has schemaVersion {version}; use the Throng that wrote it"));
+        }
+        (None, _) => return Err(format!("is not a result; {remedy}")),
+    };
+    side.map_err(|problems| format!("is damaged: {problems}"))
+}

@@ -1,0 +1,101 @@
+//! An Experiment as the command line reads it.
+
+mod plan;
+pub(crate) mod summary;
+
+use serde_json::{Value, json};
+use throng_model::Problems;
+use throng_model::experiment::{CellSpec, Experiment};
+use throng_operator::check_broker_cluster;
+
+pub(crate) use plan::plan;
+
+use crate::args::TestArgs;
+use crate::exit::invalid;
+use crate::input::{self, LoadTest, Purpose};
+
+pub(crate) struct Series {
+    pub(crate) name: String,
+    pub(crate) experiment: Experiment,
+    /// The file's BrokerClusters, with their numbers of endpoints.
+    clusters: Vec<(String, usize)>,
+    /// Without `--scale`, which is in the template by now.
+    args: TestArgs,
+    purpose: Purpose,
+}
+
+impl Series {
+    pub(crate) fn new(
+        name: &str,
+        mut spec: Value,
+        clusters: Vec<(String, usize)>,
+        args: &TestArgs,
+        purpose: Purpose,
+    ) -> Result<Self, Problems> {
+        let (mut args, is_retargeted) = (args.clone(), !args.target.is_empty());
+        let overrides = [
+            (is_retargeted, "--target", &["target.urls", "target.brokerCluster"][..]),
+            (args.scale.is_some(), "--scale", &["scale"]),
+            (
+                args.workers.is_some(),
+                "--workers",
+                &["generators.replicas", "generators.connectionsPerPod"],
+            ),
+        ];
+        if spec["loadTest"].is_object() {
+            if let Some(scale) = args.scale.take() {
+                spec["loadTest"]["scale"] = json!(scale);
+            }
+            if is_retargeted {
+                retarget(&mut spec, &args.target)?;
+            }
+        }
+        let experiment = Experiment::new(spec)?;
+        for (_, flag, fields) in overrides.iter().filter(|(is_given, ..)| *is_given) {
+            refuse_sweep(&experiment, fields, &format!("is also set by {flag}; leave one out"))?;
+        }
+        Ok(Self { name: name.into(), experiment, clusters, args, purpose })
+    }
+
+    pub(crate) fn load_test(&self, cell: &CellSpec) -> Result<LoadTest, Problems> {
+        let own = cell
+            .load_test
+            .target
+            .broker_cluster
+            .clone()
+            .zip(cell.check_broker(check_broker_cluster)?);
+        let clusters: Vec<_> = own.into_iter().chain(self.clusters.clone()).collect();
+        let (scenario, inputs) = input::check(json!(cell.load_test), &self.args, self.purpose)?;
+        let endpoints = input::endpoints(&scenario, &clusters);
+        Ok(LoadTest { name: self.name.clone(), scenario, inputs, endpoints })
+    }
+
+    pub(crate) fn refusal(&self, problems: &Problems) -> anyhow::Error {
+        let refusal = input::refusal("Experiment", &self.name, problems);
+        invalid(format!("{}: {refusal}", self.args.file.display()))
+    }
+}
+
+fn retarget(spec: &mut Value, urls: &[String]) -> Result<(), Problems> {
+    let mut paths = spec["sweep"].as_object().into_iter().flat_map(|sweep| sweep.keys());
+    if spec["freshBroker"] == true || paths.any(|path| path.starts_with("brokerCluster")) {
+        let message =
+            "is swept or made anew, which cannot be done to the broker of --target; leave one out";
+        return Err(Problems::one("spec.brokerCluster", message));
+    }
+    spec["brokerCluster"] = Value::Null;
+    input::retarget(&mut spec["loadTest"]["target"], urls);
+    Ok(())
+}
+
+/// Cells that differ only in what has no effect would show chance as a finding.
+pub(crate) fn refuse_sweep(
+    experiment: &Experiment,
+    fields: &[&str],
+    why: &str,
+) -> Result<(), Problems> {
+    match fields.iter().find_map(|field| experiment.swept(field)) {
+        Some(path) => Err(Problems::one(format!("spec.sweep[\"{path}\"]"), why)),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,121 @@
+//! The differences between two results, each of a LoadTest or of an Experiment.
+
+use serde::Serialize;
+
+use super::conclusion::{about, judge};
+use super::figures::estimate;
+use super::tolerance::changes;
+use super::{Change, ExperimentResult, Figures, NextTrial, Tolerance, Values};
+use crate::result::RunResult;
+use crate::verdict::Verdict;
+
+/// One side of a comparison.
+#[derive(Debug, Clone)]
+pub struct Compared {
+    verdict: Verdict,
+    is_search: bool,
+    cells: Vec<ComparedCell>,
+}
+
+#[derive(Debug, Clone)]
+struct ComparedCell {
+    label: String,
+    values: Values,
+    figures: Figures,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// Failed after a regression, and Inconclusive if one can be neither shown nor ruled out.
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+    pub cells: Vec<CellComparison>,
+}
+
+/// The changes of a cell that both sides have.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct CellComparison {
+    pub label: String,
+    pub values: Values,
+    pub changes: Vec<Change>,
+}
+
+impl Compared {
+    /// `price` is that of the whole broker for an hour.
+    pub fn run(result: &RunResult, price: Option<f64>) -> Self {
+        let only = NextTrial { number: 1, cell: 0, repeat: 1, factor: None, values: Values::new() };
+        let figures = estimate(0, &[only.measured(result)], &[], price);
+        let cell = ComparedCell { label: String::new(), values: Values::new(), figures };
+        Self { verdict: result.verdict, is_search: false, cells: vec![cell] }
+    }
+
+    /// A `price` takes the place of the experiment's own.
+    pub fn experiment(result: &ExperimentResult, price: Option<f64>) -> Self {
+        let cells = result.cells.iter().enumerate().map(|(position, cell)| ComparedCell {
+            label: cell.label.clone(),
+            values: cell.values.clone(),
+            figures: match price {
+                Some(_) => estimate(position, &result.trials, &cell.searches, price),
+                None => cell.figures.clone(),
+            },
+        });
+        let is_search = result.trials.iter().any(|trial| trial.factor.is_some());
+        Self { verdict: result.verdict, is_search, cells: cells.collect() }
+    }
+}
+
+impl Comparison {
+    /// Pairs the cells that have the same values, or the only one of each side.
+    pub fn new(a: &Compared, b: &Compared, tolerances: &[Tolerance]) -> Result<Self, String> {
+        if a.is_search != b.is_search {
+            return Err("only one of them is a capacity search, so their loads differ; compare two searches, or two fixed loads".into());
+        }
+        let are_single = a.cells.len() == 1 && b.cells.len() == 1;
+        let (mut cells, mut findings) = (Vec::new(), Vec::new());
+        for before in &a.cells {
+            let mut note =
+                |verdict, sentence| findings.push(about(&before.label, (verdict, sentence)));
+            let Some(after) = b.cells.iter().find(|own| are_single || own.values == before.values)
+            else {
+                // What was not run again may have regressed.
+                let verdict =
+                    if tolerances.is_empty() { Verdict::Passed } else { Verdict::Inconclusive };
+                note(verdict, "Only A has this cell.".into());
+                continue;
+            };
+            for (name, side, cell) in [("A", a, before), ("B", b, after)] {
+                if cell.figures.is_empty() {
+                    let verdict = side.verdict;
+                    let sentence = format!(
+                        "{name} ended as {verdict}, with no figures that show the broker; run it again."
+                    );
+                    note(Verdict::Inconclusive, sentence);
+                }
+            }
+            let (changes, found) = changes(&before.figures, &after.figures, tolerances);
+            if !changes.is_empty() {
+                found.into_iter().for_each(|(verdict, sentence)| note(verdict, sentence));
+            }
+            let ComparedCell { label, values, .. } = after.clone();
+            cells.push(CellComparison { label, values, changes });
+        }
+        if cells.is_empty() {
+            return Err(
+                "they have no cell in common; compare experiments that sweep the same values"
+                    .into(),
+            );
+        }
+        if findings.is_empty() && !tolerances.is_empty() {
+            findings
+                .push((Verdict::Passed, "No figure is worse by more than its tolerance.".into()));
+        }
+        let added = b.cells.iter().filter(|own| cells.iter().all(|cell| cell.values != own.values));
+        findings.extend(
+            added.map(|own| about(&own.label, (Verdict::Passed, "Only B has this cell.".into()))),
+        );
+        let (verdict, reasons) = judge(findings);
+        Ok(Self { verdict, reasons, cells })
+    }
+}

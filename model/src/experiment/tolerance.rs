@@ -1,0 +1,110 @@
+//! The changes between two sets of figures, and how much worse one may get.
+
+use std::str::FromStr;
+
+use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, format_figure, is_better_higher, names};
+use super::{Change, Figures};
+use crate::problem::nearest;
+use crate::units::parse_percent;
+use crate::verdict::Verdict;
+
+const SIGNIFICANCE: f64 = 0.05;
+
+/// What a tolerance with no figure applies to, as far as the baseline has them.
+const MAIN_FIGURES: [&str; 8] = [
+    CAPACITY_RATE,
+    CAPACITY_CONNECTIONS,
+    "throughput.sentPerSecond",
+    "throughput.receivedPerSecond",
+    "connections.failed",
+    "messages.lost",
+    "latency.ack.p99",
+    "latency.endToEnd.p99",
+];
+
+/// How much worse a figure may get: `latency.endToEnd.p99=20%`, or `10%` for the main ones.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tolerance {
+    figure: Option<String>,
+    share: f64,
+}
+
+impl FromStr for Tolerance {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (figure, share) = match text.split_once('=') {
+            Some((figure, share)) => (Some(figure.trim()), share),
+            None => (None, text),
+        };
+        let share = parse_percent(share.trim()).ok_or_else(|| {
+            format!(
+                "`{text}` is not a tolerance; write one such as 10% or latency.endToEnd.p99=20%"
+            )
+        })?;
+        let names = names();
+        if let Some(figure) = figure.filter(|figure| !names.iter().any(|name| name == figure)) {
+            let guess = nearest(figure, names.iter().map(String::as_str)).unwrap_or_default();
+            return Err(format!("`{figure}` is not compared; did you mean `{guess}`?"));
+        }
+        Ok(Self { figure: figure.map(str::to_owned), share })
+    }
+}
+
+/// A verdict, and a sentence that gives the reason for it.
+pub(super) type Finding = (Verdict, String);
+
+/// The change of each figure that both sides have, and what the tolerances make of them.
+pub(super) fn changes(
+    before: &Figures,
+    after: &Figures,
+    tolerances: &[Tolerance],
+) -> (Vec<Change>, Vec<Finding>) {
+    let (mut changes, mut findings) = (Vec::new(), Vec::new());
+    for figure in names() {
+        let find = |wanted: Option<&str>| {
+            tolerances.iter().rfind(|tolerance| tolerance.figure.as_deref() == wanted)
+        };
+        let is_main = MAIN_FIGURES.contains(&figure.as_str()) && before.contains_key(&figure);
+        let share = find(Some(&figure)).or(find(None).filter(|_| is_main)).map(|found| found.share);
+        let Some((&before, &after)) = before.get(&figure).zip(after.get(&figure)) else {
+            let sentence = format!("{figure} has a tolerance, and was not measured on both sides.");
+            findings.extend(share.map(|_| (Verdict::Inconclusive, sentence)));
+            continue;
+        };
+        let growth = after.mean - before.mean;
+        let worsening = if is_better_higher(&figure) { -growth } else { growth };
+        let p_value = before.p_value(&after);
+        let change = Change {
+            percent: (before.mean != 0.0).then(|| growth / before.mean * 100.0),
+            significant: p_value.map(|p_value| p_value < SIGNIFICANCE),
+            // The margin keeps a change of exactly the tolerance within it.
+            past_tolerance: share.map(|share| worsening > before.mean * (share + 1e-12)),
+            figure,
+            before,
+            after,
+            p_value,
+        };
+        findings.extend(share.and_then(|share| regression(&change, share)));
+        changes.push(change);
+    }
+    (changes, findings)
+}
+
+fn regression(change: &Change, share: f64) -> Option<Finding> {
+    let Change { figure, before, after, past_tolerance: Some(true), .. } = change else {
+        return None;
+    };
+    let [from, to] = [before, after].map(|side| format_figure(figure, side.mean));
+    let percent = change.percent.map(|percent| format!(" ({percent:+.1}%)")).unwrap_or_default();
+    let limit = format_figure("", share * 100.0);
+    let fact =
+        format!("{figure} went from {from} to {to}{percent}, past its tolerance of {limit}%");
+    Some(match change.significant {
+        Some(true) => (Verdict::Failed, format!("{fact}.")),
+        None => (Verdict::Failed, format!("{fact}; without repeats, chance is not ruled out.")),
+        Some(false) => {
+            (Verdict::Inconclusive, format!("{fact}, but the repeats vary as much; add repeats."))
+        }
+    })
+}
