@@ -227,6 +227,7 @@ impl<'a> Ledger<'a> {
             },
             latency: latency.map(|histogram| histogram.latency()),
             broker: self.broker_figures(scope, sent_per_second),
+            network: None,
         }
     }
 

@@ -62,7 +62,7 @@ pub use protocol::Protocol;
 pub use report::{
     Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
-pub use result::RunResult;
+pub use result::{FaultResult, RunResult};
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
 pub use saturation::Usage;
 pub use scenario::{

@@ -42,6 +42,9 @@ pub struct RunResult {
     pub groups: Vec<GroupResult>,
     /// The phases that began.
     pub phases: Vec<PhaseResult>,
+    /// The faults that happened, in order of time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub faults: Vec<FaultResult>,
     pub workers: Vec<WorkerResult>,
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
@@ -71,6 +74,36 @@ pub struct PhaseResult {
     pub start_second: f64,
     pub end_second: f64,
     pub summary: Summary,
+}
+
+/// One fault, and what it cost.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct FaultResult {
+    /// Its name in a spec, such as killPod.
+    pub kind: String,
+    /// Such as "kill pod plant-1".
+    pub description: String,
+    /// Seconds from the start of the first phase.
+    pub start_second: f64,
+    /// When the links were back, or the broker's nodes ready. Absent for a fault that takes no
+    /// time, or that outlasted the run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub end_second: Option<f64>,
+    /// From its start until the clients were back and messages flowed as before. Absent if they
+    /// did not, before the next fault or the end.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub recovery_seconds: Option<f64>,
+    /// Its part of `messages.lost`. This and the next two are absent if a worker was lost.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost: Option<u64>,
+    /// Its part of `messages.duplicated`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub duplicated: Option<u64>,
+    /// Its part of `messages.missed`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub missed: Option<u64>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -183,6 +216,7 @@ impl RunState {
             spec: scenario.spec.clone(),
             groups: groups.collect(),
             phases: phases.collect(),
+            faults: Vec::new(),
             workers: workers.collect(),
             endpoints,
             failures: ledger.failures(),

@@ -22,6 +22,24 @@ pub struct Summary {
     /// What the broker used, where that can be read.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub broker: Option<BrokerFigures>,
+    /// What lossy links did to packets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network: Option<NetworkFigures>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[non_exhaustive]
+pub struct NetworkFigures {
+    /// TCP segments that the clients sent again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub retransmissions: Option<u64>,
+    /// TCP segments from the broker that were dropped. It sends those with data again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dropped_segments: Option<u64>,
+    /// Datagrams that were dropped, in both directions.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dropped_datagrams: Option<u64>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -54,6 +54,9 @@ pub struct GroupSpec {
     /// Makes clients leave and come back by themselves.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub churn: Option<ChurnSpec>,
+    /// Each client's link to the broker. Default: as good as the generator's own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network: Option<super::NetworkSpec>,
     /// What each client sends during a publish phase.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_TOPICS))]

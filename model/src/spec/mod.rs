@@ -3,7 +3,9 @@
 //! [`crate::Scenario`] is the checked form that everything else works from.
 
 mod experiment;
+mod fault;
 mod group;
+mod network;
 mod phase;
 mod policy;
 mod protocols;
@@ -19,7 +21,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use experiment::*;
+pub use fault::*;
 pub use group::*;
+pub use network::*;
 pub use phase::*;
 pub use policy::{Policy, PolicySpec};
 pub use protocols::*;
@@ -30,6 +34,8 @@ pub use target::*;
 
 pub(crate) const MAX_GROUPS: usize = 128;
 pub(crate) const MAX_PHASES: usize = 64;
+pub(crate) const MAX_FAULTS: usize = 64;
+pub(crate) const MAX_NETWORK_CHANGES: usize = 1024;
 pub(crate) const MAX_THRESHOLDS: usize = 64;
 pub(crate) const MAX_LOG_ROWS: u64 = 10_000_000;
 pub(crate) const MAX_URLS: usize = 1024;
@@ -51,6 +57,10 @@ pub struct LoadTestSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_PHASES))]
     pub phases: Vec<PhaseSpec>,
+    /// What goes wrong on purpose, and when.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = MAX_FAULTS))]
+    pub faults: Vec<FaultSpec>,
     /// How many generators run the clients, and what their pods look like.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub generators: Option<GeneratorsSpec>,
