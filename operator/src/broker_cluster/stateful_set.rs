@@ -214,7 +214,7 @@ mod tests {
             json!({"engine": "vernemq", "credentials": secret, "acceptEula": true}),
             json!({"engine": "hivemq", "license": secret, "acceptEula": true}),
         ] {
-            (spec["tls"], spec["config"]) = (secret.clone(), json!("users-text"));
+            (spec["tls"], spec["config"]) = (secret.clone(), json!("users-text: 1"));
             let command = template(spec)["spec"]["containers"][0]["command"].take();
             let [shell, script] = [0, 2].map(|word| command[word].as_str().unwrap());
             let parsed = std::process::Command::new(shell).args(["-n", "-c", script]).status();

@@ -113,7 +113,7 @@ impl Server {
             "certfiles": [pki.path("broker.crt"), pki.path("broker.key")],
             "acme": {"auto": false},
             "shaper_rules": {"max_user_sessions": 100_000},
-            "modules": {"mod_caps": {}, "mod_disco": {}, "mod_pubsub": {"plugins": ["flat"]}},
+            "modules": {"mod_caps": {}, "mod_disco": {}, "mod_pubsub": {"plugins": ["flat"], "default_node_config": {"max_payload_size": 1 << 20}}},
         });
         pki.write("ejabberd.yml", format!("{config:#}"));
         let is_home = |folder: &fs::DirEntry| {
@@ -165,8 +165,11 @@ impl Server {
 
     /// Debian's, which has the modules of its packages.
     pub(crate) fn python(module: &str) -> Command {
-        program(&format!("/usr/lib/python3/dist-packages/{module}"), &format!("python3-{module}"));
-        program("/usr/bin/python3", "python3")
+        let python = || program("/usr/bin/python3", "python3");
+        let is_there =
+            python().args(["-c", &format!("import {module}")]).status().unwrap().success();
+        assert!(is_there, "Python lacks {module}: run scripts/test, or put it on PYTHONPATH");
+        python()
     }
 
     fn start(

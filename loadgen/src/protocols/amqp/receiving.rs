@@ -5,7 +5,6 @@ use amq_protocol::protocol::basic::AMQPMethod as Basic;
 use amq_protocol::protocol::channel::{self, AMQPMethod as Channel};
 use amq_protocol::protocol::confirm::AMQPMethod as Confirm;
 use amq_protocol::protocol::connection::{self, AMQPMethod as Connection};
-use amq_protocol::protocol::constants::FRAME_MIN_SIZE;
 use amq_protocol::protocol::exchange::AMQPMethod as Exchange;
 use throng_model::Protocol;
 
@@ -16,6 +15,8 @@ use crate::protocols::gibberish;
 use crate::protocols::in_flight::IDS;
 use crate::session::{Answer, Effects, Event};
 
+/// The standard's. amq-protocol has RabbitMQ 4.1's, which is higher.
+const FRAME_MIN_SIZE: u32 = 4096;
 /// RabbitMQ's default, and what we take if the broker has no limit.
 const FRAME_MAX: u32 = 128 << 10;
 

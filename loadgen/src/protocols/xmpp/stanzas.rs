@@ -116,17 +116,19 @@ impl Request<'_> {
 
     /// Anyone may publish and subscribe. It stores one item if `retained`, and none otherwise.
     pub(super) fn create(&self, out: &mut Outbox, retained: bool, largest_item: usize) {
-        let largest_item = largest_item.to_string();
+        /// ejabberd refuses a form that asks for more, though its own default may be any size.
+        const LARGEST_ASKED: usize = 250_000;
+        let limit = (largest_item <= LARGEST_ASKED).then(|| largest_item.to_string());
         let mut fields = vec![
             ("access_model", "open"),
             ("publish_model", "open"),
             ("notify_retract", "0"),
             ("notify_delete", "1"),
-            ("max_payload_size", &largest_item),
             ("persist_items", if retained { "1" } else { "0" }),
             ("send_last_published_item", if retained { "on_sub" } else { "never" }),
         ];
         fields.extend(retained.then_some(("max_items", "1")));
+        fields.extend(limit.as_deref().map(|limit| ("max_payload_size", limit)));
         let field =
             |(name, value)| format!("<field var='pubsub#{name}'><value>{value}</value></field>");
         let fields: String = fields.into_iter().map(field).collect();

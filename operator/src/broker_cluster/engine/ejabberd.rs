@@ -103,7 +103,7 @@ fn config(broker: &Broker) -> Value {
         "shaper_rules": {"max_user_sessions": 1_000_000},
         "modules": {
             "mod_caps": {}, "mod_disco": {}, "mod_ping": {},
-            "mod_pubsub": {"plugins": ["flat"]},
+            "mod_pubsub": {"plugins": ["flat"], "default_node_config": {"max_payload_size": 1 << 30}},
             "mod_mqtt": {"max_queue": "unlimited", "max_topic_depth": "infinity"},
         },
     });
