@@ -11,6 +11,10 @@ RUN --mount=type=cache,target=/usr/local/cargo/registry \
 
 # e2e/images/throng.sh gives the test image the same path, user and entry point.
 FROM debian:bookworm-slim
+# For tests whose clients lose TCP segments on the way to the broker.
+RUN apt-get update && \
+    apt-get install --yes --no-install-recommends nftables && \
+    rm -rf /var/lib/apt/lists/*
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /throng /usr/local/bin/throng
 # Numeric, so that the kubelet can check runAsNonRoot.

@@ -1,7 +1,7 @@
 //! A result as text for a terminal.
 
 use throng_model::units::{format_count, format_rate};
-use throng_model::{Latency, RunResult, Summary};
+use throng_model::{FaultResult, Latency, RunResult, Summary};
 
 use crate::output::table;
 
@@ -12,6 +12,7 @@ pub(crate) fn render(result: &RunResult) -> String {
         format!("The workers' clocks agree to within {} ms.\n", result.clocks.error_bound_ms)
     });
     sections.extend(latencies(&result.summary).map(|table| table + &clocks.unwrap_or_default()));
+    sections.extend(faults(&result.faults));
     if !result.thresholds.is_empty() {
         let lines = result.thresholds.iter().map(|check| {
             let outcome = if check.passed { "met   " } else { "MISSED" };
@@ -28,7 +29,23 @@ pub(crate) fn render(result: &RunResult) -> String {
     sections.join("\n")
 }
 
-fn counts(Summary { connections, messages, throughput, broker, .. }: &Summary) -> String {
+fn faults(faults: &[FaultResult]) -> Option<String> {
+    let second = |time: Option<f64>| time.map_or("-".into(), |time| format!("{time:.1}"));
+    let head = ["fault", "start (s)", "end (s)", "recovery (s)", "lost", "duplicated", "missed"];
+    let mut rows = vec![head.map(String::from).to_vec()];
+    rows.extend(faults.iter().map(|fault| {
+        let recovery =
+            fault.recovery_seconds.map_or("not seen".into(), |time| format!("{time:.2}"));
+        let times = [second(Some(fault.start_second)), second(fault.end_second), recovery];
+        let counts = [fault.lost, fault.duplicated, fault.missed]
+            .map(|count| count.map_or("-".into(), format_count));
+        [fault.description.clone()].into_iter().chain(times).chain(counts).collect()
+    }));
+    (rows.len() > 1).then(|| table(&rows))
+}
+
+fn counts(Summary { connections, messages, throughput, broker, network, .. }: &Summary) -> String {
+    let network = network.clone().unwrap_or_default();
     let list = |counts: &[(Option<u64>, &str)]| {
         let known = counts
             .iter()
@@ -96,6 +113,14 @@ fn counts(Summary { connections, messages, throughput, broker, .. }: &Summary) -
             ]),
         ),
         ("throughput", rates.collect::<Vec<_>>().join(", ")),
+        (
+            "network",
+            list(&[
+                (network.retransmissions, "TCP retransmissions"),
+                (network.dropped_segments, "segments from the broker dropped"),
+                (network.dropped_datagrams, "datagrams dropped"),
+            ]),
+        ),
         ("broker", usage.unwrap_or_default()),
     ];
     let measured = lines.iter().filter(|(_, figures)| !figures.is_empty());

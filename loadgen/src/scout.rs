@@ -31,7 +31,8 @@ impl<S: Session + ?Sized> Scout<S> {
     ) -> Result<Self, Cause> {
         let client_id = format!("throng-{role}-{}-{}", job.tag, caller.endpoint);
         let login = Login { client_id, ..job.access.login(&job.scenario, caller, now()) };
-        let mut link = Link::open(&job.access, group, caller, registry, Token(caller.endpoint))?;
+        let mut link =
+            Link::open(&job.access, group, caller, None, registry, Token(caller.endpoint))?;
         let mut out = Outbox::default();
         session.open(&login, now(), &mut out);
         link.send(&mut out)?;

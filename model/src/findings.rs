@@ -1,5 +1,6 @@
 //! What went wrong in a run, apart from its thresholds.
 
+use crate::faults::FaultKind;
 use crate::ledger::{Ledger, Scope};
 use crate::report::{Failure, FailureKind};
 use crate::summary::Summary;
@@ -59,7 +60,8 @@ pub(crate) fn load_findings(
     let stranded = ledger.counters(Scope::Run).stranded;
     let of_drops = fails(&["connections.dropped", "connections.reconnected"], &|group| {
         let counters = ledger.counters(group);
-        counters.stranded > 0 || (counters.dropped > 0 && !has_thresholds)
+        let is_meant = matches!(group, Scope::Group(group) if ledger.scenario.disturbs(group));
+        counters.stranded > 0 || (counters.dropped > 0 && !has_thresholds && !is_meant)
     });
     if let Some(causes) = describe(failures, FailureKind::Drop) {
         let times = counted(connections.dropped, "connection");
@@ -75,7 +77,8 @@ pub(crate) fn load_findings(
     }
     if let Some(causes) = describe(failures, FailureKind::Reconnect) {
         findings.push(Finding {
-            weight: of_drops.min(Weight::fails_if(!has_thresholds)),
+            weight: of_drops
+                .min(Weight::fails_if(!has_thresholds && ledger.scenario.faults.is_empty())),
             sentence: format!("Attempts to reconnect failed: {causes}."),
         });
     }
@@ -89,10 +92,15 @@ pub(crate) fn load_findings(
     let unsent_in = |Summary { messages, .. }: &Summary| {
         messages.planned.saturating_sub(messages.sent + messages.skipped)
     };
+    let is_shaped = ledger.scenario.networks.iter().any(Option::is_some)
+        || ledger.scenario.faults.iter().any(|it| matches!(it.kind, FaultKind::CutLinks { .. }));
+    let holder = if is_shaped { "links or the broker" } else { "broker" };
     let unsent = unsent_in(summary);
     if unsent > 0 {
-        let cause =
-            if messages.held_back > 0 { "the broker held messages back" } else { "time ran out" };
+        let cause = match messages.held_back {
+            0 => "time ran out".to_owned(),
+            _ => format!("the {holder} held messages back"),
+        };
         findings.push(Finding {
             weight: fails(&["messages.sent", "throughput.sentPerSecond"], &|group| {
                 unsent_in(&ledger.summary(group)) > 0
@@ -106,7 +114,7 @@ pub(crate) fn load_findings(
         let part = share(messages.held_back, messages.sent, "message");
         findings.push(Finding {
             weight: Weight::Noted,
-            sentence: format!("The broker held back {part}, which counts towards their latency."),
+            sentence: format!("The {holder} held back {part}, which counts towards their latency."),
         });
     }
     if let blocked @ 1.. = ledger.counters(Scope::Run).blocked {
@@ -119,7 +127,23 @@ pub(crate) fn load_findings(
         });
     }
     findings.extend(never_reached(ledger));
+    findings.extend(never_struck(ledger));
     findings
+}
+
+/// A broker must not pass for having survived what did not happen to it.
+fn never_struck(ledger: &Ledger<'_>) -> Option<Finding> {
+    let (_, fault) = ledger.scenario.faults.iter().enumerate().find(|(index, fault)| {
+        fault.on_broker().is_some()
+            && ledger.state.strike(*index).is_none_or(|it| it.start.is_none())
+    })?;
+    Some(Finding {
+        weight: Weight::Undecided,
+        sentence: format!(
+            "The fault `{}` did not happen, since the operator could not act during its phase; look at its log, and run the test again.",
+            fault.describe(ledger.scenario)
+        ),
+    })
 }
 
 /// A broker that delivers nothing must not pass because subscribers never stayed long.

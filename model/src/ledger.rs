@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use crate::protocol::Protocol;
 use crate::report::{Failure, Report, Window};
 use crate::run::{RunState, WorkerView};
-use crate::scenario::{Action, Scenario, Step};
+use crate::scenario::{Action, Network, Scenario, Step};
 use crate::sketch::{Sketch, Surplus};
-use crate::summary::{Connections, Messages, Summary, Throughput};
+use crate::summary::{Connections, Messages, NetworkFigures, Summary, Throughput};
 use crate::tally::{Cell, Counters, Tally};
 use crate::units::{Micros, seconds};
 
@@ -74,7 +74,7 @@ impl<'a> Ledger<'a> {
     }
 
     /// The counters of each step and group.
-    fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
+    pub(crate) fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
         let mut merged: BTreeMap<(usize, usize), Counters> = BTreeMap::new();
         for cell in self.cells(scope.over_all_steps()) {
             *merged.entry((cell.step, cell.group)).or_default() += &cell.counters;
@@ -227,8 +227,24 @@ impl<'a> Ledger<'a> {
             },
             latency: latency.map(|histogram| histogram.latency()),
             broker: self.broker_figures(scope, sent_per_second),
-            network: None,
+            network: self.network_figures(scope, &counters),
         }
+    }
+
+    fn network_figures(&self, scope: Scope, counters: &Counters) -> Option<NetworkFigures> {
+        let has_lossy_datagrams = self.scenario.groups.iter().enumerate().any(|(index, group)| {
+            scope.has_group(index)
+                && group.protocol == Protocol::Coap
+                && self.scenario.network(index).is_some_and(Network::loses)
+        });
+        let was_read = counters.link_readings > 0;
+        let figures = NetworkFigures {
+            retransmissions: was_read.then_some(counters.retransmitted),
+            dropped_segments: was_read.then_some(counters.dropped_segments),
+            dropped_datagrams: (has_lossy_datagrams || counters.dropped_datagrams > 0)
+                .then_some(counters.dropped_datagrams),
+        };
+        (figures != NetworkFigures::default()).then_some(figures)
     }
 
     /// Whether all workers' counts are in. If not, a shortfall may be ours and not the broker's.

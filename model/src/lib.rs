@@ -12,6 +12,7 @@ mod deliveries;
 mod dice;
 mod endpoint;
 pub mod experiment;
+mod faults;
 mod findings;
 mod histogram;
 mod inputs;
@@ -53,6 +54,7 @@ pub use decode::decode;
 pub use deliveries::{FanOut, Hearing, Reach};
 pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
+pub use faults::{BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll};
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
@@ -69,6 +71,7 @@ pub use scenario::{
     Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
     Step, Subscription, Target, XmppOptions,
 };
+pub use scenario::{Conditions, Network, Quality};
 pub use shard::Shard;
 pub use sketch::Sketch;
 pub use stamp::{MessageId, Stamp};

@@ -91,6 +91,11 @@ counts! {
         foreign,
         /// Received before they were due, which only clocks that disagree can explain.
         early,
+        /// How often the system was asked what a lossy link did to a TCP connection, and told.
+        link_readings,
+        retransmitted,
+        dropped_segments,
+        dropped_datagrams,
     }
 }
 

@@ -17,7 +17,7 @@ type Count = fn(&Summary) -> Option<u64>;
 type Statistic = fn(&Latency) -> f64;
 
 /// Each count, with the count that a percentage of it is taken of.
-const COUNTS: [(&str, Count, Option<&str>); 22] = [
+const COUNTS: [(&str, Count, Option<&str>); 25] = [
     ("connections.planned", |s| Some(s.connections.planned), None),
     ("connections.established", |s| Some(s.connections.established), Some("connections.planned")),
     ("connections.failed", |s| Some(s.connections.failed), Some("connections.planned")),
@@ -40,6 +40,9 @@ const COUNTS: [(&str, Count, Option<&str>); 22] = [
     ("messages.duplicated", |s| if_due(s, s.messages.duplicated), Some("messages.expected")),
     ("messages.outOfOrder", |s| if_due(s, s.messages.out_of_order), Some("messages.received")),
     ("messages.foreign", |s| Some(s.messages.foreign), None),
+    ("network.retransmissions", |s| s.network.as_ref()?.retransmissions, None),
+    ("network.droppedSegments", |s| s.network.as_ref()?.dropped_segments, None),
+    ("network.droppedDatagrams", |s| s.network.as_ref()?.dropped_datagrams, None),
 ];
 
 const STATISTICS: [(&str, Statistic); 9] = [

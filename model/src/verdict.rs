@@ -84,7 +84,7 @@ pub(crate) fn judge(ledger: &Ledger<'_>, summary: &Summary) -> Judgement {
         Some(Weight::Noted) | None => {
             let thresholds =
                 ledger.scenario.thresholds.iter().filter(|threshold| !threshold.aborts);
-            (Verdict::Passed, vec![pass(thresholds.count())])
+            (Verdict::Passed, vec![pass(thresholds.count(), summary.connections.dropped)])
         }
     };
     let findings = findings.into_iter().map(|finding| finding.sentence);
@@ -116,8 +116,12 @@ fn excuse(ledger: &Ledger<'_>, threshold: &Threshold, summary: &Summary) -> Opti
     ))
 }
 
-fn pass(thresholds: usize) -> String {
+fn pass(thresholds: usize, dropped: u64) -> String {
     match thresholds {
+        0 if dropped > 0 => {
+            "Every client came back from the faults, and no message at QoS 1 or 2 went missing."
+                .into()
+        }
         0 => "Every client connected and stayed, and no message at QoS 1 or 2 went missing.".into(),
         1 => "The threshold was met.".into(),
         _ => format!("All {thresholds} thresholds were met."),

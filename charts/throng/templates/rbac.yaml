@@ -26,9 +26,10 @@ rules:
   - apiGroups: [throng.dev]
     resources: [loadtests]
     verbs: [create, patch, delete]
+  # The faults `scale` and `upgrade` patch the broker.
   - apiGroups: [throng.dev]
     resources: [brokerclusters]
-    verbs: [create, delete]
+    verbs: [create, patch, delete]
   - apiGroups: [throng.dev]
     resources: [loadtests/status, brokerclusters/status, experiments/status]
     verbs: [patch]

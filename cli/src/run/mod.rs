@@ -69,6 +69,13 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
 }
 
 fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
+    if let Some(fault) = test.scenario.faults.iter().find(|fault| fault.on_broker().is_some()) {
+        return Err(invalid(format!(
+            "{}: {} needs the pods of a BrokerCluster; apply the file to a cluster, or remove the fault",
+            fault.path,
+            fault.name(),
+        )));
+    }
     let per_process = throng_loadgen::connections_per_process();
     let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
     if let Some(group) =

@@ -9,6 +9,8 @@ mod experiments;
 mod faults;
 mod input;
 mod lifecycle;
+mod networks;
+mod outages;
 mod servers;
 mod sessions;
 mod support;

@@ -11,7 +11,7 @@ use throng_model::{Endpoint, Problems, Protocol, Scenario};
 
 use super::Obstacle;
 use crate::control::resolve::resolve;
-use crate::transport::bound_to;
+use crate::transport::{Shaping, bound_to};
 
 const SOURCES: &str = "spec.target.sourceAddresses";
 
@@ -52,11 +52,16 @@ pub(crate) struct Route<'a> {
     pub(crate) host: &'a str,
     /// There if the endpoint takes TLS.
     pub(crate) tls_name: Option<&'a ServerName<'static>>,
+    pub(crate) shaping: Option<Shaping>,
     sources: &'a [IpAddr],
     turn: usize,
 }
 
 impl Route<'_> {
+    pub(crate) fn shaped(self, shaping: Option<Shaping>) -> Self {
+        Self { shaping, ..self }
+    }
+
     pub(crate) fn to_port(self, port: u16) -> Self {
         Self { address: SocketAddr::new(self.address.ip(), port), ..self }
     }
@@ -140,7 +145,7 @@ impl Routes {
         let turn = turn.fetch_add(1, Ordering::Relaxed);
         let Door { endpoint, host, tls_name } = &doors[turn % doors.len()];
         let sources = self.sources_for(address);
-        Route { address, endpoint, host, tls_name: tls_name.as_ref(), sources, turn }
+        Route { address, endpoint, host, tls_name: tls_name.as_ref(), shaping: None, sources, turn }
     }
 
     pub(super) fn doubt(&self, endpoint: usize) {

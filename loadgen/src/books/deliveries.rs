@@ -130,6 +130,7 @@ impl Books {
             Receipt::Duplicate | Receipt::Unsure => {
                 counters.duplicated += 1;
                 counters.maybe_late += u64::from(receipt == Receipt::Unsure);
+                self.charge_duplicate(who, step, now);
                 return Some("duplicate");
             }
         };
@@ -138,6 +139,7 @@ impl Books {
         counters.found_reliable += u64::from(was_excused && reach.reliable);
         let is_reaction = matches!(publication.pace, Pace::Reaction(_));
         self.received(who, step, reach.reliable, now);
+        self.credit(who, step, stamp.time);
         self.time(who, stamp, is_reaction, now);
         *trigger = Some(Trigger { stamp, reach });
         Some(if in_order { "ok" } else { "outOfOrder" })
@@ -170,6 +172,7 @@ impl Books {
             senders.iter().any(|&sender| carries(scenario, step, sender, who.group))
         })?;
         self.received(who, step, delivery.reliable, now);
+        self.credit(who, step, now);
         let counters = &mut self.entries.tally(step, who.group).counters;
         counters.received_unstamped += 1;
         count_passed_over(counters, delivery.passed_over, delivery.reliable);

@@ -4,6 +4,7 @@ mod absences;
 mod audiences;
 mod audit;
 mod deliveries;
+mod faults;
 mod raw_log;
 mod receipts;
 
@@ -15,6 +16,8 @@ use absences::Absences;
 use audiences::Audiences;
 use audit::Auditor;
 pub(crate) use deliveries::Trigger;
+pub(crate) use faults::FaultEntries;
+use faults::Outages;
 use raw_log::Row;
 pub(crate) use raw_log::{LOG_HEADER, LogBudget};
 use receipts::Receipts;
@@ -66,6 +69,7 @@ pub(crate) struct Entries {
     pub(crate) loop_lag: Histogram,
     /// Rows of the raw log.
     pub(crate) log: String,
+    pub(crate) faults: FaultEntries,
 }
 
 /// Part of one interval of the timeline.
@@ -99,6 +103,7 @@ pub(crate) struct Books {
     receipts: Receipts,
     absences: Absences,
     auditor: Auditor,
+    outages: Outages,
     /// By step and receiving group.
     sketches: BTreeMap<(usize, usize), Sketch>,
     has_text_stamps: bool,
@@ -118,6 +123,7 @@ impl Books {
             receipts: Receipts::default(),
             absences: Absences::default(),
             auditor: Auditor::default(),
+            outages: Outages::default(),
             sketches: BTreeMap::new(),
         }
     }
@@ -130,6 +136,7 @@ impl Books {
             _ => (start..start, start),
         };
         self.timings.push(Timing { start, window, shortest_until, last_sent: 0, last_received: 0 });
+        self.expect_faults(start);
     }
 
     pub(crate) fn halt(&mut self, now: Micros) {
@@ -234,6 +241,7 @@ impl Books {
         *if again { &mut tally.counters.reconnected } else { &mut tally.counters.established } += 1;
         tally.latency.connect.record(now.saturating_sub(due));
         self.interval(now).traffic.established += 1;
+        self.came_back(who, now);
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
         let group = &self.job.scenario.groups[who.group];
         let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
@@ -243,6 +251,9 @@ impl Books {
     pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
         self.current(who.group).counters.failed += u64::from(!again);
         self.interval(now).traffic.failed += 1;
+        if !again {
+            self.went_out(who, now);
+        }
         self.blame(if again { FailureKind::Reconnect } else { FailureKind::Connect }, who, cause);
     }
 
@@ -259,6 +270,7 @@ impl Books {
             Parting::Dropped(cause) => {
                 self.current(who.group).counters.dropped += 1;
                 self.interval(now).traffic.dropped += 1;
+                self.went_out(who, now);
                 return self.blame(FailureKind::Drop, who, cause);
             }
         }
@@ -322,6 +334,7 @@ impl Books {
             tally.counters.addressed += fan_out.clients;
             tally.counters.addressed_reliable += fan_out.reliable;
         });
+        self.charge(ticket, |counts| &mut counts.addressed);
         let outcome = if held_back { "heldBack" } else { "ok" };
         self.log(who, now, |_| Row::of(stamp.id, "sent", outcome, due, message.topic.to_owned()));
     }
@@ -384,6 +397,7 @@ impl Books {
                     [usize::from(ticket.publication)];
                 tally.counters.rejected_unreliable += u64::from(sent.qos == Qos::AtMostOnce);
                 self.blame(FailureKind::Publish, who, cause);
+                self.charge(ticket, |counts| &mut counts.settled);
                 self.for_audience(who, ticket, Sketch::settled, |tally, fan_out| {
                     tally.counters.excused += fan_out.clients;
                     tally.counters.excused_reliable += fan_out.reliable;

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use reqwest::RequestBuilder;
 use serde::de::DeserializeOwned;
-use throng_model::{Command, Micros, Report, RoundTrip};
+use throng_model::{Command, FaultCounts, Micros, Report, RoundTrip};
 
 use super::token::Token;
 use super::{
-    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, NODES_PATH, PROBE_PATH,
-    Refusal,
+    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, FAULTS_PATH, LOG_PATH, NODES_PATH,
+    PROBE_PATH, Refusal,
 };
 use crate::clock::now;
 
@@ -65,6 +65,10 @@ impl Client {
 
     pub(super) async fn check_nodes(&self, worker: SocketAddr) -> Result<(), Refusal> {
         self.send(worker, self.http.get(format!("http://{worker}{NODES_PATH}"))).await
+    }
+
+    pub(super) async fn fault_counts(&self, worker: SocketAddr) -> Result<FaultCounts, Refusal> {
+        self.send(worker, self.http.get(format!("http://{worker}{FAULTS_PATH}"))).await
     }
 
     /// A call of its own, with nothing to encode or decode, is the quickest round trip there is.

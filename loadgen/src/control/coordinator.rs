@@ -6,8 +6,9 @@ use std::net::SocketAddr;
 use futures::stream::{self, StreamExt};
 use throng_model::units::SECOND;
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, Micros, Order, Pacing,
-    Phase, Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
+    Audit, ClockEstimate, Command, Contact, Endpoint, FaultCounts, Inputs, Interruption, Micros,
+    Order, Pacing, Phase, Report, RunResult, RunState, Scenario, StreamEnd, Strike, Summary,
+    WorkerView,
 };
 
 use super::broker_watch::Meters;
@@ -51,6 +52,8 @@ pub struct Coordinator {
     state: RunState,
     workers: Vec<WorkerView>,
     clocks: Vec<ClockEstimate>,
+    /// By worker, once the run is closing.
+    fault_counts: Vec<Option<FaultCounts>>,
     client: Client,
     meters: Option<Meters>,
     /// When the check of the cluster first failed.
@@ -72,6 +75,7 @@ impl Coordinator {
         let workers = vec![WorkerView { contact, report: None }; setup.workers];
         Ok(Self {
             clocks: vec![ClockEstimate::default(); setup.workers],
+            fault_counts: vec![None; setup.workers],
             setup,
             state,
             workers,
@@ -104,8 +108,8 @@ impl Coordinator {
             let worker = &mut self.workers[index];
             worker.contact = match (answer, &worker.contact) {
                 (_, Contact::Gone { .. }) => continue,
-                (Ok((report, clock)), _) => {
-                    self.clocks[index] = clock;
+                (Ok((report, clock, fault_counts)), _) => {
+                    (self.clocks[index], self.fault_counts[index]) = (clock, fault_counts);
                     keep(&mut worker.report, report)
                 }
                 (Err(Refusal::NotYet(why)), &Contact::Silent { since, .. }) => {
@@ -158,6 +162,15 @@ impl Coordinator {
         self.state.doubt_broker(why);
     }
 
+    /// See [`RunState::note_strike`].
+    pub fn note_strike(&mut self, strike: Strike) {
+        self.state.note_strike(strike);
+    }
+
+    pub fn scenario(&self) -> &Scenario {
+        &self.setup.scenario
+    }
+
     pub fn state(&self) -> &RunState {
         &self.state
     }
@@ -178,7 +191,13 @@ impl Coordinator {
 
     /// The result, once the run has finished.
     pub fn result(&self) -> Option<RunResult> {
-        self.state.result(&self.setup.name, &self.setup.scenario, &self.workers)
+        let counts: Vec<&FaultCounts> = self.fault_counts.iter().flatten().collect();
+        self.state.result_with_faults(
+            &self.setup.name,
+            &self.setup.scenario,
+            &self.workers,
+            &counts,
+        )
     }
 
     /// Writes the raw log as CSV, worker by worker. Gives the workers whose rows could not all be
@@ -224,7 +243,7 @@ impl Coordinator {
         index: usize,
         address: SocketAddr,
         audit: Option<&Audit>,
-    ) -> Result<(Report, ClockEstimate), Refusal> {
+    ) -> Result<(Report, ClockEstimate, Option<FaultCounts>), Refusal> {
         let worker = &self.workers[index];
         if self.state.is_starting() && worker.contact != Contact::Answered {
             let assignment = Assignment {
@@ -261,7 +280,14 @@ impl Coordinator {
             correction: Some(correction),
             audit: audit.filter(is_concerned).cloned(),
         };
-        Ok((self.client.command(address, &command).await?, clock))
+        let report = self.client.command(address, &command).await?;
+        let fault_counts = match command.order {
+            Order::Close if !self.setup.scenario.faults.is_empty() => {
+                Some(self.client.fault_counts(address).await?)
+            }
+            _ => None,
+        };
+        Ok((report, clock, fault_counts))
     }
 
     /// The next part of settling what absent subscribers missed, once every worker has closed.

@@ -22,6 +22,8 @@ const PROBE_PATH: &str = "/v1/probe";
 const NODES_PATH: &str = "/v1/nodes";
 /// `GET` the worker's uncorrected time here.
 const CLOCK_PATH: &str = "/v1/clock";
+/// `GET` here what the faults had cost at the latest report.
+const FAULTS_PATH: &str = "/v1/faults";
 /// `GET` the pages of the raw log below this, from 0 until one is empty.
 const LOG_PATH: &str = "/v1/log";
 

@@ -12,19 +12,22 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
-use throng_model::{BrokerReadings, Command, Inputs, Micros, Protocol, Report, Scenario, Shard};
+use throng_model::{
+    BrokerReadings, Command, FaultCounts, Inputs, Micros, Protocol, Report, Scenario, Shard,
+};
 use tokio::net::TcpListener;
 
 use super::broker_watch::BrokerWatch;
 use super::token::Token;
 use super::{
-    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, LOG_PATH, NODES_PATH, PROBE_PATH,
-    Refusal, metrics,
+    ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, FAULTS_PATH, LOG_PATH, NODES_PATH,
+    PROBE_PATH, Refusal, metrics,
 };
 use crate::access::{Access, Obstacle};
 use crate::books::LogBudget;
 use crate::engine::Job;
 use crate::keeper::Standing;
+use crate::transport::Firewall;
 use crate::worker::{LoopDied, Worker};
 use crate::{clock, limits};
 
@@ -54,6 +57,7 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
         .route(COMMAND_PATH, post(command))
         .route(PROBE_PATH, post(probe))
         .route(NODES_PATH, get(nodes))
+        .route(FAULTS_PATH, get(faults))
         .route(CLOCK_PATH, get(async || Json(clock::now())))
         .route(&format!("{LOG_PATH}/{{page}}"), get(log_page))
         .route_layer(DefaultBodyLimit::disable())
@@ -175,8 +179,13 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
     limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
     let log = scenario.log_limit.map(LogBudget::new);
-    Worker::start(Job { scenario, tag, worker, access, log }, &shards, options.threads.get())
-        .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
+    let firewall = Firewall::raise(&scenario).map_err(Refusal::Never)?;
+    Worker::start(
+        Job { scenario, tag, worker, access, log, firewall },
+        &shards,
+        options.threads.get(),
+    )
+    .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
 }
 
 async fn command(
@@ -201,6 +210,10 @@ async fn nodes(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
         Standing::Ready => Ok(Json(())),
         Standing::Failed(why) => Err(Refusal::NoNodes(why)),
     }
+}
+
+async fn faults(State(server): State<Arc<Server>>) -> Result<Json<FaultCounts>, Refusal> {
+    server.with_worker(|worker| Ok(worker.fault_counts())).await.map(Json)
 }
 
 async fn log_page(

@@ -80,10 +80,12 @@ impl EventLoop {
         let who = self.who(slot);
         let caller = Caller { group: who.group, index: who.index, endpoint: who.endpoint };
         let state = State::opening(due, again, now + self.cohorts[who.group].connect_timeout);
+        let shaping = self.shaping(who);
         let link = match Link::open(
             &self.job.access,
             &self.job.scenario.groups[who.group],
             caller,
+            shaping,
             self.poller.registry(),
             Token(slot as usize),
         ) {
@@ -142,7 +144,7 @@ impl EventLoop {
                     return self.discard(slot);
                 }
                 session.close(&mut self.output);
-                self.wake_at(slot, now + farewell);
+                self.wake_at(slot, now + farewell + self.round_trip(who.group));
                 self.settle(slot, Ok(()));
             }
             Some(State::Opening { .. }) | None => self.discard(slot),
@@ -157,6 +159,7 @@ impl EventLoop {
         };
         let sent = connection.link.send(&mut self.output);
         let (state, wake_at) = (connection.state, connection.wake_at);
+        let is_shaped = connection.link.is_shaped();
         match outcome.and(sent) {
             Err(cause) => self.fail(slot, state, cause),
             // A timer that turns out early is set again then, which is cheaper than moving it.
@@ -170,6 +173,9 @@ impl EventLoop {
                 };
                 if let Some(deadline) = deadline.filter(|&deadline| deadline < wake_at) {
                     self.wake_at(slot, deadline);
+                }
+                if is_shaped {
+                    self.watch_link(slot);
                 }
             }
         }
@@ -199,9 +205,12 @@ impl EventLoop {
 
     fn discard(&mut self, slot: u32) {
         let client = &mut self.clients[slot as usize];
-        if client.connection.take().is_some() {
+        if let Some(Connection { link, state, .. }) = client.connection.take() {
             client.session.closed();
             self.sockets -= 1;
+            if link.is_shaped() {
+                self.give_up_link(slot, link, !matches!(state, State::Opening { .. }));
+            }
         }
         self.finish_ramp_task(slot);
     }
@@ -215,6 +224,16 @@ impl EventLoop {
         let mut outcome =
             if readable && !connection.queued_to_read { self.read(slot) } else { Ok(()) };
         if let Some(connection) = self.connection(slot).filter(|_| event.is_writable()) {
+            outcome = outcome.and_then(|()| connection.link.flush());
+        }
+        self.resume(slot, outcome);
+    }
+
+    /// Reads and writes with no word from the socket, as a shaped link needs.
+    pub(super) fn serve(&mut self, slot: u32) {
+        let Some(connection) = self.connection(slot) else { return };
+        let mut outcome = if connection.queued_to_read { Ok(()) } else { self.read(slot) };
+        if let Some(connection) = self.connection(slot) {
             outcome = outcome.and_then(|()| connection.link.flush());
         }
         self.resume(slot, outcome);

@@ -1,7 +1,9 @@
 //! An event loop: one thread that owns its clients, their timers and the buffers that they share.
 
 mod connections;
+mod faults;
 mod handle;
+mod links;
 mod poller;
 mod presence;
 mod publishing;
@@ -15,6 +17,7 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError};
 
 use connections::{Connection, Followup};
 pub(crate) use handle::{LoopHandle, Request, Snapshot};
+use links::Links;
 use mio::Events;
 use poller::Poller;
 use presence::Presence;
@@ -29,6 +32,7 @@ use crate::books::{Books, LogBudget, Who};
 use crate::clock;
 use crate::protocols::speak;
 use crate::session::{Outbox, Session};
+use crate::transport::Firewall;
 
 /// Also the most that a packet's header can take: a topic of 64 KiB, and as much in properties.
 const READ_BUFFER: usize = 128 << 10;
@@ -43,6 +47,7 @@ pub(crate) struct Job {
     pub(crate) worker: usize,
     pub(crate) access: Access,
     pub(crate) log: Option<LogBudget>,
+    pub(crate) firewall: Option<Firewall>,
 }
 
 /// The clients of one group that a loop runs. They lie side by side in its slab.
@@ -73,6 +78,7 @@ struct EventLoop {
     correction: Correction,
     timers: Timers,
     books: Books,
+    links: Links,
     cohorts: Vec<Cohort>,
     /// A client keeps its slot for the whole run.
     clients: Vec<Client>,
@@ -130,6 +136,7 @@ impl EventLoop {
             correction: Correction::default(),
             timers: Timers::default(),
             books,
+            links: Links::default(),
             cohorts,
             clients,
             streams,
@@ -201,6 +208,8 @@ impl EventLoop {
                 Task::ComeOrGo { slot } => self.on_come_or_go(slot, at, now),
                 Task::Cutoff => self.on_cutoff(now),
                 Task::Beat { step } => self.on_beat(step, at, now),
+                Task::Link(task) => self.on_link_task(task, at, now),
+                Task::Fault(task) => self.on_fault_task(task, at, now),
             }
         }
     }

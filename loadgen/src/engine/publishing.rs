@@ -28,6 +28,12 @@ pub(super) struct Sending {
     held_back: bool,
 }
 
+impl Sending {
+    pub(super) fn is_waiting(&self) -> bool {
+        self.waiting
+    }
+}
+
 impl EventLoop {
     /// Where a client's streams are.
     fn streams_of(&self, who: Who) -> std::ops::Range<usize> {
@@ -207,8 +213,11 @@ impl EventLoop {
             if self.output.size() >= BYTES_PER_TURN {
                 break;
             }
-            let has_backlog =
-                client.connection.as_ref().is_some_and(|connection| connection.link.has_backlog());
+            let unsent = self.output.size();
+            let has_backlog = client
+                .connection
+                .as_ref()
+                .is_some_and(|connection| connection.link.is_full(unsent));
             if is_up
                 && (client.presence.packing
                     || has_backlog

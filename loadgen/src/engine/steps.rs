@@ -31,6 +31,7 @@ impl EventLoop {
         let (planned, step) = (&job.scenario.steps[index], index as u8);
         self.stop_activity();
         self.books.begin_step(planned.action, start);
+        self.plan_trouble(index, start);
         match planned.action {
             Action::Wait { .. } => return self.activity = Activity::Waiting,
             Action::Publish { duration, drain, .. } => {
@@ -70,6 +71,7 @@ impl EventLoop {
     pub(super) fn halt(&mut self) {
         self.stop_activity();
         self.books.halt(self.now());
+        self.end_cuts();
     }
 
     pub(super) fn close_all(&mut self) {

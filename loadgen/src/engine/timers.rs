@@ -7,6 +7,9 @@ use std::collections::BinaryHeap;
 
 use throng_model::Micros;
 
+use super::faults::FaultTask;
+use super::links::LinkTask;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Task {
     /// The turn of the next client of a group.
@@ -29,6 +32,8 @@ pub(super) enum Task {
     Beat {
         step: u8,
     },
+    Link(LinkTask),
+    Fault(FaultTask),
 }
 
 #[derive(Default)]

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use super::socket::Socket;
+use super::shaping::ShapedSocket as Socket;
 use super::tls::Tls;
 use super::websocket::{MAX_FRAME_PAYLOAD, WebSocket};
 use super::{Arrival, Remaining};

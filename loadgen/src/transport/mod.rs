@@ -2,14 +2,18 @@
 
 mod datagrams;
 mod layers;
+mod loss;
+mod shaping;
 mod socket;
 mod stream;
 mod tls;
 mod tls_errors;
 pub(crate) mod websocket;
 
-use datagrams::Datagrams;
+pub(crate) use loss::Firewall;
 use mio::{Registry, Token};
+use shaping::ShapedDatagrams as Datagrams;
+pub(crate) use shaping::{Closing, Damage, Shaping};
 pub(crate) use socket::bound_to;
 use stream::Stream;
 use throng_model::Protocol;
@@ -47,10 +51,11 @@ impl Link {
         access: &Access,
         group: &throng_model::Group,
         caller: Caller,
+        shaping: Option<Shaping>,
         registry: &Registry,
         token: Token,
     ) -> Result<Self, Cause> {
-        let route = access.route(caller);
+        let route = access.route(caller).shaped(shaping);
         if group.protocol == Protocol::Coap {
             return Ok(Self::Datagrams(Datagrams::open(&route, registry, token)?));
         }

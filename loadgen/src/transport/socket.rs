@@ -14,7 +14,7 @@ use crate::cause::Cause;
 /// Messages are held back while there is a backlog, so only answers can pile up this far.
 const MAX_BACKLOG_GROWTH: usize = 1 << 20;
 
-pub(super) struct Socket {
+pub(crate) struct Socket {
     stream: TcpStream,
     backlog: Option<Box<Backlog>>,
     /// Whether the socket has ever taken a byte.
@@ -36,6 +36,10 @@ impl Socket {
         let _ = stream.set_nodelay(true);
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
         Ok(Self { stream, backlog: None, reached: false })
+    }
+
+    pub(super) fn stream(&self) -> &TcpStream {
+        &self.stream
     }
 
     pub(super) fn is_reached(&self) -> bool {

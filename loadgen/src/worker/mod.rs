@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use throng_model::{
-    Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally, Window,
+    Audit, Command, Correction, Failure, FaultCounts, Micros, Order, Report, Shard, StepProgress,
+    Tally, Window,
 };
 use totals::Totals;
 
@@ -189,6 +190,10 @@ impl Worker {
             groups[group].1.merge(tally);
         }
         Ok(groups)
+    }
+
+    pub(crate) fn fault_counts(&self) -> FaultCounts {
+        self.totals.faults.counts()
     }
 
     /// Empty past the last one.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use throng_model::{Cell, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally};
 
-use crate::books::grown_to;
+use crate::books::{FaultEntries, grown_to};
 use crate::engine::Snapshot;
 
 /// The raw log is fetched in pages of about this size.
@@ -25,6 +25,7 @@ pub(super) struct Totals {
     pub(super) sketches: BTreeMap<(usize, usize), Sketch>,
     pub(super) stream_ends: Vec<StreamEnd>,
     pub(super) log_pages: Vec<String>,
+    pub(super) faults: FaultEntries,
 }
 
 impl Totals {
@@ -68,6 +69,7 @@ impl Totals {
         self.stream_ends.append(&mut snapshot.stream_ends);
         self.last_send = self.last_send.max(entries.last_send);
         self.last_delivery = self.last_delivery.max(entries.last_delivery);
+        self.faults.add(&entries.faults);
         self.loop_lag.merge(&entries.loop_lag);
     }
 }

@@ -5,6 +5,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::faults::Strike;
 use crate::report::Order;
 use crate::scenario::{Action, Scenario};
 use crate::units::Micros;
@@ -35,6 +36,9 @@ pub struct RunState {
     /// Why the broker's use cannot be set against this run's load.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) broker_doubt: Option<String>,
+    /// The faults on the broker that have begun.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) strikes: Vec<Strike>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -123,6 +127,7 @@ impl RunState {
             postponements: 0,
             interruption: None,
             broker_doubt: None,
+            strikes: Vec::new(),
         }
     }
 
@@ -133,6 +138,10 @@ impl RunState {
     /// Whether workers may still be given their assignment. Later, one without it has restarted.
     pub fn is_starting(&self) -> bool {
         self.stage == Stage::Starting
+    }
+
+    pub(crate) fn is_running(&self) -> bool {
+        self.stage == Stage::Running
     }
 
     pub fn is_finished(&self) -> bool {

@@ -3,6 +3,7 @@
 mod expressible;
 mod groups;
 mod mqtt;
+mod network;
 mod options;
 mod payloads;
 mod publications;
@@ -16,11 +17,13 @@ use groups::Context;
 pub use groups::{Group, Qos, Subscription};
 use jiff::Timestamp;
 pub use mqtt::{MqttOptions, MqttVersion};
+pub use network::{Conditions, Network, Quality};
 pub use options::{AmqpOptions, CoapOptions, Options, XmppOptions};
 pub use steps::{Action, Step};
 pub use target::Target;
 
 use crate::client_ids;
+use crate::faults::{self, Fault};
 use crate::inputs::Inputs;
 use crate::problem::Problems;
 use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_LOG_ROWS, MAX_THRESHOLDS};
@@ -40,6 +43,10 @@ pub struct Scenario {
     pub target: Target,
     pub groups: Vec<Group>,
     pub steps: Vec<Step>,
+    /// In order of time.
+    pub faults: Vec<Fault>,
+    /// By group.
+    pub(crate) networks: Vec<Option<Network>>,
     pub seed: u64,
     /// The most rows in each worker's raw log, if there is one.
     pub log_limit: Option<u64>,
@@ -73,6 +80,11 @@ impl Scenario {
             wiring::check(groups, &mut problems);
         }
         let steps = steps::check(&spec, groups.as_deref(), &mut problems);
+        let networks = spec.groups.iter().enumerate().map(|(position, group)| {
+            let path = format!("spec.groups[{position}].network");
+            network::check(&path, group.network.as_ref()?, &mut problems)
+        });
+        let networks = networks.collect();
         let generators = spec.generators.clone().unwrap_or_default();
         check_generators(&generators, &mut problems);
         if let Some(policy) = &spec.policy {
@@ -91,17 +103,20 @@ impl Scenario {
         let (Some(target), Some(groups), true) = (target, groups, problems.is_empty()) else {
             return Err(problems);
         };
-        let scenario = Self {
+        let mut scenario = Self {
             spec: written,
             target,
             groups,
             steps,
+            faults: Vec::new(),
+            networks,
             seed,
             log_limit,
             thresholds,
             start_at,
             generators,
         };
+        scenario.faults = faults::check(&scenario, &mut problems).unwrap_or_default();
         let urls = match &scenario.target {
             Target::Urls(urls) => urls.clone(),
             _ => Vec::new(),

@@ -27,6 +27,7 @@ use kube::{Client, ResourceExt};
 use changes::Change;
 pub use images::EngineImages;
 pub(crate) use spec::Broker;
+pub(crate) use status::is_ready;
 use status::{BrokerClusterStatus, Observation};
 
 use crate::Settings;

@@ -185,7 +185,7 @@ fn hindrance(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Standing, C
     }
 }
 
-pub(super) fn is_ready(pod: &Pod) -> bool {
+pub(crate) fn is_ready(pod: &Pod) -> bool {
     let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
     conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
 }

@@ -6,6 +6,7 @@
 
 mod broker;
 mod controls;
+mod faults;
 mod pods;
 mod prepare;
 mod queue;

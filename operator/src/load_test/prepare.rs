@@ -10,7 +10,7 @@ use super::controls::Controls;
 use super::queue::{Rival, Ticket};
 use super::status::{LoadTestStatus, Run};
 use super::validate::{Valid, read_spec, validate};
-use super::{Context, LoadTest, pods, report, result, secret, sources};
+use super::{Context, LoadTest, faults, pods, report, result, secret, sources};
 use crate::conditions::Cause;
 use crate::error::Error;
 use crate::handle::{Handle, namespace};
@@ -89,6 +89,7 @@ impl Context {
                 let cluster = test.api().get_opt(name).await?;
                 let mut broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
                 valid.scenario = broker.fit(name, valid.scenario)?;
+                cluster.iter().try_for_each(|cluster| faults::check(&valid.scenario, cluster))?;
                 broker
             }
         };

@@ -8,6 +8,7 @@ use throng_model::spec::Policy;
 use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Inputs, Interruption, Micros, Pacing, RunResult, RunState};
 
+use super::faults::Victim;
 use super::pods::{Generators, PodCache, fault_behind};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
 use super::validate::Valid;
@@ -113,7 +114,7 @@ impl Session {
         pods: &PodCache,
     ) -> Result<Option<Outcome>> {
         loop {
-            let began = Instant::now();
+            let (began, since) = (Instant::now(), throng_loadgen::now());
             let mut whereabouts = Vec::new();
             let mut again = true;
             // Workers never get an order that a restarted operator would not know of.
@@ -126,6 +127,9 @@ impl Session {
                     let fault = || fault_behind(interruption, &places).map(str::to_owned);
                     self.fault = self.fault.take().or_else(fault);
                 }
+                let version = status.run.as_ref().and_then(|run| run.broker_version.as_deref());
+                let victim = Victim { test, run_name: &self.run_name, version };
+                again |= victim.follow(&mut self.coordinator).await;
             }
             let state = self.coordinator.state();
             if let Some(result) = self.coordinator.result() {
@@ -142,10 +146,19 @@ impl Session {
             status.progress(progress, &now());
             report(test, status).await?;
             if !again {
-                self.next_round = began + ROUND_INTERVAL;
+                self.next_round =
+                    self.next_strike(since).into_iter().fold(began + ROUND_INTERVAL, Instant::min);
                 return Ok(None);
             }
         }
+    }
+
+    /// When the next fault on the broker is due, of those that were not at `since`.
+    fn next_strike(&self, since: Micros) -> Option<Instant> {
+        let (run, now) = (&self.coordinator, throng_loadgen::now());
+        let coming = run.state().coming_strikes(run.scenario(), now).into_iter();
+        let at = coming.map(|(_, at)| at).filter(|&at| at > since).min()?;
+        Some(Instant::now() + Duration::from_micros(at.saturating_sub(now)))
     }
 
     /// The result goes first, so that the log cannot use up a quota that it needs.

@@ -4,7 +4,7 @@
 use mio::{Registry, Token};
 
 use super::layers::Layers;
-use super::socket::Socket;
+use super::shaping::ShapedSocket as Socket;
 use super::tls::Tls;
 use super::websocket::WebSocket;
 use super::{Arrival, Remaining};
@@ -12,7 +12,7 @@ use crate::access::Route;
 use crate::cause::Cause;
 
 pub(crate) struct Stream {
-    socket: Socket,
+    pub(super) socket: Socket,
     /// Plain TCP has none, and pays only for the pointer.
     layers: Option<Box<Layers>>,
     /// The start of a packet whose end has not come.

@@ -36,7 +36,7 @@ fn the_request_names_the_path_the_host_and_the_subprotocol() {
     let host = peer.local_addr().unwrap();
     assert!(request.starts_with(&format!("GET /a/b?c=d HTTP/1.1\r\nHost: {host}\r\n")));
     assert!(request.contains("\r\nSec-WebSocket-Protocol: mqtt\r\n"));
-    assert!(link.socket.is_nodelay());
+    assert!(link.socket.plain.is_nodelay());
 }
 
 #[test]

@@ -2,8 +2,8 @@
 //! the coordinator.
 
 use k8s_openapi::api::core::v1::{
-    Affinity, Container, HTTPGetAction, Pod, PodAffinityTerm, PodAntiAffinity, PodTemplateSpec,
-    Probe, TopologySpreadConstraint, WeightedPodAffinityTerm,
+    Affinity, Container, HTTPGetAction, Pod, PodAffinityTerm, PodAntiAffinity, PodSpec,
+    PodTemplateSpec, Probe, TopologySpreadConstraint, WeightedPodAffinityTerm,
 };
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, LabelSelectorRequirement};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
@@ -36,6 +36,9 @@ pub(super) fn pod(
         (container.volume_mounts, volumes) = (Some(vec![mount]), Some(vec![volume]));
     }
     let mut spec = pod::restricted(container, None);
+    if valid.scenario.outbound_tcp_losses().next().is_some() {
+        grant_net_admin(&mut spec);
+    }
     (spec.volumes, spec.affinity) = (volumes, Some(away_from_brokers()));
     spec.topology_spread_constraints = Some(vec![over_nodes(test)]);
     let requests = [
@@ -50,6 +53,15 @@ pub(super) fn pod(
         spec.containers.iter_mut().take(1).for_each(|worker| worker.restart_policy = None);
     }
     Pod { metadata: metadata.unwrap_or_default(), spec, status: None }
+}
+
+/// A capability that is added to a container takes effect only for root.
+fn grant_net_admin(pod: &mut PodSpec) {
+    for worker in &mut pod.containers {
+        let security = worker.security_context.get_or_insert_default();
+        security.capabilities.get_or_insert_default().add = Some(vec!["NET_ADMIN".into()]);
+        (security.run_as_user, security.run_as_non_root) = (Some(0), Some(false));
+    }
 }
 
 fn container(run: &str, settings: &Settings) -> Container {
@@ -147,6 +159,25 @@ mod tests {
         assert_eq!(pod["metadata"]["labels"][LOAD_TEST_LABEL], "plant");
         assert_eq!(pod["metadata"]["labels"][TARGET_LABEL], "plant");
         assert_eq!(pod["metadata"]["ownerReferences"].as_array().unwrap().len(), 1);
+    }
+
+    #[test]
+    fn only_loss_towards_the_broker_over_tcp_gets_net_admin() {
+        let added = |protocol: &str, network: Value| {
+            let mut spec = fleet(json!({}));
+            spec["groups"] =
+                json!([{"name": "g", "count": 1, "protocol": protocol, "network": network}]);
+            let test = object(spec);
+            let valid = valid(&test).unwrap();
+            let pod = json!(pod(&test, "run", &valid, &valid.plan(1, None), &settings()));
+            pod["spec"]["containers"][0]["securityContext"]["capabilities"]["add"].clone()
+        };
+        assert_eq!(
+            added("mqtt", json!({"series": [{"at": "9s", "loss": "1%"}]})),
+            json!(["NET_ADMIN"])
+        );
+        assert_eq!(added("mqtt", json!({"delay": "1s", "down": {"loss": "1%"}})), Value::Null);
+        assert_eq!(added("coap", json!({"loss": "1%"})), Value::Null);
     }
 
     #[test]

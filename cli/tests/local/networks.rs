@@ -1,0 +1,201 @@
+//! A group's link is as its `network` says, and no other group's is touched.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::support::pki::Pki;
+use crate::support::{Mosquitto, Outcome, Run, Server, manifest, phases, run, target};
+
+fn sender(name: &str, count: u64, publish: Value, network: Value) -> Value {
+    let mut group = json!({"name": name, "count": count, "publish": [publish], "network": network});
+    group["publish"][0]["topic"] = json!(format!("{name}/{{i}}"));
+    group
+}
+
+fn spec(port: u16, groups: Value, duration: &str) -> Value {
+    json!({"target": target(&[port]), "groups": groups, "phases": phases(json!({"duration": duration}))})
+}
+
+/// A figure of one group, such as "latency/ack/p50Ms".
+#[track_caller]
+fn figure(outcome: &Outcome, group: usize, path: &str) -> f64 {
+    let figure = outcome.result.pointer(&format!("/groups/{group}/summary/{path}"));
+    figure.and_then(Value::as_f64).unwrap_or_else(|| panic!("group {group} has no {path}"))
+}
+
+#[track_caller]
+fn assert_within(outcome: &Outcome, group: usize, path: &str, least: f64, most: f64) {
+    let found = figure(outcome, group, path);
+    println!("group {group}: {path} is {found}");
+    assert!((least..=most).contains(&found), "{path} of group {group} is {found}");
+}
+
+#[test]
+fn delay_applies_in_each_direction_and_along_a_series() {
+    let broker = Mosquitto::start();
+    let steady = json!({"qos": 1, "every": "50ms"});
+    let series = json!({"series": [{"at": "1500ms", "up": {"delay": "300ms"}}]});
+    let groups = json!([
+        sender("near", 5, steady.clone(), Value::Null),
+        sender("far", 5, steady.clone(), json!({"delay": "100ms"})),
+        sender("shaky", 5, json!({"qos": 1, "every": "200ms"}), json!({"up": {"delay": "100ms", "jitter": "50ms"}})),
+        sender("leaving", 5, steady, series),
+        {"name": "screens", "count": 1, "network": {"down": {"delay": "150ms"}}, "subscribe": [{"topic": "far/#", "qos": 1}]},
+    ]);
+    let outcome = run(&spec(broker.port, groups, "3s"));
+    outcome.assert_exact(975, 300);
+    assert_within(&outcome, 0, "latency/ack/p50Ms", 0.0, 20.0);
+    assert_within(&outcome, 1, "latency/ack/minMs", 200.0, 210.0);
+    assert_within(&outcome, 1, "latency/ack/p50Ms", 200.0, 220.0);
+    // One round trip for TCP, and one for MQTT.
+    assert_within(&outcome, 1, "latency/connect/minMs", 400.0, 450.0);
+    assert_within(&outcome, 2, "latency/ack/minMs", 50.0, 75.0);
+    assert_within(&outcome, 2, "latency/ack/p90Ms", 125.0, 190.0);
+    assert_within(&outcome, 3, "latency/ack/minMs", 0.0, 20.0);
+    assert_within(&outcome, 3, "latency/ack/p90Ms", 300.0, 350.0);
+    assert_within(&outcome, 4, "latency/endToEnd/p50Ms", 250.0, 270.0);
+}
+
+#[test]
+fn a_link_of_100_kbit_carries_that_in_each_direction() {
+    let broker = Mosquitto::start();
+    let flood = json!({"every": "40ms", "payload": {"size": 1000}});
+    let listener = |name: &str, of: &str, network: Value| json!({"name": name, "count": 1, "network": network, "subscribe": [{"topic": format!("{of}/#")}]});
+    let groups = json!([
+        sender("thin", 1, flood.clone(), json!({"bandwidth": "100kbit"})),
+        sender("wide", 1, flood, Value::Null),
+        listener("behind-thin", "thin", Value::Null),
+        listener("thin-screen", "wide", json!({"down": {"bandwidth": "100kbit"}})),
+        listener("wide-screen", "wide", Value::Null),
+    ]);
+    let mut spec = spec(broker.port, groups, "");
+    spec["phases"][1]["publish"] = json!({"duration": "4500ms", "warmup": "500ms", "drain": "8s"});
+    let outcome = run(&spec);
+    outcome.assert_counts("messages", json!({"sent": 224, "received": 336, "lost": 0}));
+    // 12,500 bytes a second, of which MQTT's headers take 1%.
+    assert_within(&outcome, 0, "throughput/sentPerSecond", 11.875, 13.125);
+    assert_within(&outcome, 2, "throughput/receivedPerSecond", 11.875, 13.125);
+    assert_within(&outcome, 3, "throughput/receivedPerSecond", 11.875, 13.125);
+    assert_within(&outcome, 4, "throughput/receivedPerSecond", 24.0, 26.0);
+    outcome.assert_reason("The links or the broker held back");
+}
+
+#[test]
+fn large_messages_pass_whole_through_tls_on_a_shaped_link() {
+    let pki = Pki::new();
+    let [certificate, key] = ["broker.crt", "broker.key"].map(|name| pki.path(name));
+    let broker = Mosquitto::with(&format!("certfile {certificate}\nkeyfile {key}"));
+    let network = json!({"delay": "30ms", "jitter": "20ms", "bandwidth": "200Mbit"});
+    let groups = json!([
+        sender("cameras", 1, json!({"qos": 1, "every": "500ms", "payload": {"size": "3MB"}}), network.clone()),
+        {"name": "screens", "count": 1, "network": network, "subscribe": [{"topic": "cameras/#", "qos": 1}]},
+    ]);
+    let mut spec = spec(broker.port, groups, "1s");
+    let url = format!("mqtts://127.0.0.1:{}", broker.port);
+    spec["target"] = json!({"urls": [url], "tls": {"insecureSkipVerify": true}});
+    let outcome = run(&spec);
+    outcome.assert_exact(2, 2);
+    // Twice 120 ms on the wire, and twice the shortest delay.
+    assert!(outcome.figure("latency.endToEnd.minMs") > 260.0);
+}
+
+#[test]
+fn what_is_on_the_link_arrives_though_its_client_has_gone() {
+    let broker = Mosquitto::start();
+    let mut far = sender("far", 3, json!({"every": "100ms"}), json!({"up": {"delay": "700ms"}}));
+    far["mqtt"] = json!({"will": {"topic": "wills/{i}"}});
+    for (abrupt, wills) in [(true, 3), (false, 0)] {
+        let groups = json!([far, {"name": "screens", "count": 1, "subscribe": [{"topic": "#"}]}]);
+        let mut spec = spec(broker.port, groups, "");
+        spec["phases"] = json!([
+            {"connect": {}}, {"publish": {"duration": "300ms", "drain": "0s"}},
+            {"disconnect": {"groups": ["far"], "abrupt": abrupt}}, {"wait": "1500ms"},
+        ]);
+        run(&spec).assert_counts("messages", json!({"received": 9, "lost": 0, "wills": wills}));
+    }
+}
+
+/// The kernel's packet filter is used in a network namespace of the test's own.
+fn isolated(script: &str) -> Command {
+    let mut command = Command::new("unshare");
+    let script = format!("PATH=$PATH:/usr/sbin:/sbin; ip link set lo up; {script}");
+    command.args(["--map-root-user", "--net", "sh", "-ec", &script, env!("CARGO_BIN_EXE_throng")]);
+    command
+}
+
+fn lossy(network: Value) -> Value {
+    let steady = json!({"qos": 1, "every": "50ms"});
+    let groups = json!([
+        sender("lossy", 25, steady.clone(), network),
+        sender("sound", 5, steady, json!({"series": [{"at": "1h", "down": {"loss": "1%"}}]})),
+        {"name": "screens", "count": 1, "subscribe": [{"topic": "#", "qos": 1}]},
+    ]);
+    let mut spec = spec(0, groups, "2s");
+    spec["target"] = json!({"brokerCluster": "embedded"});
+    spec["phases"][1]["publish"]["drain"] = json!("30s");
+    spec["generators"] = json!({"replicas": 2});
+    spec
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn loss_makes_tcp_retransmit_and_costs_no_message() {
+    let script = r#""$0" "$@"; sleep 0.5; echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
+    let spec = lossy(json!({"up": {"loss": "5%"}}));
+    let outcome = Run::start_with(isolated(script), manifest(&spec), &[]).finish();
+    outcome.assert_exact(1200, 1200);
+    // About 1,000 segments with data are sent, and fewer where a retransmission joins several.
+    assert_within(&outcome, 0, "network/retransmissions", 22.0, 110.0);
+    assert_within(&outcome, 1, "network/retransmissions", 0.0, 5.0);
+    assert!(outcome.result["groups"][2]["summary"]["network"].is_null());
+    assert!(
+        outcome.stdout.contains("TCP retransmissions") && outcome.stdout.contains("tables: []")
+    );
+    let mut tcp = outcome.stdout.lines().filter(|line| line.starts_with("Tcp:"));
+    let mut counts = tcp.next().unwrap().split(' ').zip(tcp.next().unwrap().split(' '));
+    let (_, kernels) = counts.find(|(name, _)| *name == "RetransSegs").unwrap();
+    let uncounted = kernels.parse::<f64>().unwrap() - outcome.figure("network.retransmissions");
+    assert!((0.0..30.0).contains(&uncounted), "the kernel counts {kernels}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn without_net_admin_only_loss_towards_the_broker_is_refused() {
+    let unprivileged = |network: Value| {
+        let script = r#"exec setpriv --bounding-set=-all --inh-caps=-all "$0" "$@""#;
+        Run::start_with(isolated(script), manifest(&lossy(network)), &[]).finish()
+    };
+    let refused = unprivileged(json!({"loss": "5%"}));
+    refused.assert_verdict("Error", 3);
+    refused.assert_reason("group `lossy` has loss towards the broker, which over TCP takes");
+    refused.assert_reason("Operation not permitted");
+    refused.assert_counts("connections", json!({"established": 0}));
+
+    let outcome = unprivileged(json!({"down": {"loss": "5%"}}));
+    outcome.assert_exact(1200, 1200);
+    assert_within(&outcome, 0, "network/droppedSegments", 22.0, 160.0);
+    assert_within(&outcome, 1, "network/droppedSegments", 0.0, 5.0);
+}
+
+#[test]
+fn loss_costs_that_share_of_non_confirmable_coap_messages() {
+    let server = Server::coap(&["-N"]);
+    let steady = json!({"every": "100ms"});
+    let observer = |of: &str, count: u64| json!({"name": format!("of-{of}"), "count": count, "subscribe": [{"topic": format!("{of}/{{i}}")}]});
+    let mut groups = json!([
+        sender("lossy", 60, steady.clone(), json!({"loss": "5%"})),
+        sender("sound", 10, steady, Value::Null),
+        observer("lossy", 60),
+        observer("sound", 10),
+    ]);
+    groups[0]["coap"] = json!({"ackTimeout": "200ms"});
+    let outcome = run(&server.spec(groups, json!({"duration": "3s", "drain": "500ms"})));
+    outcome.assert_counts("messages", json!({"sent": 2100}));
+    // 90 of 1,800, give or take four standard deviations.
+    assert_within(&outcome, 2, "messages/lost", 53.0, 127.0);
+    assert_within(&outcome, 3, "messages/lost", 0.0, 0.0);
+    assert!(
+        figure(&outcome, 0, "network/droppedDatagrams") >= figure(&outcome, 2, "messages/lost")
+    );
+}

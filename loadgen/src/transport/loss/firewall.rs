@@ -1,0 +1,92 @@
+//! An nftables table that drops a share of what this worker's lossy sockets send, and nothing else.
+
+use std::collections::BTreeSet;
+use std::io::{self, BufRead, BufReader, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use throng_model::{Quality, Scenario};
+
+/// Less than the coordinator waits for an answer.
+const PATIENCE: Duration = Duration::from_millis(2500);
+
+/// The table belongs to an `nft` process, which ends when its input does. So the kernel removes
+/// the table however the worker ends.
+pub(crate) struct Firewall {
+    nft: Child,
+    /// The upper half of a lossy socket's priority. The lower half is its loss.
+    pub(crate) tag: u16,
+}
+
+impl Firewall {
+    /// Gives none if the scenario needs none.
+    pub(crate) fn raise(scenario: &Scenario) -> Result<Option<Self>, String> {
+        let Some((group, _)) = scenario.outbound_tcp_losses().next() else { return Ok(None) };
+        let losses: BTreeSet<u16> = scenario.outbound_tcp_losses().map(|(_, loss)| loss).collect();
+        // Another worker on this machine may have the tag.
+        let attempt = || Self::with_tag(fastrand::u16(0x1000..0xffff), &losses);
+        attempt().or_else(|_| attempt()).map(Some).map_err(|error| {
+            format!(
+                "group `{}` has loss towards the broker, which over TCP takes Linux, nftables and NET_ADMIN ({error}); \
+                 provide those, or set only network.down.loss, which takes no privilege",
+                scenario.groups[group].name
+            )
+        })
+    }
+
+    fn with_tag(tag: u16, losses: &BTreeSet<u16>) -> io::Result<Self> {
+        let (output, theirs) = UnixStream::pair()?;
+        output.set_read_timeout(Some(PATIENCE))?;
+        let path = std::env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin";
+        let nft = Command::new("nft")
+            .arg("--interactive")
+            // With no home, it keeps no history.
+            .env_clear()
+            .envs([("PATH", path.trim_start_matches(':')), ("HOME", "/dev/null")])
+            .stdin(Stdio::piped())
+            .stdout(OwnedFd::from(theirs.try_clone()?))
+            .stderr(OwnedFd::from(theirs))
+            .spawn()
+            .map_err(|error| io::Error::other(format!("cannot run nft: {error}")))?;
+        let mut firewall = Self { nft, tag };
+        let commands = commands(tag, losses);
+        // If it has ended already, its last words say why.
+        let _ = firewall.nft.stdin.as_mut().map(|input| input.write_all(commands.as_bytes()));
+        let mut answer = String::new();
+        BufReader::new(output).read_line(&mut answer)?;
+        if answer.starts_with("table ") {
+            return Ok(firewall);
+        }
+        Err(io::Error::other(format!("nft says: {}", answer.trim())))
+    }
+}
+
+impl Drop for Firewall {
+    fn drop(&mut self) {
+        let _ = self.nft.kill();
+        let _ = self.nft.wait();
+    }
+}
+
+/// TCP hears of a drop on the way out, and tries again as if it had sent nothing. So a segment is
+/// turned to the loopback interface, and dropped as it comes in there.
+fn commands(tag: u16, losses: &BTreeSet<u16>) -> String {
+    let (table, all) = (format!("inet throng_{tag:x}"), Quality::ALL);
+    let mut commands = vec![
+        format!("create table {table} {{ flags owner; }}"),
+        format!("add chain {table} in {{ type filter hook prerouting priority raw; }}"),
+        format!("add rule {table} in iif lo meta priority {tag:x}:0 drop"),
+        format!("add chain {table} lose"),
+        format!("add rule {table} lose meta priority set {tag:x}:0 notrack"),
+        format!("add rule {table} lose ip daddr set 127.0.0.1 accept"),
+        format!("add rule {table} lose ip6 daddr set ::1 accept"),
+        format!("add chain {table} out {{ type route hook output priority raw; }}"),
+    ];
+    commands.extend(losses.iter().map(|loss| {
+        format!("add rule {table} out meta priority {tag:x}:{loss:x} numgen random mod {all} < {loss} goto lose")
+    }));
+    // One line is one transaction. The listing tells that it has gone through.
+    format!("{}\nlist chain {table} in\n", commands.join("; "))
+}
