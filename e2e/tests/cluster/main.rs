@@ -9,6 +9,7 @@ mod controls;
 mod engines;
 mod experiments;
 mod failures;
+mod faults;
 mod gitops;
 mod install;
 mod lifecycle;

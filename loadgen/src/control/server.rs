@@ -27,7 +27,7 @@ use crate::access::{Access, Obstacle};
 use crate::books::LogBudget;
 use crate::engine::Job;
 use crate::keeper::Standing;
-use crate::transport::Firewall;
+use crate::transport::prepare_loss;
 use crate::worker::{LoopDied, Worker};
 use crate::{clock, limits};
 
@@ -179,7 +179,7 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
     limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
     let log = scenario.log_limit.map(LogBudget::new);
-    let firewall = Firewall::raise(&scenario).map_err(Refusal::Never)?;
+    let firewall = prepare_loss(&scenario).map_err(Refusal::Never)?;
     Worker::start(
         Job { scenario, tag, worker, access, log, firewall },
         &shards,

@@ -10,7 +10,7 @@ mod tls;
 mod tls_errors;
 pub(crate) mod websocket;
 
-pub(crate) use loss::Firewall;
+pub(crate) use loss::{Firewall, prepare_loss};
 use mio::{Registry, Token};
 use shaping::ShapedDatagrams as Datagrams;
 pub(crate) use shaping::{Closing, Damage, Shaping};

@@ -31,7 +31,7 @@ pub use trial::NextTrial;
 
 use crate::decode::decode;
 use crate::problem::Problems;
-use crate::spec::{CostSpec, ExperimentSpec};
+use crate::spec::{CostSpec, ExperimentSpec, FaultSpec};
 use crate::units::{Micros, format_count, parse_duration};
 use crate::verdict::Verdict;
 
@@ -83,6 +83,14 @@ impl Experiment {
         for cell in 0..experiment.cells() {
             let CellSpec { load_test, .. } = experiment.sweep.cell(cell)?;
             experiment.search.iter().try_for_each(|search| search.raising.check(&load_test))?;
+            let lasts = |fault: &FaultSpec| fault.upgrade.is_some() || fault.scale.is_some();
+            if !fresh_broker
+                && experiment.planned_trials() != Some(1)
+                && load_test.faults.iter().any(lasts)
+            {
+                let message = "an upgrade or scale fault would leave the broker changed for the next trial; set this to true, with spec.brokerCluster";
+                return Err(Problems::one("spec.freshBroker", message));
+            }
         }
         Ok(experiment)
     }

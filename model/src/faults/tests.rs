@@ -103,3 +103,16 @@ fn recovery_waits_for_deliveries_and_for_their_latency() {
     assert_eq!(recovered(&[half, stalled, stalled], 0.0), None);
     assert_eq!(recovered(&[calm, (100, 0, 0.0), (100, 400, 9.0)], 0.0), Some(3.8));
 }
+
+#[test]
+fn trials_that_change_their_broker_need_a_fresh_one_each() {
+    let with = |fresh: bool| {
+        let test = spec(json!([{"at": "1s", "scale": {"replicas": 3}}]));
+        let broker = json!({"engine": "nats"});
+        crate::experiment::Experiment::new(
+            json!({"loadTest": test, "brokerCluster": broker, "repeats": 2, "freshBroker": fresh}),
+        )
+    };
+    assert!(with(false).unwrap_err().to_string().starts_with("spec.freshBroker: "));
+    assert!(with(true).is_ok());
+}

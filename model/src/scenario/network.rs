@@ -35,6 +35,12 @@ pub struct Conditions {
     pub cut: bool,
 }
 
+impl Conditions {
+    fn loses(&self) -> bool {
+        self.up.loss > 0 || self.down.loss > 0
+    }
+}
+
 /// A link over the run.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Network {
@@ -48,7 +54,7 @@ impl Network {
     }
 
     pub fn loses(&self) -> bool {
-        self.stages.iter().any(|(_, link)| link.up.loss > 0 || link.down.loss > 0)
+        self.stages.iter().any(|(_, link)| link.loses())
     }
 
     pub(crate) fn longest_delay(&self) -> Micros {
@@ -63,13 +69,13 @@ impl super::Scenario {
         self.networks.get(group)?.as_ref()
     }
 
-    /// Each loss that a group has on the way to the broker over TCP, with the group's position.
-    /// Only the packet filter of the system can drop those segments.
-    pub fn outbound_tcp_losses(&self) -> impl Iterator<Item = (usize, u16)> {
+    /// Each stage in which a group loses TCP segments, with the group's position. Only the kernel
+    /// can drop those, and it asks for a privilege.
+    pub fn tcp_losses(&self) -> impl Iterator<Item = (usize, Conditions)> {
         let over_tcp = |&group: &usize| self.groups[group].protocol != Protocol::Coap;
         (0..self.groups.len()).filter(over_tcp).flat_map(|group| {
             let stages = self.network(group).map_or(&[][..], Network::stages);
-            stages.iter().map(move |(_, link)| (group, link.up.loss)).filter(|&(_, loss)| loss > 0)
+            stages.iter().filter(|(_, link)| link.loses()).map(move |&(_, link)| (group, link))
         })
     }
 }

@@ -21,8 +21,7 @@ pub struct NetworkSpec {
     /// Bits a second for each client, such as 100kbit or 2Mbit. Default: unlimited.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bandwidth: Option<Scalar>,
-    /// The share of packets that are dropped, such as 5%. Towards the broker over TCP, it takes
-    /// NET_ADMIN. Default: 0%.
+    /// The share of packets that are dropped, such as 5%. Over TCP it takes NET_ADMIN. Default: 0%.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub loss: Option<Scalar>,
     /// What differs from the client to the broker.

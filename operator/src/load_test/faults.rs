@@ -4,9 +4,9 @@
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Pod;
+use kube::ResourceExt;
 use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
 use kube::runtime::events::EventType;
-use kube::ResourceExt;
 use serde_json::{Value, json};
 use throng_loadgen::{Coordinator, now};
 use throng_model::{BrokerFault, Interruption, Micros, Problems, Scenario, Strike, Target};

@@ -8,19 +8,25 @@ use super::lab::{Lab, traffic};
 use crate::support::{alone, assert_exact};
 
 #[test]
-fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
+fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_kill_and_a_rollout() {
     let _turn = alone();
     let lab = Lab::new();
     lab.deploy(json!({"engine": "rabbitmq"}));
     lab.await_broker("Ready");
     let founder = lab.pod_id(0);
-    lab.scale(3);
+    let mut growing = traffic();
+    growing["faults"] = json!([{"at": "0s", "scale": {"replicas": 3}}]);
+    assert_eq!(
+        lab.assert_delivers("growing", growing, 1)["faults"][0]["description"],
+        "scale broker to 3"
+    );
     let status = lab.await_broker("Ready");
     assert_eq!(lab.pod_id(0), founder);
     assert_eq!(status["nodes"][2]["otherEndpoints"][0], format!("amqp://{}:5672", lab.host(2)));
     let mut amqp = traffic();
     amqp["target"]["protocol"] = json!("amqp");
     lab.assert_delivers("plain", amqp, 3);
+    kill_a_node(&lab);
 
     lab.change(json!({
         "ports": [8883, 8884],
@@ -45,6 +51,36 @@ fn rabbitmq_grows_to_three_nodes_and_stays_one_cluster_through_a_rollout() {
         group["credentials"] = json!({"username": "guest", "password": password});
     }
     lab.assert_refuses("guest", guest);
+}
+
+/// A third of the clients are on the node, and come back to others.
+fn kill_a_node(lab: &Lab) {
+    let pods = [0, 1, 2].map(|node| lab.pod_id(node));
+    let mut spec = traffic();
+    for group in spec["groups"].as_array_mut().unwrap() {
+        group["reconnect"] = json!({"after": "3s", "upTo": "3s"});
+    }
+    spec["groups"][0]["publish"][0]["every"] = json!("100ms");
+    spec["phases"][1]["publish"] = json!({"duration": "20s", "drain": "2s"});
+    spec["faults"] = json!([{"at": "4s", "killPod": {"node": 1}}]);
+    spec["thresholds"] = json!(["connections.dropped == 4", "connections.reconnected == 4"]);
+    let status = lab.run("kill", spec);
+    let result = lab.result(&status);
+    let (fault, points) =
+        (&result["faults"][0], result["timeSeries"]["points"].as_array().unwrap());
+    let received: Vec<u64> =
+        points.iter().map(|point| point["received"].as_u64().unwrap()).collect();
+    println!("{fault:#}\n{received:?}");
+    assert_eq!(status["verdict"], "Passed", "{status:#}");
+    assert_eq!(fault["description"], "kill pod broker-1");
+    let [start, recovery] =
+        ["startSecond", "recoverySeconds"].map(|it| fault[it].as_f64().unwrap());
+    let dip = received[start as usize..=(start + recovery) as usize].iter().min();
+    assert!(recovery >= 1.5 && dip < Some(&170));
+    assert!(received[(start + recovery) as usize + 1] >= 170);
+    assert_eq!(fault["lost"], status["summary"]["messages"]["lost"]);
+    lab.await_broker("Ready");
+    assert_eq!([0, 1, 2].map(|node| lab.pod_id(node) == pods[node]), [true, false, true]);
 }
 
 #[test]

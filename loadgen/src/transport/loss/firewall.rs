@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
-use throng_model::{Quality, Scenario};
+use throng_model::Quality;
 
 /// Less than the coordinator waits for an answer.
 const PATIENCE: Duration = Duration::from_millis(2500);
@@ -21,19 +21,10 @@ pub(crate) struct Firewall {
 }
 
 impl Firewall {
-    /// Gives none if the scenario needs none.
-    pub(crate) fn raise(scenario: &Scenario) -> Result<Option<Self>, String> {
-        let Some((group, _)) = scenario.outbound_tcp_losses().next() else { return Ok(None) };
-        let losses: BTreeSet<u16> = scenario.outbound_tcp_losses().map(|(_, loss)| loss).collect();
+    pub(super) fn raise(losses: &BTreeSet<u16>) -> io::Result<Self> {
         // Another worker on this machine may have the tag.
-        let attempt = || Self::with_tag(fastrand::u16(0x1000..0xffff), &losses);
-        attempt().or_else(|_| attempt()).map(Some).map_err(|error| {
-            format!(
-                "group `{}` has loss towards the broker, which over TCP takes Linux, nftables and NET_ADMIN ({error}); \
-                 provide those, or set only network.down.loss, which takes no privilege",
-                scenario.groups[group].name
-            )
-        })
+        let attempt = || Self::with_tag(fastrand::u16(0x1000..0xffff), losses);
+        attempt().or_else(|_| attempt())
     }
 
     fn with_tag(tag: u16, losses: &BTreeSet<u16>) -> io::Result<Self> {

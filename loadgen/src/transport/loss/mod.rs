@@ -7,13 +7,14 @@ mod firewall;
 #[cfg(target_os = "linux")]
 mod reading;
 
+use std::collections::BTreeSet;
 use std::io;
 
 pub(crate) use firewall::Firewall;
-use mio::net::TcpStream;
 #[cfg(target_os = "linux")]
 pub(super) use reading::read;
-use throng_model::Conditions;
+use socket2::{Domain, Socket, Type};
+use throng_model::{Conditions, Scenario};
 
 /// The kernel's counts for one socket.
 #[derive(Debug, Clone, Copy, Default)]
@@ -22,19 +23,40 @@ pub(super) struct Reading {
     pub(super) dropped: u32,
 }
 
+/// Finds out whether this process can lose what the scenario asks for, and gives the firewall if
+/// that takes one.
+pub(crate) fn prepare_loss(scenario: &Scenario) -> Result<Option<Firewall>, String> {
+    let Some((group, _)) = scenario.tcp_losses().next() else { return Ok(None) };
+    let prepare = || {
+        let trial = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        for (_, link) in scenario.tcp_losses() {
+            change(&trial, Conditions::default(), link, 1)?;
+        }
+        let outbound = scenario.tcp_losses().map(|(_, link)| link.up.loss);
+        let outbound: BTreeSet<u16> = outbound.filter(|&loss| loss > 0).collect();
+        (!outbound.is_empty()).then(|| Firewall::raise(&outbound)).transpose()
+    };
+    prepare().map_err(|error: io::Error| {
+        format!(
+            "group `{}` has network.loss, which over TCP takes Linux, NET_ADMIN and nftables ({error}); \
+             run as root with nftables installed, or remove the loss",
+            scenario.groups[group].name
+        )
+    })
+}
+
 #[cfg(target_os = "linux")]
 pub(super) fn change(
-    stream: &TcpStream,
+    socket: &Socket,
     from: Conditions,
     to: Conditions,
     tag: u16,
 ) -> io::Result<()> {
-    use socket2::{SockFilter, SockRef};
+    use socket2::SockFilter;
 
     /// SKF_AD_OFF + SKF_AD_RANDOM.
     const RANDOM: u32 = 0xffff_f000 + 56;
 
-    let socket = SockRef::from(stream);
     match to.up.loss {
         loss if loss == from.up.loss => {}
         0 => socket.set_priority(0)?,
@@ -55,11 +77,11 @@ pub(super) fn change(
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn change(_: &TcpStream, _: Conditions, to: Conditions, _: u16) -> io::Result<()> {
-    if to.up.loss + to.down.loss == 0 { Ok(()) } else { Err(io::Error::other("it takes Linux")) }
+pub(super) fn change(_: &Socket, _: Conditions, to: Conditions, _: u16) -> io::Result<()> {
+    if to.up.loss + to.down.loss == 0 { Ok(()) } else { Err(io::ErrorKind::Unsupported.into()) }
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(super) fn read(_: &TcpStream) -> Option<Reading> {
+pub(super) fn read(_: &mio::net::TcpStream) -> Option<Reading> {
     None
 }

@@ -1,6 +1,7 @@
 //! A TCP socket with a line in each direction. One that is not shaped pays only for the pointer.
 
 use mio::{Registry, Token};
+use socket2::SockRef;
 use throng_model::Micros;
 use throng_model::units::SECOND;
 
@@ -68,7 +69,7 @@ impl ShapedSocket {
         let before = shaper.lines.shaping.conditions;
         shaper.lines.set(shaping.conditions, now());
         shaper.limit = None;
-        loss::change(self.plain.stream(), before, shaping.conditions, shaping.tag)
+        loss::change(&SockRef::from(self.plain.stream()), before, shaping.conditions, shaping.tag)
             .map_err(|error| Cause::ours(format!("cannot make a socket lose packets: {error}")))
     }
 

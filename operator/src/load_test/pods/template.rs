@@ -36,7 +36,7 @@ pub(super) fn pod(
         (container.volume_mounts, volumes) = (Some(vec![mount]), Some(vec![volume]));
     }
     let mut spec = pod::restricted(container, None);
-    if valid.scenario.outbound_tcp_losses().next().is_some() {
+    if valid.scenario.tcp_losses().next().is_some() {
         grant_net_admin(&mut spec);
     }
     (spec.volumes, spec.affinity) = (volumes, Some(away_from_brokers()));
@@ -162,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn only_loss_towards_the_broker_over_tcp_gets_net_admin() {
+    fn only_loss_over_tcp_gets_net_admin() {
         let added = |protocol: &str, network: Value| {
             let mut spec = fleet(json!({}));
             spec["groups"] =
@@ -176,7 +176,10 @@ mod tests {
             added("mqtt", json!({"series": [{"at": "9s", "loss": "1%"}]})),
             json!(["NET_ADMIN"])
         );
-        assert_eq!(added("mqtt", json!({"delay": "1s", "down": {"loss": "1%"}})), Value::Null);
+        assert_eq!(
+            added("mqtt", json!({"delay": "1s", "bandwidth": "1kbit", "loss": "0%"})),
+            Value::Null
+        );
         assert_eq!(added("coap", json!({"loss": "1%"})), Value::Null);
     }
 

@@ -1,11 +1,12 @@
 //! A group's link is as its `network` says, and no other group's is touched.
 
-use std::process::Command;
+#[cfg(target_os = "linux")]
+mod as_root;
 
 use serde_json::{Value, json};
 
 use crate::support::pki::Pki;
-use crate::support::{Mosquitto, Outcome, Run, Server, manifest, phases, run, target};
+use crate::support::{Mosquitto, Outcome, Server, phases, run, target};
 
 fn sender(name: &str, count: u64, publish: Value, network: Value) -> Value {
     let mut group = json!({"name": name, "count": count, "publish": [publish], "network": network});
@@ -114,68 +115,6 @@ fn what_is_on_the_link_arrives_though_its_client_has_gone() {
         ]);
         run(&spec).assert_counts("messages", json!({"received": 9, "lost": 0, "wills": wills}));
     }
-}
-
-/// The kernel's packet filter is used in a network namespace of the test's own.
-fn isolated(script: &str) -> Command {
-    let mut command = Command::new("unshare");
-    let script = format!("PATH=$PATH:/usr/sbin:/sbin; ip link set lo up; {script}");
-    command.args(["--map-root-user", "--net", "sh", "-ec", &script, env!("CARGO_BIN_EXE_throng")]);
-    command
-}
-
-fn lossy(network: Value) -> Value {
-    let steady = json!({"qos": 1, "every": "50ms"});
-    let groups = json!([
-        sender("lossy", 25, steady.clone(), network),
-        sender("sound", 5, steady, json!({"series": [{"at": "1h", "down": {"loss": "1%"}}]})),
-        {"name": "screens", "count": 1, "subscribe": [{"topic": "#", "qos": 1}]},
-    ]);
-    let mut spec = spec(0, groups, "2s");
-    spec["target"] = json!({"brokerCluster": "embedded"});
-    spec["phases"][1]["publish"]["drain"] = json!("30s");
-    spec["generators"] = json!({"replicas": 2});
-    spec
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn loss_makes_tcp_retransmit_and_costs_no_message() {
-    let script = r#""$0" "$@"; sleep 0.5; echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
-    let spec = lossy(json!({"up": {"loss": "5%"}}));
-    let outcome = Run::start_with(isolated(script), manifest(&spec), &[]).finish();
-    outcome.assert_exact(1200, 1200);
-    // About 1,000 segments with data are sent, and fewer where a retransmission joins several.
-    assert_within(&outcome, 0, "network/retransmissions", 22.0, 110.0);
-    assert_within(&outcome, 1, "network/retransmissions", 0.0, 5.0);
-    assert!(outcome.result["groups"][2]["summary"]["network"].is_null());
-    assert!(
-        outcome.stdout.contains("TCP retransmissions") && outcome.stdout.contains("tables: []")
-    );
-    let mut tcp = outcome.stdout.lines().filter(|line| line.starts_with("Tcp:"));
-    let mut counts = tcp.next().unwrap().split(' ').zip(tcp.next().unwrap().split(' '));
-    let (_, kernels) = counts.find(|(name, _)| *name == "RetransSegs").unwrap();
-    let uncounted = kernels.parse::<f64>().unwrap() - outcome.figure("network.retransmissions");
-    assert!((0.0..30.0).contains(&uncounted), "the kernel counts {kernels}");
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-fn without_net_admin_only_loss_towards_the_broker_is_refused() {
-    let unprivileged = |network: Value| {
-        let script = r#"exec setpriv --bounding-set=-all --inh-caps=-all "$0" "$@""#;
-        Run::start_with(isolated(script), manifest(&lossy(network)), &[]).finish()
-    };
-    let refused = unprivileged(json!({"loss": "5%"}));
-    refused.assert_verdict("Error", 3);
-    refused.assert_reason("group `lossy` has loss towards the broker, which over TCP takes");
-    refused.assert_reason("Operation not permitted");
-    refused.assert_counts("connections", json!({"established": 0}));
-
-    let outcome = unprivileged(json!({"down": {"loss": "5%"}}));
-    outcome.assert_exact(1200, 1200);
-    assert_within(&outcome, 0, "network/droppedSegments", 22.0, 160.0);
-    assert_within(&outcome, 1, "network/droppedSegments", 0.0, 5.0);
 }
 
 #[test]
