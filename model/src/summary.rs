@@ -34,7 +34,7 @@ pub struct NetworkFigures {
     /// TCP segments that the clients sent again.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retransmissions: Option<u64>,
-    /// TCP segments from the broker that were dropped. It sends those with data again.
+    /// TCP segments from the broker that were dropped, by chance or as repeats.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub dropped_segments: Option<u64>,
     /// Datagrams that were dropped, in both directions.

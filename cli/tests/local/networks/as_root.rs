@@ -19,7 +19,7 @@ fn isolated(script: &str) -> Command {
 fn lossy(network: Value) -> Value {
     let steady = json!({"qos": 1, "every": "50ms"});
     let groups = json!([
-        sender("lossy", 25, steady.clone(), network),
+        sender("lossy", 50, steady.clone(), network),
         sender("sound", 5, steady, json!({"series": [{"at": "1h", "down": {"loss": "1%"}}]})),
         {"name": "screens", "count": 1, "subscribe": [{"topic": "#", "qos": 1}]},
     ]);
@@ -35,9 +35,9 @@ fn loss_makes_tcp_retransmit_and_costs_no_message() {
     let script = r#""$0" "$@"; sleep 0.5; echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
     let spec = lossy(json!({"up": {"loss": "5%"}}));
     let outcome = Run::start_with(isolated(script), manifest(&spec), &[]).finish();
-    outcome.assert_exact(1200, 1200);
-    // About 1,000 segments with data are sent, and fewer where a retransmission joins several.
-    assert_within(&outcome, 0, "network/retransmissions", 22.0, 110.0);
+    outcome.assert_exact(2200, 2200);
+    // About 2,000 segments with data are sent, and fewer where a retransmission joins several.
+    assert_within(&outcome, 0, "network/retransmissions", 40.0, 200.0);
     assert_within(&outcome, 1, "network/retransmissions", 0.0, 5.0);
     assert!(outcome.result["groups"][2]["summary"]["network"].is_null());
     assert!(
@@ -54,8 +54,8 @@ fn loss_makes_tcp_retransmit_and_costs_no_message() {
 fn loss_from_the_broker_drops_segments_and_costs_no_message() {
     let spec = lossy(json!({"series": [{"at": "100ms", "down": {"loss": "5%"}}]}));
     let outcome = Run::start_with(isolated(r#"exec "$0" "$@""#), manifest(&spec), &[]).finish();
-    outcome.assert_exact(1200, 1200);
-    assert_within(&outcome, 0, "network/droppedSegments", 22.0, 160.0);
+    outcome.assert_exact(2200, 2200);
+    assert_within(&outcome, 0, "network/droppedSegments", 40.0, 300.0);
     assert_within(&outcome, 1, "network/droppedSegments", 0.0, 5.0);
 }
 

@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 use throng_model::{Micros, Quality};
 
+/// What Ethernet carries. A line has room for one, so that the next is there when the wire is free.
+pub(super) const SEGMENT: usize = 1460;
 /// About a kernel's send buffer.
 const BUFFER: usize = 64 << 10;
 /// About the largest TCP window.
@@ -107,7 +109,8 @@ impl Line {
 
     fn room(&self) -> usize {
         let rate = self.quality.bandwidth.filter(|_| !self.cut);
-        rate.map_or(BUFFER, |rate| (rate / 8 / ROOMS_PER_SECOND) as usize).min(MOST_FLYING)
+        rate.map_or(BUFFER, |rate| (rate / 8 / ROOMS_PER_SECOND) as usize)
+            .clamp(SEGMENT, MOST_FLYING)
     }
 
     /// When the wire is done with its packet, which makes room.

@@ -5,6 +5,7 @@ use socket2::SockRef;
 use throng_model::Micros;
 use throng_model::units::SECOND;
 
+use super::line::SEGMENT;
 use super::{Damage, Lines, Shaping};
 use crate::access::Route;
 use crate::cause::Cause;
@@ -12,8 +13,6 @@ use crate::clock::now;
 use crate::transport::loss::{self, Reading};
 use crate::transport::socket::Socket;
 
-/// What Ethernet carries, so that a large message trickles as it would.
-const SEGMENT: usize = 1460;
 /// Beyond this, what comes waits in the kernel, and TCP holds the broker back.
 const LEAST_INBOUND: usize = 16 << 10;
 /// Messages are held back while the line is full, so only answers can pile up this far.
