@@ -34,3 +34,6 @@ pub use control::server::{WorkerOptions, serve_worker};
 pub use control::token::{TOKEN_VARIABLE, Token};
 pub use limits::{connections_per_process, source_ports};
 pub use meter::serve_meter;
+#[cfg(feature = "probes")]
+#[doc(hidden)]
+pub use transport::connect_from;

@@ -50,7 +50,7 @@ impl<S: Session + ?Sized> Scout<S> {
                 Event::Ready => *is_ready = true,
                 other => note(other),
             };
-            let remaining = link.receive(buffer, |lane, input| {
+            let remaining = link.receive(buffer, |lane, input, _| {
                 lane.offer(&mut **session, input, Effects { now: now(), out, events })
             })?;
             link.send(out)?;

@@ -125,9 +125,18 @@ pub(crate) struct Delivery<'a> {
 pub(crate) struct Ticket {
     pub(crate) stamp: Stamp,
     pub(crate) due: Micros,
+    /// By how many microseconds it left before that.
+    pub(crate) early: u16,
     pub(crate) audience: u32,
     /// The position of its publication in the group.
     pub(crate) publication: u8,
+}
+
+impl Ticket {
+    /// What its latency counts from.
+    pub(crate) fn since(&self) -> Micros {
+        self.due - Micros::from(self.early)
+    }
 }
 
 pub(crate) struct Message<'a> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::detail::Detail;
 use crate::protocol::Protocol;
 use crate::report::{Failure, Report, Window};
 use crate::run::{RunState, WorkerView};
@@ -60,6 +61,10 @@ impl<'a> Ledger<'a> {
         Self { scenario, state, workers, shared }
     }
 
+    pub(crate) fn detail(&self) -> Detail {
+        Detail::new(self.scenario, self.workers.len())
+    }
+
     pub(crate) fn reports(&self, scope: Scope) -> impl Iterator<Item = &'a Report> + use<'a> {
         let workers = match scope {
             Scope::Worker(worker) => &self.workers[worker..=worker],
@@ -115,7 +120,7 @@ impl<'a> Ledger<'a> {
     }
 
     pub(crate) fn tally(&self, scope: Scope) -> Tally {
-        let mut total = Tally::default();
+        let mut total = self.detail().tally();
         self.cells(scope).for_each(|cell| total.merge_cell(cell));
         Tally { counters: self.counters(scope), ..total }
     }

@@ -30,6 +30,9 @@ use throng_model::{Endpoint, Problems};
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
 pub use error::Error;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub use load_test::simulation;
 pub use load_test::{FetchError, RunAddress, StoredRun};
 pub use process::run;
 pub use scope::Namespaces;

@@ -10,6 +10,7 @@ use throng_model::{Counters, Hearing, MessageId, Micros, Publication, StreamEnd}
 use super::Books;
 use super::absences::Absence;
 use super::receipts::{Gap, Pair};
+use crate::engine::EARLIEST_SEND;
 
 /// How many streams and messages a loop looks at in a run, about a second's work.
 const AUDIT_BUDGET: u64 = 50_000_000;
@@ -27,7 +28,7 @@ pub(super) struct Case<'a> {
     pub(super) absence: &'a Absence,
     pub(super) publication: &'a Publication,
     pub(super) hearing: &'a Hearing,
-    /// The latest of its messages that is known, and when that was due.
+    /// The latest of its messages that is known, and when that was due or, if sooner, left.
     pub(super) latest: (MessageId, Micros),
     pub(super) step_start: Micros,
 }
@@ -96,7 +97,8 @@ impl Auditor {
     fn stays(&mut self, case: &Case<'_>) -> Vec<Range<u32>> {
         let (latest, due) = case.latest;
         // A publisher that was away itself has skipped turns, which made its numbers later.
-        let turns = (!case.absence.stays.is_empty()).then(|| self.turns_before(case, due + 1));
+        let turns = (!case.absence.stays.is_empty())
+            .then(|| self.turns_before(case, due + EARLIEST_SEND + 1));
         let Some(turns) = turns.flatten() else { return Vec::new() };
         let skipped = turns.saturating_sub(latest.sequence.saturating_add(1));
         let numbers = |stay: &Range<Micros>| {

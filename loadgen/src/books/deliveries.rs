@@ -5,7 +5,7 @@ use throng_model::{Action, Counters, MessageId, Micros, Pace, Protocol, Reach, S
 use super::audit::Case;
 use super::raw_log::Row;
 use super::receipts::{Arrival, Pair, Receipt};
-use super::{Books, Who};
+use super::{Arrived, Books, Who};
 use crate::session::Delivery;
 
 /// A first delivery of one of the run's messages, which a client may react to.
@@ -20,14 +20,15 @@ impl Books {
         &mut self,
         who: Who,
         delivery: Delivery<'_>,
-        now: Micros,
+        arrived @ Arrived { now, .. }: Arrived,
     ) -> Option<Trigger> {
         let is_ours = |stamp: &Stamp| stamp.run == self.job.tag;
         let in_text = self.has_text_stamps.then(|| Stamp::find(delivery.head, now)).flatten();
         let stamp =
             in_text.filter(is_ours).or_else(|| Stamp::read(delivery.head, now).filter(is_ours));
         let mut trigger = None;
-        let stamped = stamp.and_then(|stamp| self.stamped(who, stamp, delivery, now, &mut trigger));
+        let stamped =
+            stamp.and_then(|stamp| self.stamped(who, stamp, delivery, arrived, &mut trigger));
         let outcome = stamped.or_else(|| self.unstamped(who, delivery, now));
         // A CoAP resource always has a value, which may be left from before the run.
         if outcome.is_none()
@@ -43,7 +44,7 @@ impl Books {
         let message = stamp
             .filter(|_| stamped.is_some_and(|outcome| outcome != "will"))
             .map(|stamp| (stamp.id, stamp.time));
-        self.log(who, now, |_| Row {
+        self.log(who, arrived.at, |_| Row {
             event: "received",
             outcome,
             topic: String::from_utf8_lossy(delivery.topic).into(),
@@ -59,7 +60,7 @@ impl Books {
         who: Who,
         stamp: Stamp,
         delivery: Delivery<'_>,
-        now: Micros,
+        arrived: Arrived,
         trigger: &mut Option<Trigger>,
     ) -> Option<&'static str> {
         let id = stamp.id;
@@ -137,8 +138,8 @@ impl Books {
         counters.found += u64::from(was_excused);
         counters.found_reliable += u64::from(was_excused && reach.reliable);
         let is_reaction = matches!(publication.pace, Pace::Reaction(_));
-        self.received(who, step, reach.reliable, now);
-        self.time(who, stamp, is_reaction, now);
+        self.received(who, step, reach.reliable, arrived.now);
+        self.time(who, stamp, is_reaction, arrived);
         *trigger = Some(Trigger { stamp, reach });
         Some(if in_order { "ok" } else { "outOfOrder" })
     }
@@ -199,12 +200,12 @@ impl Books {
             && matches!(self.job.scenario.steps[step].action, Action::Publish { warmup: 0, .. })
     }
 
-    fn time(&mut self, who: Who, stamp: Stamp, is_reaction: bool, now: Micros) {
-        let (step, latency) = (usize::from(stamp.id.step), now.saturating_sub(stamp.time));
+    fn time(&mut self, who: Who, stamp: Stamp, is_reaction: bool, Arrived { at, now }: Arrived) {
+        let (step, latency) = (usize::from(stamp.id.step), at.saturating_sub(stamp.time));
         let is_measured = self.is_measured_unannounced(step)
             || self.timings.get(step).is_some_and(|timing| stamp.time >= timing.window.start);
         let tally = self.entries.tally(step, who.group);
-        tally.counters.early += u64::from(now < stamp.time);
+        tally.counters.early += u64::from(at < stamp.time);
         if is_measured {
             if is_reaction { &mut tally.latency.round_trip } else { &mut tally.latency.end_to_end }
                 .record(latency);

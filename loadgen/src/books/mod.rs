@@ -26,7 +26,7 @@ use throng_model::{
 };
 
 use crate::cause::Cause;
-use crate::engine::Job;
+use crate::engine::{EARLIEST_SEND, Job};
 use crate::session::{Answer, Message, Ticket};
 
 /// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
@@ -40,6 +40,15 @@ pub(crate) struct Who {
     /// Its index in the group.
     pub(crate) index: u64,
     pub(crate) endpoint: usize,
+}
+
+/// A packet's two times.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Arrived {
+    /// When the kernel got it, which ends its latency.
+    pub(crate) at: Micros,
+    /// When it was read, which is when it is counted.
+    pub(crate) now: Micros,
 }
 
 /// How a connection that was up has ended.
@@ -92,7 +101,6 @@ pub(crate) struct Books {
     job: Arc<Job>,
     entries: Entries,
     timings: Vec<Timing>,
-    timeline_interval: Micros,
     audiences: Audiences,
     /// By subscriber's slot and the publication's first stream.
     hearings: FxHashMap<(u32, u32), Hearing>,
@@ -109,7 +117,6 @@ impl Books {
         let mut publications = job.scenario.groups.iter().flat_map(|group| &group.publications);
         Self {
             has_text_stamps: publications.any(|publication| publication.payload.is_text()),
-            timeline_interval: job.scenario.timeline_interval(),
             job,
             entries: Entries::default(),
             timings: Vec::new(),
@@ -154,6 +161,11 @@ impl Books {
         self.timings[usize::from(step)].start
     }
 
+    /// When the current step's warm-up ends.
+    pub(crate) fn window_start(&self) -> Micros {
+        self.timings.last().map_or(0, |timing| timing.window.start)
+    }
+
     /// How much of each step's window has passed.
     pub(crate) fn measured(&self, now: Micros) -> Vec<Window> {
         let passed = |timing: &Timing| {
@@ -171,7 +183,7 @@ impl Books {
 
     /// The position in the timeline of the interval that `now` falls in, once the run has begun.
     pub(crate) fn interval_at(&self, now: Micros) -> Option<usize> {
-        Some((now.saturating_sub(self.timings.first()?.start) / self.timeline_interval) as usize)
+        Some((now.saturating_sub(self.timings.first()?.start) / self.job.detail.interval) as usize)
     }
 
     fn interval(&mut self, now: Micros) -> &mut Stretch {
@@ -237,7 +249,7 @@ impl Books {
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
         let group = &self.job.scenario.groups[who.group];
         let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
-        self.absences.returned(who, group, now + clock_error + margin);
+        self.absences.returned(who, group, now + clock_error + EARLIEST_SEND + margin);
     }
 
     pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
@@ -323,7 +335,9 @@ impl Books {
             tally.counters.addressed_reliable += fan_out.reliable;
         });
         let outcome = if held_back { "heldBack" } else { "ok" };
-        self.log(who, now, |_| Row::of(stamp.id, "sent", outcome, due, message.topic.to_owned()));
+        self.log(who, now, |_| {
+            Row::of(stamp.id, "sent", outcome, ticket.since(), message.topic.to_owned())
+        });
     }
 
     /// Visits the groups that a message was meant for.
@@ -350,10 +364,16 @@ impl Books {
         }
     }
 
-    pub(crate) fn answered(&mut self, who: Who, ticket: Ticket, answer: Answer, now: Micros) {
+    pub(crate) fn answered(
+        &mut self,
+        who: Who,
+        ticket: Ticket,
+        answer: Answer,
+        Arrived { at, now }: Arrived,
+    ) {
         let id = ticket.stamp.id;
         let step = usize::from(id.step);
-        self.log(who, now, |job| {
+        self.log(who, at, |job| {
             let publication =
                 &job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
             let outcome = match &answer {
@@ -365,7 +385,7 @@ impl Books {
                 id,
                 "answered",
                 outcome,
-                ticket.due,
+                ticket.since(),
                 publication.topic.template.render(publication.topic_index(id)),
             )
         });
@@ -374,7 +394,7 @@ impl Books {
             Answer::Acked => {
                 tally.counters.acked += 1;
                 if ticket.due >= self.timings[step].window.start {
-                    tally.latency.ack.record(now.saturating_sub(ticket.due));
+                    tally.latency.ack.record(at.saturating_sub(ticket.since()));
                 }
                 self.interval(now).traffic.acked += 1;
             }

@@ -12,7 +12,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
-use throng_model::{BrokerReadings, Command, Inputs, Micros, Protocol, Report, Scenario, Shard};
+use throng_model::{
+    BrokerReadings, Command, Detail, Inputs, Micros, Protocol, Report, Scenario, Shard,
+};
 use tokio::net::TcpListener;
 
 use super::broker_watch::BrokerWatch;
@@ -175,8 +177,13 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
     limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
     let log = scenario.log_limit.map(LogBudget::new);
-    Worker::start(Job { scenario, tag, worker, access, log }, &shards, options.threads.get())
-        .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
+    let detail = Detail::new(&scenario, workers);
+    Worker::start(
+        Job { scenario, detail, tag, worker, access, log },
+        &shards,
+        options.threads.get(),
+    )
+    .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
 }
 
 async fn command(

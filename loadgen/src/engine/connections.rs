@@ -4,10 +4,11 @@ use mio::Token;
 use throng_model::Micros;
 use throng_model::units::{MILLISECOND, SECOND};
 
+use super::naps::CROWDED;
 use super::timers::Task;
 use super::{Client, EventLoop};
 use crate::access::Caller;
-use crate::books::{Parting, Trigger};
+use crate::books::{Arrived, Parting, Trigger};
 use crate::cause::Cause;
 use crate::clock;
 use crate::session::{Effects, Event, Ticket};
@@ -28,6 +29,8 @@ pub(super) struct Connection {
     /// The peer has closed, so the socket must be read to its end.
     hung_up: bool,
     queued_to_read: bool,
+    /// When something last came, in milliseconds that wrap.
+    last_read: u16,
     /// Set if it is to end as soon as it is up, to whether abruptly.
     unwanted: Option<bool>,
 }
@@ -100,9 +103,11 @@ impl EventLoop {
             wake_at: Micros::MAX,
             hung_up: false,
             queued_to_read: false,
+            last_read: 0,
             unwanted: None,
         });
         self.sockets += 1;
+        self.naps.stay_awake(now);
         self.books.opening(who);
         self.settle(slot, Ok(()));
     }
@@ -242,9 +247,11 @@ impl EventLoop {
         let Connection { link, state, .. } = connection;
         let (books, followups, correction) =
             (&mut self.books, &mut self.followups, self.correction);
-        let mut read_at = None;
-        let remaining = link.receive(&mut self.input, |lane, input| {
+        let (mut read_at, mut is_stamped, mut answers, mut deliveries) = (None, true, 0, 0);
+        let remaining = link.receive(&mut self.input, |lane, input, age| {
             let now = *read_at.insert(correction.apply(clock::now()));
+            let arrived = now.saturating_sub(age.unwrap_or(0));
+            is_stamped &= age.is_some();
             let events = &mut |event: Event<'_>| match event {
                 Event::Ready => {
                     if let State::Opening { due, again, .. } = std::mem::replace(state, State::Up) {
@@ -256,15 +263,31 @@ impl EventLoop {
                 Event::Subscribed => followups.push(Followup::Subscribed),
                 Event::Blocked => books.blocked(who),
                 Event::Answered(ticket, answer) => {
-                    books.answered(who, ticket, answer, now);
+                    answers += 1;
+                    books.answered(who, ticket, answer, Arrived { at: arrived, now });
                     followups.push(Followup::Answered(ticket));
                 }
                 Event::Delivered(delivery) => {
-                    followups.extend(books.delivered(who, delivery, now).map(Followup::Triggered))
+                    deliveries += 1;
+                    followups.extend(
+                        books
+                            .delivered(who, delivery, Arrived { at: arrived, now })
+                            .map(Followup::Triggered),
+                    )
                 }
             };
             lane.offer(&mut **session, input, Effects { now, out: &mut self.output, events })
         });
+        if let Some(now) = read_at.filter(|_| answers + deliveries > 0) {
+            let this_read = (now / MILLISECOND) as u16;
+            let gap =
+                this_read.wrapping_sub(std::mem::replace(&mut connection.last_read, this_read));
+            let is_alone = is_stamped
+                && answers + deliveries == 1
+                && Micros::from(gap) * MILLISECOND >= CROWDED;
+            let is_window = deliveries == 0 && self.cohorts[who.group].is_closed_loop;
+            self.naps.note_turn(!is_alone && !is_window);
+        }
         if remaining == Ok(Remaining::More) || (connection.hung_up && read_at.is_some()) {
             connection.queued_to_read = true;
             self.still_readable.push(slot);
@@ -291,7 +314,7 @@ impl EventLoop {
                     outcome = self.resend(slot, now);
                 }
                 Followup::Subscribed => self.finish_ramp_task(slot),
-                Followup::Answered(ticket) => self.on_answered(slot, ticket),
+                Followup::Answered(ticket) => self.on_answered(slot, ticket, now),
                 Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
             }
         }

@@ -2,6 +2,7 @@
 
 mod connections;
 mod handle;
+mod naps;
 mod poller;
 mod presence;
 mod publishing;
@@ -12,16 +13,19 @@ mod timers;
 use std::io;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError};
+use std::time::Duration;
 
 use connections::{Connection, Followup};
 pub(crate) use handle::{LoopHandle, Request, Snapshot};
 use mio::Events;
+pub(crate) use naps::EARLIEST_SEND;
+use naps::Naps;
 use poller::Poller;
 use presence::Presence;
 use publishing::Sending;
 use steps::Activity;
 use streams::Stream;
-use throng_model::{Correction, Micros, Scenario, Shard, StreamEnd};
+use throng_model::{Correction, Detail, Micros, Pace, Scenario, Shard, StreamEnd};
 use timers::{Task, Timers};
 
 use crate::access::Access;
@@ -41,6 +45,7 @@ pub(crate) struct Job {
     pub(crate) tag: u16,
     /// This worker's place among the workers.
     pub(crate) worker: usize,
+    pub(crate) detail: Detail,
     pub(crate) access: Access,
     pub(crate) log: Option<LogBudget>,
 }
@@ -55,6 +60,8 @@ struct Cohort {
     connect_timeout: Micros,
     /// The broker addresses that take its protocol.
     endpoints: std::ops::Range<usize>,
+    /// Whether all its streams are closed loops.
+    is_closed_loop: bool,
 }
 
 struct Client {
@@ -72,6 +79,9 @@ struct EventLoop {
     poller: Poller,
     correction: Correction,
     timers: Timers,
+    naps: Naps,
+    /// Messages that are due by then are sent now, since a nap follows.
+    send_until: Micros,
     books: Books,
     cohorts: Vec<Cohort>,
     /// A client keeps its slot for the whole run.
@@ -107,6 +117,10 @@ impl EventLoop {
                 next_in_ramp: 0,
                 connect_timeout: 0,
                 endpoints: job.access.speaking(group.protocol),
+                is_closed_loop: group
+                    .publications
+                    .iter()
+                    .all(|sent| matches!(sent.pace, Pace::Window(_))),
             });
             group.publications.iter().for_each(|publication| _ = publication.payload.filler());
             let protocol = speak(group, job.access.url(group.protocol), job.tag);
@@ -125,6 +139,8 @@ impl EventLoop {
             }
         }
         Self {
+            naps: Naps::new(&job.scenario),
+            send_until: 0,
             job,
             poller,
             correction: Correction::default(),
@@ -158,23 +174,29 @@ impl EventLoop {
         snapshots: &Sender<Snapshot>,
     ) -> io::Result<()> {
         let mut events = Events::with_capacity(BATCH);
-        let mut awake_since = self.now();
+        let (mut awake_since, mut nap_until) = (self.now(), None);
         loop {
-            let until = if self.still_readable.is_empty() { self.timers.next() } else { Some(0) };
+            let mut until =
+                if self.still_readable.is_empty() { self.timers.next() } else { Some(0) };
             let now = self.now();
             if !matches!(self.activity, Activity::Closing) {
                 self.books.worked(awake_since, now);
             }
-            self.poller.wait(&mut events, until, now)?;
             // Polling with no time to sleep is work too.
-            awake_since = if until.is_some_and(|until| until <= now) { now } else { self.now() };
+            let mut has_slept = until.is_none_or(|until| until > now);
+            if let Some(end) = nap_until.filter(|_| has_slept) {
+                std::thread::sleep(Duration::from_micros(Micros::saturating_sub(end, now)));
+                (until, has_slept) = (Some(0), end > now);
+            }
+            self.poller.wait(&mut events, until, now)?;
+            awake_since = if has_slept { self.now() } else { now };
             for slot in std::mem::take(&mut self.still_readable) {
                 self.on_still_readable(slot);
             }
             for event in &events {
                 self.on_socket(event);
             }
-            self.fire_timers();
+            nap_until = self.fire_timers().filter(|_| events.iter().count() < BATCH);
             loop {
                 match requests.try_recv() {
                     Ok(Request::Begin { step, start }) => self.begin(step, start),
@@ -190,10 +212,15 @@ impl EventLoop {
         }
     }
 
-    fn fire_timers(&mut self) {
+    /// Gives the end of the nap that may follow.
+    fn fire_timers(&mut self) -> Option<Micros> {
+        let nap = self.naps.plan(self.now(), self.books.window_start());
+        self.send_until = nap.map_or(0, |nap| nap.send_until);
         for _ in 0..BATCH {
             let now = self.now();
-            let Some((at, task)) = self.timers.pop_due(now) else { return };
+            let Some((at, task)) = self.timers.pop_due(now, self.send_until) else {
+                return nap.map(|nap| nap.until);
+            };
             match task {
                 Task::Ramp { group } => self.on_ramp(group as usize, at, now),
                 Task::Publish { slot } => self.on_publish_timer(slot, at, now),
@@ -203,6 +230,7 @@ impl EventLoop {
                 Task::Beat { step } => self.on_beat(step, at, now),
             }
         }
+        None
     }
 
     fn snapshot(&mut self) -> Snapshot {

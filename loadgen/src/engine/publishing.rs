@@ -2,11 +2,13 @@
 //!
 //! A message that cannot go on time keeps its due time and goes as soon as it can. A stall
 //! therefore shows in the latency of every message that it held up, and shifts no later one.
+//! One that leaves early, before a nap, is timed from when it left.
 //! A message that is due while its client is away is skipped.
 
 use throng_model::{Micros, Pace, Publication, Stamp, StreamEnd};
 
 use super::EventLoop;
+use super::naps::CROWDED;
 use super::steps::Activity;
 use super::streams::{Next, Owner, Run, Stream};
 use super::timers::Task;
@@ -110,7 +112,7 @@ impl EventLoop {
         }
     }
 
-    pub(super) fn on_answered(&mut self, slot: u32, ticket: Ticket) {
+    pub(super) fn on_answered(&mut self, slot: u32, ticket: Ticket, now: Micros) {
         let Activity::Publishing(run) = self.activity else { return };
         let (who, entry) = (self.who(slot), usize::from(ticket.publication));
         let stream = self.streams_of(who).start + entry;
@@ -119,6 +121,9 @@ impl EventLoop {
             index: who.index,
             run,
         };
+        if let Pace::Window(_) = owner.publication.pace {
+            self.naps.note_round_trip(now.saturating_sub(ticket.due));
+        }
         if ticket.stamp.id.step == run.step && self.streams[stream].answered(owner) {
             self.clients[slot as usize].sending.waiting = true;
         }
@@ -178,7 +183,8 @@ impl EventLoop {
         for (entry, stream) in streams.clone().enumerate() {
             self.stop_if_over(who, stream, owner(entry), now);
         }
-        for _ in 0..MESSAGES_PER_TURN {
+        let send_until = now.max(self.send_until);
+        for sent in 0..MESSAGES_PER_TURN {
             let client = &mut self.clients[slot as usize];
             let is_up = client.is_up();
             // A closed loop has no schedule to go on with while its client is away.
@@ -193,8 +199,13 @@ impl EventLoop {
             let soonest = self.streams[streams.clone()].iter().enumerate().map(next).min();
             client.sending.waiting = !is_up;
             let (due, entry) = match soonest {
-                Some((Next::Due(due), entry)) if due <= now => (due, entry),
+                Some((Next::Due(due), entry)) if due <= send_until => (due, entry),
                 other => {
+                    if sent > 0 && !self.cohorts[who.group].is_closed_loop {
+                        let is_soon =
+                            matches!(other, Some((Next::Due(due), _)) if due < now + CROWDED);
+                        self.naps.note_turn(sent > 1 || is_soon);
+                    }
                     client.sending.held_back = false;
                     match other {
                         Some((Next::Due(due), _)) => self.publish_at(slot, due),
@@ -216,6 +227,9 @@ impl EventLoop {
             {
                 (client.sending.waiting, client.sending.held_back) =
                     (true, !client.presence.packing);
+                if !self.cohorts[who.group].is_closed_loop {
+                    self.naps.stay_awake(now);
+                }
                 return Ok(());
             }
             self.take_turn(who, entry, owner(entry), due, now)
@@ -260,13 +274,15 @@ impl EventLoop {
         let due = if is_closed_loop { now } else { due };
         let (position, client) =
             (self.streams_of(who).start + entry, &self.clients[who.slot as usize]);
-        let (is_up, held_back) = (client.is_up(), client.sending.held_back && !is_closed_loop);
+        let (is_up, held_back) =
+            (client.is_up(), client.sending.held_back && due <= now && !is_closed_loop);
+        let early = due.saturating_sub(now) as u16;
         if is_up {
             let stream = &self.streams[position];
             let stamp = Stamp {
                 run: self.job.tag,
                 id: owner.id(stream.sequence),
-                time: stream.origin().unwrap_or(due),
+                time: stream.origin().unwrap_or(due.min(now)),
             };
             let audience = stream.audience.unwrap_or_else(|| {
                 self.books.audience(publication, publication.topic_index(stamp.id))
@@ -274,7 +290,7 @@ impl EventLoop {
             self.write(
                 who,
                 publication,
-                Ticket { stamp, due, audience, publication: entry as u8 },
+                Ticket { stamp, due, early, audience, publication: entry as u8 },
                 Attempt::First { held_back },
                 now,
             )?;

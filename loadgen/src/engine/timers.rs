@@ -32,19 +32,39 @@ pub(super) enum Task {
 }
 
 #[derive(Default)]
-pub(super) struct Timers(BinaryHeap<Reverse<(Micros, Task)>>);
+pub(super) struct Timers {
+    /// Those that may fire before a nap, in place of after it.
+    movable: Heap,
+    fixed: Heap,
+}
+
+type Heap = BinaryHeap<Reverse<(Micros, Task)>>;
+
+fn first(heap: &Heap) -> Option<Micros> {
+    heap.peek().map(|Reverse((at, _))| *at)
+}
 
 impl Timers {
     pub(super) fn set(&mut self, at: Micros, task: Task) {
-        self.0.push(Reverse((at, task)));
+        match task {
+            Task::Publish { .. } | Task::Beat { .. } => self.movable.push(Reverse((at, task))),
+            _ => self.fixed.push(Reverse((at, task))),
+        }
     }
 
     pub(super) fn next(&self) -> Option<Micros> {
-        self.0.peek().map(|Reverse((at, _))| *at)
+        first(&self.movable).into_iter().chain(first(&self.fixed)).min()
     }
 
-    pub(super) fn pop_due(&mut self, now: Micros) -> Option<(Micros, Task)> {
-        self.next().filter(|&at| at <= now)?;
-        self.0.pop().map(|Reverse(timer)| timer)
+    pub(super) fn pop_due(&mut self, now: Micros, send_until: Micros) -> Option<(Micros, Task)> {
+        let movable = first(&self.movable).filter(|&at| at <= now.max(send_until));
+        let heap = match (movable, first(&self.fixed).filter(|&at| at <= now)) {
+            (None, None) => return None,
+            (Some(movable), fixed) if fixed.is_none_or(|fixed| movable <= fixed) => {
+                &mut self.movable
+            }
+            _ => &mut self.fixed,
+        };
+        heap.pop().map(|Reverse(timer)| timer)
     }
 }

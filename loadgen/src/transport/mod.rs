@@ -1,6 +1,7 @@
 //! What carries a client's packets: a stream, two streams, or datagrams. It knows no protocol.
 
 mod datagrams;
+mod kernel;
 mod layers;
 mod socket;
 mod stream;
@@ -11,8 +12,10 @@ pub(crate) mod websocket;
 use datagrams::Datagrams;
 use mio::{Registry, Token};
 pub(crate) use socket::bound_to;
+#[cfg(feature = "probes")]
+pub use socket::connect_from;
 use stream::Stream;
-use throng_model::Protocol;
+use throng_model::{Micros, Protocol};
 use tls::Tls;
 
 use crate::access::{Access, Caller};
@@ -111,21 +114,22 @@ impl Link {
     }
 
     /// Reads each socket once into the loop's `buffer`, and offers the bytes to `consume`, which
-    /// says how many it used.
+    /// says how many it used. It also gets their age, where that is known.
     pub(crate) fn receive(
         &mut self,
         buffer: &mut [u8],
-        mut consume: impl FnMut(Lane, &[u8]) -> Result<usize, Cause>,
+        mut consume: impl FnMut(Lane, &[u8], Option<Micros>) -> Result<usize, Cause>,
     ) -> Result<Remaining, Cause> {
-        let mut read =
-            |stream: &mut Stream, lane| stream.receive(buffer, |input| consume(lane, input));
+        let mut read = |stream: &mut Stream, lane| {
+            stream.receive(buffer, |input, age| consume(lane, input, age))
+        };
         match self {
             Self::Stream(stream) => read(stream, Lane::Main),
             Self::Pair(pair) => {
                 Ok(read(&mut pair[0], Lane::Main)?.max(read(&mut pair[1], Lane::Beside)?))
             }
             Self::Datagrams(datagrams) => match datagrams.read(buffer)? {
-                Some(size) => consume(Lane::Main, &buffer[..size]).map(|_| Remaining::More),
+                Some(size) => consume(Lane::Main, &buffer[..size], None).map(|_| Remaining::More),
                 None => Ok(Remaining::Nothing),
             },
         }

@@ -1,13 +1,14 @@
 //! A TCP socket. It holds a buffer only while the kernel's is full.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Write};
 use std::net::{IpAddr, SocketAddr};
 
 use mio::net::TcpStream;
 use mio::{Interest, Registry, Token};
 use rustix::io::Errno;
-use socket2::{Domain, Type};
+use throng_model::Micros;
 
+use super::kernel::{self, Age};
 use crate::access::Route;
 use crate::cause::Cause;
 
@@ -19,6 +20,8 @@ pub(super) struct Socket {
     backlog: Option<Box<Backlog>>,
     /// Whether the socket has ever taken a byte.
     reached: bool,
+    /// Of the latest read.
+    age: Age,
 }
 
 /// Bytes that the socket has not taken yet.
@@ -34,8 +37,14 @@ impl Socket {
         let mut stream = connect(route)?;
         // This fails only on a socket that is already dead, whose first write gives the real cause.
         let _ = stream.set_nodelay(true);
+        kernel::stamp_arrivals(&stream);
         registry.register(&mut stream, token, Interest::READABLE | Interest::WRITABLE)?;
-        Ok(Self { stream, backlog: None, reached: false })
+        Ok(Self { stream, backlog: None, reached: false, age: None })
+    }
+
+    /// How long the last bytes read had been waiting, if the kernel has said.
+    pub(super) fn age(&self) -> Option<Micros> {
+        self.age.map(|age| age.get().into())
     }
 
     pub(super) fn is_reached(&self) -> bool {
@@ -108,9 +117,12 @@ impl Socket {
             return Err(Cause::new("the broker sent a packet with an oversized header"));
         }
         loop {
-            match self.stream.read(buffer) {
-                Ok(0) => return Err(Cause::CLOSED),
-                Ok(count) => return Ok(count),
+            match kernel::read(&mut self.stream, buffer) {
+                Ok((0, _)) => return Err(Cause::CLOSED),
+                Ok((count, age)) => {
+                    self.age = age;
+                    return Ok(count);
+                }
                 Err(error) if is_not_yet(&error) => return Ok(0),
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error.into()),
@@ -124,10 +136,7 @@ fn is_not_yet(error: &io::Error) -> bool {
 }
 
 fn connect(route: &Route<'_>) -> io::Result<TcpStream> {
-    from_any_source(route, |source| match source {
-        Some(source) => connect_from(source, route.address),
-        None => TcpStream::connect(route.address),
-    })
+    from_any_source(route, |source| connect_from(source, route.address))
 }
 
 /// A source address that has no port left gives way to the next. With none, the system chooses.
@@ -149,9 +158,10 @@ fn is_out_of_ports(error: &io::Error) -> bool {
     matches!(error.kind(), ErrorKind::AddrNotAvailable | ErrorKind::AddrInUse)
 }
 
-fn connect_from(source: IpAddr, address: SocketAddr) -> io::Result<TcpStream> {
-    let socket = bound_to(source)?;
-    socket.set_nonblocking(true)?;
+#[cfg_attr(not(feature = "probes"), expect(unreachable_pub))]
+pub fn connect_from(source: Option<IpAddr>, address: SocketAddr) -> io::Result<TcpStream> {
+    let socket = source.map_or_else(|| kernel::new_socket(address), bound_to)?;
+    kernel::use_all_ports(&socket);
     match socket.connect(&address.into()) {
         Err(error) if Errno::from_io_error(&error) != Some(Errno::INPROGRESS) => Err(error),
         _ => Ok(TcpStream::from_std(socket.into())),
@@ -160,10 +170,8 @@ fn connect_from(source: IpAddr, address: SocketAddr) -> io::Result<TcpStream> {
 
 pub(crate) fn bound_to(source: IpAddr) -> io::Result<socket2::Socket> {
     let source = SocketAddr::new(source, 0);
-    let socket = socket2::Socket::new(Domain::for_address(source), Type::STREAM, None)?;
-    // Otherwise `bind` picks the port, and reserves it for all destinations.
-    #[cfg(target_os = "linux")]
-    nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::IpBindAddressNoPort, &true)?;
+    let socket = kernel::new_socket(source)?;
+    kernel::pick_port_on_connect(&socket)?;
     socket.bind(&source.into())?;
     Ok(socket)
 }

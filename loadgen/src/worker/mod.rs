@@ -74,6 +74,7 @@ impl Worker {
         Ok(Self {
             loops: (0..threads).map(spawn).collect::<io::Result<_>>()?,
             keeper: keeps.then(|| Keeper::start(Arc::clone(&job))).transpose()?,
+            totals: Totals::new(job.detail),
             job,
             steps_taken: 0,
             halted: false,
@@ -87,7 +88,6 @@ impl Worker {
             joined_late: 0,
             reading: (clock::now(), meter.read()),
             meter,
-            totals: Totals::default(),
         })
     }
 
@@ -174,7 +174,7 @@ impl Worker {
     pub(crate) fn progress(&self) -> Progress {
         Progress {
             now: self.correction.apply(clock::now()),
-            interval: self.job.scenario.timeline_interval(),
+            interval: self.job.detail.interval,
             steps_taken: self.steps_taken,
             halted: self.halted,
         }

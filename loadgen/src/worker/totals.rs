@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use throng_model::{Cell, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally};
+use throng_model::{
+    Cell, Detail, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally,
+};
 
 use crate::books::grown_to;
 use crate::engine::Snapshot;
@@ -12,6 +14,8 @@ const LOG_PAGE: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Totals {
+    /// What each of `tallies` begins as.
+    empty: Tally,
     /// By step and group. The cell is kept because packing is too slow to repeat for each report.
     pub(super) tallies: BTreeMap<(usize, usize), (Tally, Cell)>,
     pub(super) timeline: Vec<Interval>,
@@ -28,6 +32,10 @@ pub(super) struct Totals {
 }
 
 impl Totals {
+    pub(super) fn new(detail: Detail) -> Self {
+        Self { empty: detail.tally(), loop_lag: detail.histogram(), ..Self::default() }
+    }
+
     /// Takes the news out of the snapshot of loop number `part`.
     pub(super) fn add(&mut self, part: usize, snapshot: &mut Snapshot) {
         let entries = std::mem::take(&mut snapshot.entries);
@@ -35,7 +43,10 @@ impl Totals {
             for (group, news) in
                 groups.iter().enumerate().filter(|(_, news)| **news != Tally::default())
             {
-                let (tally, cell) = self.tallies.entry((step, group)).or_default();
+                let (tally, cell) = self
+                    .tallies
+                    .entry((step, group))
+                    .or_insert_with(|| (self.empty.clone(), Cell::default()));
                 tally.merge(news);
                 *cell = tally.to_cell(step, group);
             }

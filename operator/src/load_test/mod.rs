@@ -12,6 +12,8 @@ mod queue;
 pub(crate) mod result;
 mod secret;
 mod session;
+#[cfg(feature = "simulation")]
+pub mod simulation;
 mod sources;
 mod status;
 mod turn;

@@ -22,6 +22,12 @@ use crate::resource::Object;
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Micros = 30 * SECOND;
 
+pub(super) fn pacing(workers: usize, start_timeout: Micros) -> Pacing {
+    // A write to the status and a call to every worker must fit in it.
+    let lead = SECOND + workers as u64 * 2 * MILLISECOND;
+    Pacing { lead, start_timeout, silence_limit: SILENCE_LIMIT }
+}
+
 pub(super) struct Session {
     run_name: String,
     coordinator: Coordinator,
@@ -48,12 +54,7 @@ impl Session {
         let Run { workers, endpoints, meters, broker_cores, fault, state, .. } = run;
         let plan = valid.plan(endpoints.len(), Some(workers));
         let generators = Generators::new(test, &run_name, &valid, &plan, settings);
-        let pacing = Pacing {
-            // A write to the status and a call to every worker must fit in it.
-            lead: SECOND + plan.workers as u64 * 2 * MILLISECOND,
-            start_timeout,
-            silence_limit: SILENCE_LIMIT,
-        };
+        let pacing = pacing(plan.workers, start_timeout);
         let (name, scenario) = (test.name_any(), valid.scenario);
         let setup = RunSetup {
             name,

@@ -2,6 +2,7 @@
 //! holds a buffer only while the kernel's is full or something has come in part.
 
 use mio::{Registry, Token};
+use throng_model::Micros;
 
 use super::layers::Layers;
 use super::socket::Socket;
@@ -74,7 +75,7 @@ impl Stream {
     pub(super) fn receive(
         &mut self,
         buffer: &mut [u8],
-        consume: impl FnOnce(&[u8]) -> Result<usize, Cause>,
+        consume: impl FnOnce(&[u8], Option<Micros>) -> Result<usize, Cause>,
     ) -> Result<Remaining, Cause> {
         let kept = self.unread.as_ref().map_or(0, |unread| unread.len());
         let arrival = self.read(&mut buffer[kept..]);
@@ -84,7 +85,7 @@ impl Stream {
                 buffer[..kept].copy_from_slice(&unread);
             }
             let filled = kept + count;
-            let used = consume(&buffer[..filled])?;
+            let used = consume(&buffer[..filled], self.socket.age())?;
             self.unread = (used < filled).then(|| buffer[used..filled].into());
         }
         then.map_err(|cause| self.explain(cause))

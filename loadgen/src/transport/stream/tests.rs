@@ -49,7 +49,7 @@ fn a_hang_up_behind_bytes_that_hold_no_payload_is_not_left_unread() {
         poll.poll(&mut events, Some(Duration::from_secs(30))).unwrap();
         assert!(!events.is_empty());
     }
-    let mut receive = || link.receive(&mut [0; 4096], |_| panic!("there is no payload"));
+    let mut receive = || link.receive(&mut [0; 4096], |_, _| panic!("there is no payload"));
     assert_eq!([receive(), receive()], [Ok(Remaining::More), Err(Cause::CLOSED)]);
 }
 
@@ -61,7 +61,28 @@ fn pongs_cannot_pile_up_for_a_peer_that_does_not_read() {
     let mut buffer = vec![0; 1 << 16];
     let cause = (0..5000).find_map(|_| {
         peer.write_all(&pings).unwrap();
-        link.receive(&mut buffer, |_| Ok(0)).and_then(|_| link.send(&[])).err()
+        link.receive(&mut buffer, |_, _| Ok(0)).and_then(|_| link.send(&[])).err()
     });
     assert_eq!(cause, Some(Cause::new("the broker went on sending but stopped reading")));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_read_says_how_long_its_bytes_had_been_waiting() {
+    let poll = Poll::new().unwrap();
+    let (mut link, mut peer, _) = upgraded(&poll);
+    // The kernel begins to stamp a moment after it is asked, and a long wait is not trusted.
+    let stamped = (0..200).find_map(|_| {
+        let (before, mut age) = (crate::now(), None);
+        peer.write_all(b"\x82\x01a").unwrap();
+        std::thread::sleep(Duration::from_millis(5));
+        link.receive(&mut [0; 4096], |input, waited| {
+            age = waited;
+            Ok(input.len())
+        })
+        .unwrap();
+        Some((age?, crate::now() - before))
+    });
+    let (age, at_most) = stamped.unwrap();
+    assert!((4_000..=at_most + 100).contains(&age), "{age} of {at_most}");
 }

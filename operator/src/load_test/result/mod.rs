@@ -40,14 +40,16 @@ pub(crate) async fn store<K: Kind>(
     run: &str,
     result: impl Serialize + Send + 'static,
 ) -> StoredFile {
-    let packing = spawn_blocking(move || {
-        let mut packer = Packer::new();
-        serde_json::to_writer(&mut packer, &result)?;
-        packer.finish("result.json")
-    });
+    let packing = spawn_blocking(move || pack(&result));
     let packed = packing.await.unwrap_or_else(|error| Err(io::Error::other(error)));
     let stored = put(test, format!("{run}-result"), packed).await;
     announce_error(test, "ResultNotStored", stored)
+}
+
+pub(super) fn pack(result: &impl Serialize) -> io::Result<(String, Vec<ConfigMap>)> {
+    let mut packer = Packer::new();
+    serde_json::to_writer(&mut packer, result)?;
+    packer.finish("result.json")
 }
 
 /// Rows that cannot be had are named in the file's `error`, and the others are stored.

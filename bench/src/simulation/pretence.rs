@@ -1,0 +1,186 @@
+//! What a worker would report if all went to plan, in reports of a realistic size.
+
+use throng_model::units::MILLISECOND;
+use throng_model::{
+    Action, Cell, Counters, Detail, Histogram, Interval, Latencies, Micros, PackedHistogram,
+    Report, Scenario, StepProgress, Traffic, Usage, Window,
+};
+
+use super::{BROKER_NODES, PORTS_PER_NODE};
+
+const PUBLISHERS: usize = 0;
+const SUBSCRIBERS: usize = 1;
+/// Enough that no two neighbours, in space or time, send the same.
+const VARIANTS: usize = 16;
+
+pub(super) struct Pretence {
+    pub(super) scenario: Scenario,
+    workers: usize,
+    interval: Micros,
+    messages_per_client: u64,
+    of_steps: Vec<PackedHistogram>,
+    of_intervals: Vec<PackedHistogram>,
+}
+
+/// Around 5 ms, with a tail that reaches a second.
+fn latencies(empty: &Histogram, samples: usize) -> Vec<PackedHistogram> {
+    let mut dice = fastrand::Rng::with_seed(0);
+    let variant = |_| {
+        let mut histogram = empty.clone();
+        for _ in 0..samples {
+            let normal = (0..12).map(|_| dice.f64()).sum::<f64>() - 6.0;
+            histogram.record((5.0 * MILLISECOND as f64 * (1.2 * normal).exp()) as Micros);
+        }
+        histogram.pack()
+    };
+    (0..VARIANTS).map(variant).collect()
+}
+
+impl Pretence {
+    pub(super) fn new(scenario: Scenario, workers: usize) -> Self {
+        let detail = Detail::new(&scenario, workers);
+        let sizing =
+            throng_model::Sizing { endpoints: 1, workers: None, connections_per_process: None };
+        let messages = throng_model::Plan::new(&scenario, sizing).messages;
+        Self {
+            workers,
+            interval: detail.interval,
+            messages_per_client: messages / scenario.groups[PUBLISHERS].count,
+            of_steps: latencies(&detail.tally().latency.ack, messages as usize / workers),
+            of_intervals: latencies(&Histogram::coarse(), 10_000),
+            scenario,
+        }
+    }
+
+    /// The cells at `time`, with no histograms.
+    fn cells(&self, worker: usize, starts: &[Micros], time: Micros) -> Vec<Cell> {
+        let (shards, mut cells) = (self.scenario.shards(worker, self.workers), Vec::new());
+        for (position, (step, &start)) in self.scenario.steps.iter().zip(starts).enumerate() {
+            let length = step.action.duration().max(1);
+            let so_far = |all: u64| all * time.saturating_sub(start).min(length) / length;
+            let mut add = |group, counters| {
+                cells.push(Cell { step: position, group, counters, latency: Latencies::default() })
+            };
+            let none = Counters::default();
+            for &group in &step.groups {
+                let clients = so_far(shards[group].clients());
+                match step.action {
+                    Action::Connect { .. } => add(group, Counters { established: clients, ..none }),
+                    Action::Disconnect { .. } => add(group, Counters { closed: clients, ..none }),
+                    Action::Publish { .. } if group == PUBLISHERS => {
+                        let n = so_far(shards[group].clients() * self.messages_per_client);
+                        add(
+                            group,
+                            Counters {
+                                sent: n,
+                                sent_reliable: n,
+                                sent_in_window: n,
+                                acked: n,
+                                ..none
+                            },
+                        );
+                        let due = Counters { addressed: n, addressed_reliable: n, ..none };
+                        add(
+                            SUBSCRIBERS,
+                            Counters {
+                                received: n,
+                                received_reliable: n,
+                                received_in_window: n,
+                                ..due
+                            },
+                        );
+                    }
+                    _ => {}
+                }
+            }
+        }
+        cells
+    }
+
+    fn total(&self, worker: usize, starts: &[Micros], time: Micros) -> Counters {
+        let mut total = Counters::default();
+        self.cells(worker, starts, time).iter().for_each(|cell| total += &cell.counters);
+        total
+    }
+
+    fn interval(&self, worker: usize, starts: &[Micros], position: usize) -> Interval {
+        let [before, after] = [position, position + 1]
+            .map(|edge| self.total(worker, starts, starts[0] + edge as Micros * self.interval));
+        let sent = after.sent - before.sent;
+        let (established, closed) =
+            (after.established - before.established, after.closed - before.closed);
+        let mut dice = fastrand::Rng::with_seed((worker << 16 | position) as u64);
+        let busy = dice.u64(..self.interval / 4);
+        let memory = Some(dice.u64(50 << 20..60 << 20));
+        let mut interval = Interval {
+            traffic: Traffic {
+                established,
+                closed,
+                sent,
+                acked: sent,
+                received: sent,
+                ..Traffic::default()
+            },
+            usage: Usage {
+                sampled: self.interval,
+                cpu: busy,
+                throttled: Some(0),
+                memory,
+                busy,
+                lag: dice.u64(..2000),
+            },
+            ..Interval::default()
+        };
+        if sent > 0 {
+            interval.end_to_end = self.of_intervals[(worker + position) % VARIANTS].clone();
+        }
+        interval
+    }
+
+    pub(super) fn report(
+        &self,
+        worker: usize,
+        starts: &[Micros],
+        time: Micros,
+        timeline_from: usize,
+    ) -> Report {
+        let Some(&origin) = starts.first() else { return Report { time, ..Report::default() } };
+        let current = (time.saturating_sub(origin) / self.interval) as usize;
+        let latency = |if_any: u64| {
+            let variant = &self.of_steps[(worker + current) % VARIANTS];
+            if if_any > 0 { variant.clone() } else { PackedHistogram::default() }
+        };
+        let mut cells = self.cells(worker, starts, time);
+        for Cell { counters, latency: of, .. } in &mut cells {
+            (of.connect, of.end_to_end) =
+                (latency(counters.established), latency(counters.received));
+            (of.ack, of.send_lag) = (latency(counters.acked), latency(counters.sent));
+        }
+        let steps = || self.scenario.steps.iter().map(|step| step.action).zip(starts);
+        let window = |(action, &start): (Action, _)| {
+            let length =
+                if matches!(action, Action::Publish { .. }) { action.duration() } else { 0 };
+            let passed = time.saturating_sub(start).min(length);
+            Window { sending: passed, receiving: passed }
+        };
+        let is_done = |(action, &start): (Action, _)| {
+            matches!(action, Action::Wait { .. }) || time >= start + action.duration()
+        };
+        let endpoints = BROKER_NODES as u64 * u64::from(PORTS_PER_NODE);
+        let each = self.total(worker, starts, time).established / endpoints;
+        let address = |number: u64| format!("127.0.{}.10:{}", number / 4, 1883 + number % 4);
+        Report {
+            time,
+            step: Some(StepProgress { index: starts.len() - 1, done: steps().all(is_done) }),
+            cells,
+            windows: steps().map(window).collect(),
+            endpoints: (0..endpoints).map(|number| (address(number), each)).collect(),
+            timeline: (timeline_from..=current)
+                .map(|at| self.interval(worker, starts, at))
+                .collect(),
+            timeline_settled: current,
+            loop_lag: latency(1),
+            ..Report::default()
+        }
+    }
+}

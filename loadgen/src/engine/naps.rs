@@ -1,0 +1,160 @@
+//! Decides when a busy loop sleeps through its sockets' news, to handle it in one batch.
+//!
+//! Waking costs more than a message does. A nap must not show in what is measured, though: the
+//! kernel's timestamps say when a packet came, and what falls due during a nap is sent before it.
+//! That is enough only while each connection has one thing at a time, and nobody awaits its reply.
+
+use throng_model::units::{MILLISECOND, SECOND};
+use throng_model::{Micros, Pace, Protocol, Publication, Qos, Scenario};
+
+const LONGEST: Micros = MILLISECOND;
+/// The most by which a message leaves before it is due.
+pub(crate) const EARLIEST_SEND: Micros = LONGEST + LONGEST / 4;
+/// Two turns of one connection that are closer than this could have met in one nap.
+pub(super) const CROWDED: Micros = 2 * LONGEST;
+const SHORTEST: Micros = 100;
+/// A nap that gathers fewer turns saves nothing.
+const FEWEST_TURNS: u64 = 3;
+/// One turn in this many may be crowded.
+const SPARSE: u64 = 200;
+/// A closed loop does wait during a nap, which may therefore take this part of its round trip.
+const PART_OF_A_ROUND_TRIP: Micros = 50;
+const REVIEW: Micros = 20 * MILLISECOND;
+/// A larger message comes in pieces, each of which may wait for the last to be read.
+const LARGEST_PAYLOAD: usize = 8 << 10;
+
+pub(super) struct Naps {
+    /// Nothing until the first review.
+    length: Micros,
+    awake_until: Micros,
+    is_busy: bool,
+    lately: Period,
+    since_review: Period,
+    crowded: u64,
+    shortest_round_trip: Micros,
+}
+
+#[derive(Default)]
+struct Period {
+    start: Micros,
+    turns: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Nap {
+    pub(super) until: Micros,
+    /// Later, since waking takes time too.
+    pub(super) send_until: Micros,
+}
+
+impl Naps {
+    pub(super) fn new(scenario: &Scenario) -> Self {
+        let needs_replies = |sent: &Publication| {
+            matches!(sent.pace, Pace::Reaction(_))
+                || sent.qos == Qos::ExactlyOnce
+                || *sent.payload.sizes().end() > LARGEST_PAYLOAD
+        };
+        let never = scenario.groups.iter().any(|group| {
+            group.protocol == Protocol::Coap || group.publications.iter().any(needs_replies)
+        });
+        Self {
+            length: 0,
+            awake_until: if never { Micros::MAX } else { 0 },
+            is_busy: false,
+            lately: Period::default(),
+            since_review: Period::default(),
+            crowded: 0,
+            shortest_round_trip: Micros::MAX,
+        }
+    }
+
+    /// A connection has read or sent.
+    pub(super) fn note_turn(&mut self, is_crowded: bool) {
+        self.lately.turns += 1;
+        self.since_review.turns += 1;
+        self.crowded += u64::from(is_crowded);
+    }
+
+    /// Of a closed loop's message.
+    pub(super) fn note_round_trip(&mut self, time: Micros) {
+        self.shortest_round_trip = self.shortest_round_trip.min(time);
+    }
+
+    /// Something is waiting for an answer, and must go on as soon as that comes.
+    pub(super) fn stay_awake(&mut self, now: Micros) {
+        self.awake_until = self.awake_until.max(now + SECOND);
+    }
+
+    /// The nap to take once all that is due has been done. No message is sent early across `edge`.
+    pub(super) fn plan(&mut self, now: Micros, edge: Micros) -> Option<Nap> {
+        if now.abs_diff(self.since_review.start) >= REVIEW && self.since_review.turns >= SPARSE {
+            let is_sparse = self.crowded * SPARSE <= self.since_review.turns;
+            let allowed = LONGEST.min(self.shortest_round_trip / PART_OF_A_ROUND_TRIP);
+            self.length = if is_sparse && allowed >= SHORTEST { allowed } else { 0 };
+            self.since_review = Period { start: now, turns: 0 };
+            (self.crowded, self.shortest_round_trip) = (0, Micros::MAX);
+        }
+        let passed = now.abs_diff(self.lately.start);
+        if passed >= LONGEST {
+            self.is_busy = self.lately.turns * self.length >= FEWEST_TURNS * passed;
+            self.lately = Period { start: now, turns: 0 };
+        }
+        // Naps end on a grid, so that a constant gap of whole milliseconds stays constant.
+        let until = (now.checked_div(self.length)? + 1) * self.length;
+        let send_until = until + self.length / 4;
+        let may_nap = now >= self.awake_until && !(now..=send_until).contains(&edge);
+        (self.is_busy && may_nap).then_some(Nap { until, send_until })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+    use throng_model::{Inputs, decode};
+
+    use super::*;
+
+    fn naps(publish: Value) -> Naps {
+        let spec = json!({"target": {"urls": ["mqtt://[::1]"]}, "groups": [{"name": "g", "count": 1, "publish": [publish]}]});
+        Naps::new(&Scenario::new(decode(spec, "spec").unwrap(), &Inputs::default()).unwrap())
+    }
+
+    /// The last nap of 300 ms with a turn every `gap`.
+    fn after(naps: &mut Naps, gap: usize, mut turn: impl FnMut(&mut Naps, Micros)) -> Option<Nap> {
+        let times = (0..=300_000).step_by(gap);
+        times.fold(None, |_, now| {
+            turn(naps, now);
+            naps.plan(now, 0)
+        })
+    }
+
+    #[test]
+    fn a_loop_naps_only_while_it_is_busy_and_its_connections_are_not() {
+        let (plain, sparse) =
+            (|| naps(json!({"topic": "a"})), |naps: &mut Naps, _| naps.note_turn(false));
+        let mut busy = plain();
+        assert_eq!(after(&mut busy, 50, sparse), Some(Nap { until: 301_000, send_until: 301_250 }));
+        assert_eq!(busy.plan(300_100, 301_200), None);
+        busy.stay_awake(300_000);
+        assert_eq!(busy.plan(300_100, 0), None);
+        assert_eq!(after(&mut plain(), 500, sparse), None);
+        assert_eq!(after(&mut plain(), 50, |naps, now| naps.note_turn(now % 5000 == 0)), None);
+        for publish in
+            [json!({"topic": "a", "qos": 2}), json!({"topic": "a", "payload": {"size": "9KiB"}})]
+        {
+            assert_eq!(after(&mut naps(publish), 50, sparse), None);
+        }
+    }
+
+    #[test]
+    fn a_closed_loop_waits_for_a_fiftieth_of_its_round_trip_at_most() {
+        let length = |round_trip: Micros| {
+            let nap = after(&mut naps(json!({"topic": "a"})), 10, |naps, _| {
+                naps.note_turn(false);
+                naps.note_round_trip(round_trip);
+            });
+            nap.map(|nap| nap.until - 300_000)
+        };
+        assert_eq!([4_000, 20_000, 900_000].map(length), [None, Some(400), Some(1000)]);
+    }
+}
