@@ -13,6 +13,7 @@ mod detail;
 mod dice;
 mod endpoint;
 pub mod experiment;
+mod faults;
 mod findings;
 mod histogram;
 mod inputs;
@@ -55,6 +56,7 @@ pub use deliveries::{FanOut, Hearing, Reach};
 pub use detail::Detail;
 pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
+pub use faults::{BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll};
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
@@ -64,13 +66,14 @@ pub use protocol::Protocol;
 pub use report::{
     Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
-pub use result::RunResult;
+pub use result::{FaultResult, RunResult};
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
 pub use saturation::Usage;
 pub use scenario::{
     Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
     Step, Subscription, Target, XmppOptions,
 };
+pub use scenario::{Conditions, Network, Quality};
 pub use shard::Shard;
 pub use sketch::Sketch;
 pub use stamp::{MessageId, Stamp};

@@ -3,14 +3,18 @@
 mod datagrams;
 mod kernel;
 mod layers;
+mod loss;
+mod shaping;
 mod socket;
 mod stream;
 mod tls;
 mod tls_errors;
 pub(crate) mod websocket;
 
-use datagrams::Datagrams;
+pub(crate) use loss::{Firewall, prepare_loss};
 use mio::{Registry, Token};
+use shaping::ShapedDatagrams as Datagrams;
+pub(crate) use shaping::{Closing, Damage, Shaping};
 pub(crate) use socket::bound_to;
 #[cfg(feature = "probes")]
 pub use socket::connect_from;
@@ -50,10 +54,11 @@ impl Link {
         access: &Access,
         group: &throng_model::Group,
         caller: Caller,
+        shaping: Option<Shaping>,
         registry: &Registry,
         token: Token,
     ) -> Result<Self, Cause> {
-        let route = access.route(caller);
+        let route = access.route(caller).shaped(shaping);
         if group.protocol == Protocol::Coap {
             return Ok(Self::Datagrams(Datagrams::open(&route, registry, token)?));
         }

@@ -15,7 +15,7 @@ use crate::cause::Cause;
 /// Messages are held back while there is a backlog, so only answers can pile up this far.
 const MAX_BACKLOG_GROWTH: usize = 1 << 20;
 
-pub(super) struct Socket {
+pub(crate) struct Socket {
     stream: TcpStream,
     backlog: Option<Box<Backlog>>,
     /// Whether the socket has ever taken a byte.
@@ -45,6 +45,10 @@ impl Socket {
     /// How long the last bytes read had been waiting, if the kernel has said.
     pub(super) fn age(&self) -> Option<Micros> {
         self.age.map(|age| age.get().into())
+    }
+
+    pub(super) fn stream(&self) -> &TcpStream {
+        &self.stream
     }
 
     pub(super) fn is_reached(&self) -> bool {
