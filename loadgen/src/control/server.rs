@@ -13,7 +13,7 @@ use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use throng_model::{
-    BrokerReadings, Command, FaultCounts, Inputs, Micros, Protocol, Report, Scenario, Shard,
+BrokerReadings, Command, Detail, FaultCounts, Inputs, Micros, Protocol, Report, Scenario, Shard,
 };
 use tokio::net::TcpListener;
 
@@ -179,10 +179,9 @@ fn start(assignment: &Assignment, options: &WorkerOptions) -> Result<Worker, Ref
     limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
     tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
     let log = scenario.log_limit.map(LogBudget::new);
+let detail = Detail::new(&scenario, workers);
     let firewall = prepare_loss(&scenario).map_err(Refusal::Never)?;
-    Worker::start(
-        Job { scenario, tag, worker, access, log, firewall },
-        &shards,
+    Worker::start(Job { scenario, detail, tag, worker, access, log, firewall },&shards,
         options.threads.get(),
     )
     .map_err(|error| Refusal::Never(format!("its event loops did not start: {error}")))
