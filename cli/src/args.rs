@@ -27,6 +27,10 @@ pub(crate) enum Command {
     Result(ResultArgs),
     /// Show how each figure changed between two results
     Compare(crate::compare::CompareArgs),
+    /// Turn results into a page, a chart, or a file for a pipeline
+    Report(crate::report::ReportArgs),
+    /// Serve live and past runs to a browser on this machine
+    Dashboard(crate::dashboard::DashboardArgs),
     /// Run the Kubernetes controllers
     Operator(OperatorArgs),
     /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN

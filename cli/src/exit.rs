@@ -24,11 +24,15 @@ pub(crate) fn invalid(message: impl Into<String>) -> anyhow::Error {
     InvalidInput(message.into()).into()
 }
 
+pub(crate) fn is_invalid(error: &anyhow::Error) -> bool {
+    error.is::<InvalidInput>()
+}
+
 impl Exit {
     /// Reports an error that ends the command.
     pub(crate) fn after(error: &anyhow::Error) -> Self {
         output::note(&format!("error: {error:#}"));
-        if error.is::<InvalidInput>() { Self::InvalidInput } else { Self::Error }
+        if is_invalid(error) { Self::InvalidInput } else { Self::Error }
     }
 }
 

@@ -4,11 +4,13 @@ mod args;
 mod broker;
 mod compare;
 mod crds;
+mod dashboard;
 mod exit;
 mod experiment;
 mod input;
 mod output;
 mod plan;
+mod report;
 mod result;
 mod run;
 mod service;
@@ -29,6 +31,8 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::plan(&args),
         Command::Result(args) => result::result(args),
         Command::Compare(args) => compare::compare(&args),
+        Command::Report(args) => report::report(&args),
+        Command::Dashboard(args) => dashboard::dashboard(args),
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),

@@ -93,7 +93,7 @@ pub(crate) fn single_threaded() -> io::Result<Runtime> {
 }
 
 /// As a container's first process we get no default handling of signals, so they are awaited.
-fn serve(runtime: Runtime, service: impl Future<Output = Result<()>>) -> Result<Exit> {
+pub(crate) fn serve(runtime: Runtime, service: impl Future<Output = Result<()>>) -> Result<Exit> {
     let outcome = runtime.block_on(async {
         let mut stop = StopSignals::listen()?;
         tokio::select! {

@@ -76,6 +76,12 @@ impl Histogram {
         self.samples.as_ref().map_or(0, |samples| samples.count_between(0, limit.min(LONGEST)))
     }
 
+    /// The value that this share of the samples, from 0 to 1, did not exceed.
+    pub fn quantile(&self, share: f64) -> Option<Micros> {
+        let samples = self.samples.as_ref().filter(|samples| !samples.is_empty())?;
+        Some(samples.value_at_quantile(share))
+    }
+
     /// The figures, if there is a sample.
     pub fn latency(&self) -> Option<Latency> {
         let samples = self.samples.as_ref().filter(|samples| !samples.is_empty())?;
@@ -97,10 +103,14 @@ impl Histogram {
 }
 
 impl PackedHistogram {
-    pub(crate) fn unpack(&self) -> Histogram {
+    pub fn unpack(&self) -> Histogram {
         let mut histogram = Histogram::default();
         histogram.merge_packed(self);
         histogram
+    }
+
+    pub fn as_base64(&self) -> &str {
+        &self.0
     }
 
     pub(crate) fn is_empty(&self) -> bool {

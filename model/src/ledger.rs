@@ -234,6 +234,11 @@ impl<'a> Ledger<'a> {
         self.workers.iter().all(|worker| worker.report.as_ref().is_some_and(counted))
     }
 
+    /// The whole run's `messages.lost`, without the cost of a summary.
+    pub(crate) fn known_loss(&self) -> Option<u64> {
+        self.is_whole().then(|| self.lost(Scope::Run))
+    }
+
     /// Until the run is over, only what is sure to be lost.
     fn lost(&self, scope: Scope) -> u64 {
         if self.state.is_finished() {

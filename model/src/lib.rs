@@ -19,6 +19,7 @@ mod ledger;
 mod load;
 mod logins;
 mod loss;
+mod loss_record;
 mod plan;
 mod problem;
 mod report;
@@ -54,6 +55,7 @@ pub use endpoint::Endpoint;
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
+pub use loss_record::LossRecord;
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
 pub use report::{

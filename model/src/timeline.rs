@@ -43,7 +43,7 @@ pub struct TimeSeries {
     pub points: Vec<Point>,
 }
 
-/// One interval, over all workers. Its counts are those of the interval alone.
+/// One interval, over all workers. Its traffic is that of the interval alone.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Point {
@@ -56,6 +56,9 @@ pub struct Point {
     /// Of the messages received in it, warm-up included.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub end_to_end: Option<Latency>,
+    /// Deliveries of the whole run that were known to be missing, when last asked in it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lost_so_far: Option<u64>,
 }
 
 impl TimeSeries {
@@ -71,7 +74,8 @@ impl TimeSeries {
             connections = (connections + traffic.established)
                 .saturating_sub(traffic.dropped + traffic.closed);
             let second = seconds(position as Micros * interval);
-            Point { second, connections, traffic, end_to_end: end_to_end.latency() }
+            let end_to_end = end_to_end.latency();
+            Point { second, connections, traffic, end_to_end, lost_so_far: None }
         });
         Self { interval_seconds: seconds(interval), points: points.collect() }
     }

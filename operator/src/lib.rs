@@ -30,7 +30,7 @@ use throng_model::Problems;
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
 pub use error::Error;
-pub use load_test::{FetchError, RunAddress, StoredRun};
+pub use load_test::{Catalog, FetchError, ListedRun, RunAddress, StoredRun};
 pub use process::run;
 pub use scope::Namespaces;
 

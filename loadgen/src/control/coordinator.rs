@@ -6,8 +6,8 @@ use std::net::SocketAddr;
 use futures::stream::{self, StreamExt};
 use throng_model::units::SECOND;
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, Micros, Order, Pacing,
-    Phase, Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
+    Audit, ClockEstimate, Command, Contact, Endpoint, Inputs, Interruption, LossRecord, Micros,
+    Order, Pacing, Phase, Report, RunResult, RunState, Scenario, StreamEnd, Summary, WorkerView,
 };
 
 use super::broker_watch::Meters;
@@ -44,7 +44,8 @@ pub enum Whereabouts {
     Gone(String),
 }
 
-/// Holds nothing that cannot be had again from the run's state and its workers.
+/// Holds nothing that cannot be had again from the run's state and its workers, but for when
+/// losses came to light.
 pub struct Coordinator {
     setup: RunSetup,
     state: RunState,
@@ -54,6 +55,7 @@ pub struct Coordinator {
     meters: Option<Meters>,
     /// When the check of the cluster first failed.
     unclustered_since: Option<Micros>,
+    loss: LossRecord,
 }
 
 /// The state of a run that begins now.
@@ -76,6 +78,7 @@ impl Coordinator {
             client,
             meters: None,
             unclustered_since: None,
+            loss: LossRecord::default(),
         })
     }
 
@@ -133,6 +136,7 @@ impl Coordinator {
         }
         self.state =
             self.state.advance(&self.setup.scenario, &self.workers, self.setup.pacing, now());
+        self.loss.note(&self.state, &self.setup.scenario, &self.workers, now());
         self.state.order() != order
     }
 
@@ -165,7 +169,8 @@ impl Coordinator {
 
     /// The result, once the run has finished.
     pub fn result(&self) -> Option<RunResult> {
-        self.state.result(&self.setup.name, &self.setup.scenario, &self.workers)
+        let result = self.state.result(&self.setup.name, &self.setup.scenario, &self.workers)?;
+        Some(self.loss.complete(result))
     }
 
     /// Writes the raw log as CSV, worker by worker. Gives the workers whose rows could not all be

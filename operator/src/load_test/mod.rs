@@ -27,7 +27,7 @@ use throng_model::Verdict;
 use throng_model::spec::LoadTestSpec;
 
 use pods::PodCache;
-pub use result::{FetchError, RunAddress, StoredRun};
+pub use result::{Catalog, FetchError, ListedRun, RunAddress, StoredRun};
 use session::Session;
 use status::LoadTestStatus;
 pub(crate) use status::{PastRun, sentences};

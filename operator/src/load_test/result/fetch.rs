@@ -127,7 +127,7 @@ fn name_of<K: Kind>(text: &str) -> Option<&str> {
     (is_kind && names::is_object_name(name)).then_some(name)
 }
 
-async fn connect(context: Option<String>) -> Result<Client, FetchError> {
+pub(super) async fn connect(context: Option<String>) -> Result<Client, FetchError> {
     let config = match context {
         None => Config::infer().await.map_err(|error| error.to_string()),
         context => {

@@ -1,5 +1,6 @@
 //! The ConfigMaps that hold the full results and the raw logs of a test's runs.
 
+mod catalog;
 mod fetch;
 mod parts;
 
@@ -17,6 +18,7 @@ use throng_loadgen::{Coordinator, Whereabouts};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
+pub use catalog::{Catalog, ListedRun};
 pub use fetch::{FetchError, RunAddress, StoredRun};
 use parts::Packer;
 pub(crate) use parts::StoredFile;

@@ -8,7 +8,7 @@ use throng_model::units::format_rate;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub(super) struct Headline {
     /// Connections that are open now; once the run has finished, the most that were.
-    connections: u64,
+    pub(super) connections: u64,
     /// Messages sent a second, on average since the warm-up.
     #[serde(skip_serializing_if = "Option::is_none")]
     rate: Option<String>,

@@ -21,7 +21,7 @@ pub(super) use runs::Run;
 
 use super::LoadTest;
 use super::queue::Ticket;
-use super::result::StoredFile;
+use super::result::{ListedRun, StoredFile};
 use crate::conditions::{Cause, Conditions};
 use crate::resource::{Object, UNOBSERVED};
 
@@ -158,6 +158,24 @@ impl LoadTestStatus {
             result: self.result.clone()?,
             raw_log: self.raw_log.clone(),
         })
+    }
+
+    /// Adds what the status says of the latest run.
+    pub(super) fn listed(&self, run: ListedRun) -> ListedRun {
+        if self.observed_generation == UNOBSERVED {
+            return run;
+        }
+        let live = self.headline.as_ref().filter(|_| self.verdict.is_none());
+        ListedRun {
+            number: self.run_number,
+            phase: self.phase.clone(),
+            message: self.conditions.cause().map(|cause| cause.message),
+            verdict: self.verdict,
+            finished_at: self.finished_at.as_ref().map(|time| time.0.to_string()),
+            summary: self.summary.clone(),
+            open_connections: live.map(|headline| headline.connections),
+            ..run
+        }
     }
 
     /// All that is stored for this run and for earlier ones.

@@ -1,0 +1,40 @@
+//! A result's histograms as an HdrHistogram log. They are stored in its encoding already.
+
+use throng_model::PackedHistogram;
+
+use super::figures::{epoch_seconds, seconds_between};
+use super::{Kind, Subject};
+
+const OPENING: &str = "#[Histogram log format version 1.3]\n\
+                       #[Values are microseconds, and Interval_Max is milliseconds]\n";
+const LEGEND: &str =
+    "\"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n";
+
+pub(super) fn render(subject: &Subject) -> String {
+    let mut log = OPENING.to_owned();
+    match &subject.result {
+        Kind::Run(result) => {
+            let start = result.started_at.as_deref();
+            if let Some(start) = start.and_then(epoch_seconds) {
+                log += &format!("#[StartTime: {start:.3} (seconds since epoch)]\n");
+            }
+            log += LEGEND;
+            let length = seconds_between(start, &result.finished_at).unwrap_or_default();
+            log.extend(result.histograms.named().iter().filter_map(|(tag, it)| line(tag, length, it)));
+        }
+        Kind::Experiment(result) => {
+            log = log + "#[Trials keep no times, so those here are placeholders]\n" + LEGEND;
+            for trial in &result.trials {
+                let kinds = [("endToEnd", &trial.histograms.end_to_end), ("ack", &trial.histograms.ack)];
+                let tag = |kind| format!("trial{}.{kind}", trial.number);
+                log.extend(kinds.into_iter().filter_map(|(kind, it)| line(&tag(kind), 0.0, it)));
+            }
+        }
+    }
+    log
+}
+
+fn line(tag: &str, seconds: f64, histogram: &PackedHistogram) -> Option<String> {
+    let max = histogram.unpack().latency()?.max_ms;
+    Some(format!("Tag={tag},0.000,{seconds:.3},{max:.3},{}\n", histogram.as_base64()))
+}

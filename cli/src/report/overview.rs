@@ -1,0 +1,21 @@
+//! Several runs side by side.
+
+use super::distributions::{self, Distribution};
+use super::document::Section;
+use super::run::summaries;
+use super::{Kind, Subject};
+
+/// Nothing unless there are two runs or more.
+pub(super) fn section(subjects: &[Subject]) -> Option<Section> {
+    // Runs of one test have one name, so each is known by its place among the arguments too.
+    let runs = subjects.iter().zip(1..).filter_map(|(subject, number)| match &subject.result {
+        Kind::Run(run) => Some((format!("{number}: {}", run.name), run)),
+        Kind::Experiment(_) => None,
+    });
+    let rows = runs.clone().map(|(name, run)| (vec![name, run.verdict.to_string()], &run.summary));
+    let rows: Vec<_> = rows.collect();
+    let lines = runs.filter_map(|(name, run)| Distribution::new(name, run.histograms.end_to_end.unpack()));
+    let [cdf, tail] = distributions::charts("End-to-end latency", &lines.collect::<Vec<_>>());
+    let table = summaries("Runs", &["Run", "Verdict"], &rows).block();
+    (rows.len() > 1).then(|| Section::new("Side by side", [table, cdf, tail]))
+}
