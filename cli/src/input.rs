@@ -7,7 +7,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use throng_model::spec::LoadTestSpec;
 use throng_model::{Endpoint, Inputs, Problems, Scenario, Target, decode, to_text};
-use throng_operator::{API_VERSION, check_broker_cluster};
+use throng_operator::{API_VERSION, broker_cluster_endpoints};
 
 use crate::args::TestArgs;
 use crate::exit::invalid;
@@ -35,6 +35,29 @@ pub(crate) struct LoadTest {
     /// How many addresses the target has on a cluster, as far as the file tells, times the
     /// source addresses: each pair has source ports of its own.
     pub(crate) endpoints: usize,
+}
+
+/// The name of a BrokerCluster, and endpoints like those that it will have.
+pub(crate) type Cluster = (String, Vec<Endpoint>);
+
+impl LoadTest {
+    pub(crate) fn new(
+        name: &str,
+        scenario: Scenario,
+        inputs: Inputs,
+        clusters: &[Cluster],
+    ) -> Result<Self, Problems> {
+        let urls = match &scenario.target {
+            Target::Urls(urls) => urls.clone(),
+            Target::AzureIotHub => Vec::new(),
+            Target::BrokerCluster(wanted) => {
+                clusters.iter().find(|(name, _)| name == wanted).cloned().unwrap_or_default().1
+            }
+        };
+        let scenario = scenario.reaching(&urls)?;
+        let endpoints = scenario.spread(&urls) * scenario.sources_per_endpoint();
+        Ok(Self { name: name.into(), scenario, inputs, endpoints })
+    }
 }
 
 #[derive(Deserialize)]
@@ -103,7 +126,7 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String>
     let (mut tests, mut clusters, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
     for Resource { kind, metadata: Metadata { name }, mut spec, .. } in resources(text)? {
         if kind == Kind::BrokerCluster {
-            let endpoints = check_broker_cluster(spec)
+            let endpoints = broker_cluster_endpoints(spec)
                 .map_err(|problems| refusal("BrokerCluster", &name, &problems))?;
             clusters.push((name, endpoints));
             continue;
@@ -138,20 +161,8 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String>
             }
             count => format!("holds {count} LoadTests; put each in a file of its own"),
         })?;
-    let endpoints = endpoints(&scenario, &clusters);
-    Ok(Input::LoadTest(Box::new(LoadTest { name, scenario, inputs, endpoints })))
-}
-
-/// `clusters` has the name and the number of endpoints of each BrokerCluster that is known.
-pub(crate) fn endpoints(scenario: &Scenario, clusters: &[(String, usize)]) -> usize {
-    let endpoints = match &scenario.target {
-        Target::Urls(urls) => urls.len(),
-        Target::AzureIotHub => 1,
-        Target::BrokerCluster(wanted) => {
-            clusters.iter().find(|(name, _)| name == wanted).map_or(1, |&(_, endpoints)| endpoints)
-        }
-    };
-    endpoints * scenario.sources_per_endpoint()
+    let test = LoadTest::new(&name, scenario, inputs, &clusters);
+    Ok(Input::LoadTest(Box::new(test.map_err(|problems| refusal("LoadTest", &name, &problems))?)))
 }
 
 /// Replaces the target's address, and keeps its other settings where they still apply.
@@ -160,8 +171,12 @@ pub(crate) fn retarget(target: &mut Value, urls: &[String]) {
         *target = json!({});
     }
     (target["urls"], target["brokerCluster"]) = (json!(urls), Value::Null);
-    if !urls.iter().any(|url| url.parse::<Endpoint>().is_ok_and(|url| url.uses_tls())) {
+    let urls: Vec<Endpoint> = urls.iter().filter_map(|url| url.parse().ok()).collect();
+    if !urls.iter().any(|url| url.clone().secured().uses_tls()) {
         target["tls"] = Value::Null;
+    }
+    if !urls.iter().any(|url| target["protocol"] == url.protocol().name()) {
+        target["protocol"] = Value::Null;
     }
 }
 

@@ -22,6 +22,7 @@ mod loss;
 mod loss_record;
 mod plan;
 mod problem;
+mod protocol;
 mod report;
 mod result;
 mod run;
@@ -41,6 +42,7 @@ mod trace;
 mod traffic;
 pub mod units;
 mod verdict;
+mod warnings;
 
 #[cfg(test)]
 mod testing;
@@ -58,6 +60,7 @@ pub use logins::{Login, Logins};
 pub use loss_record::LossRecord;
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
+pub use protocol::Protocol;
 pub use report::{
     Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
@@ -65,7 +68,8 @@ pub use result::RunResult;
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
 pub use saturation::Usage;
 pub use scenario::{
-    Action, Group, MqttOptions, MqttVersion, Qos, Scenario, Step, Subscription, Target,
+    Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
+    Step, Subscription, Target, XmppOptions,
 };
 pub use shard::Shard;
 pub use sketch::Sketch;

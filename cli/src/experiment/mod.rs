@@ -6,7 +6,7 @@ pub(crate) mod summary;
 use serde_json::{Value, json};
 use throng_model::Problems;
 use throng_model::experiment::{CellSpec, Experiment};
-use throng_operator::check_broker_cluster;
+use throng_operator::broker_cluster_endpoints;
 
 pub(crate) use plan::plan;
 
@@ -17,8 +17,7 @@ use crate::input::{self, LoadTest, Purpose};
 pub(crate) struct Series {
     pub(crate) name: String,
     pub(crate) experiment: Experiment,
-    /// The file's BrokerClusters, with their numbers of endpoints.
-    clusters: Vec<(String, usize)>,
+    clusters: Vec<input::Cluster>,
     /// Without `--scale`, which is in the template by now.
     args: TestArgs,
     purpose: Purpose,
@@ -28,7 +27,7 @@ impl Series {
     pub(crate) fn new(
         name: &str,
         mut spec: Value,
-        clusters: Vec<(String, usize)>,
+        clusters: Vec<input::Cluster>,
         args: &TestArgs,
         purpose: Purpose,
     ) -> Result<Self, Problems> {
@@ -63,11 +62,10 @@ impl Series {
             .target
             .broker_cluster
             .clone()
-            .zip(cell.check_broker(check_broker_cluster)?);
+            .zip(cell.check_broker(broker_cluster_endpoints)?);
         let clusters: Vec<_> = own.into_iter().chain(self.clusters.clone()).collect();
         let (scenario, inputs) = input::check(json!(cell.load_test), &self.args, self.purpose)?;
-        let endpoints = input::endpoints(&scenario, &clusters);
-        Ok(LoadTest { name: self.name.clone(), scenario, inputs, endpoints })
+        LoadTest::new(&self.name, scenario, inputs, &clusters)
     }
 
     pub(crate) fn refusal(&self, problems: &Problems) -> anyhow::Error {
