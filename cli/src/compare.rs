@@ -1,22 +1,16 @@
 //! `throng compare`.
 
-use std::fs::File;
 use std::num::NonZeroU32;
 use std::path::Path;
 
 use anyhow::Result;
 use clap::Args;
-use serde_json::Value;
 use throng_model::experiment::{Compared, Comparison, Tolerance};
-use throng_model::{decode, to_text};
-use throng_operator::{RunAddress, StoredRun};
 
 use crate::exit::{Exit, invalid};
 use crate::experiment::summary;
-use crate::service::single_threaded;
-use crate::{output, result, sources};
-
-const MAX_RESULT_SIZE: u64 = 1 << 30;
+use crate::output;
+use crate::report::{Kind, Place, Subject};
 
 #[derive(Args)]
 #[command(
@@ -95,34 +89,10 @@ fn render(comparison: &Comparison, args: &CompareArgs) -> String {
 }
 
 fn load(source: &str, price: Option<f64>, args: &CompareArgs) -> Result<Compared> {
-    let kind = source.split_once('/').map(|(kind, _)| kind.to_lowercase()).unwrap_or_default();
-    let is_resource = ["loadtest", "experiment"].iter().any(|ours| kind.starts_with(ours));
-    let refusal = |why| invalid(format!("{source}: {why}"));
-    // A folder of that name holds files.
-    let text = if is_resource && !Path::new(source).parent().is_some_and(Path::exists) {
-        let (namespace, context) = (args.namespace.clone(), args.context.clone());
-        let address = RunAddress { test: source.into(), namespace, context, run: None };
-        let fetching = async { StoredRun::find(&address).await?.result_json().await };
-        single_threaded()?.block_on(fetching).map_err(result::explain)?
-    } else {
-        let file = File::open(source).map_err(|error| format!("cannot be opened: {error}"));
-        let bytes = file.and_then(|file| sources::read_bounded(file, MAX_RESULT_SIZE));
-        bytes.and_then(|bytes| to_text(&bytes)).map_err(refusal)?
-    };
-    parse(&text, price).map_err(refusal)
-}
-
-fn parse(text: &str, price: Option<f64>) -> Result<Compared, String> {
-    let remedy = "give a file from `throng run --output` or `throng result`";
-    let result: Value =
-        serde_json::from_str(text).map_err(|error| format!("is not JSON ({error}); {remedy}"))?;
-    let side = match (result["schemaVersion"].as_u64(), result["kind"] == "Experiment") {
-        (Some(1), true) => decode(result, "").map(|result| Compared::experiment(&result, price)),
-        (Some(1), false) => decode(result, "").map(|result| Compared::run(&result, price)),
-        (Some(version), _) => {
-            return Err(format!("has schemaVersion {version}; use the Throng that wrote it"));
-        }
-        (None, _) => return Err(format!("is not a result; {remedy}")),
-    };
-    side.map_err(|problems| format!("is damaged: {problems}"))
+    let place =
+        Place { namespace: args.namespace.clone(), context: args.context.clone(), run: None };
+    Ok(match Subject::load(Path::new(source), &place, false)?.result {
+        Kind::Run(result) => Compared::run(&result, price),
+        Kind::Experiment(result) => Compared::experiment(&result, price),
+    })
 }

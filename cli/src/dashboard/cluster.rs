@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use async_trait::async_trait;
-use throng_operator::{Catalog, ListedRun, RunAddress, StoredRun};
+use throng_operator::{Catalog, ListedRun, RunAddress};
 use tokio::sync::watch;
 
 use super::{Entry, History, Listing, Shelf};
@@ -66,7 +66,12 @@ fn listing(runs: Vec<ListedRun>, histories: &mut Histories) -> Listing {
         }
         Entry {
             place: format!("{}, run {}", run.namespace, run.number),
-            id: vec![run.namespace, run.kind.to_lowercase(), run.name.clone(), run.number.to_string()],
+            id: vec![
+                run.namespace,
+                run.kind.to_lowercase(),
+                run.name.clone(),
+                run.number.to_string(),
+            ],
             kind: run.kind,
             name: run.name,
             phase: run.phase,
@@ -100,6 +105,6 @@ impl Shelf for Cluster {
             context: self.context.clone(),
             run: Some(number.parse()?),
         };
-        Subject::fetch(&StoredRun::find(&address).await.map_err(explain)?, with_raw_log).await
+        Subject::fetch(&address, with_raw_log).await
     }
 }

@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio::task::block_in_place;
@@ -51,7 +51,12 @@ impl Folder {
 
 fn entry(stem: &str, path: &Path) -> Result<Entry, String> {
     let subject = Subject::read(path).map_err(|error| error.to_string())?;
-    let found = Entry { id: vec![stem.into()], place: format!("{stem}.json"), has_result: true, ..Entry::default() };
+    let found = Entry {
+        id: vec![stem.into()],
+        place: format!("{stem}.json"),
+        has_result: true,
+        ..Entry::default()
+    };
     Ok(match subject.result {
         Kind::Run(run) => Entry {
             kind: "LoadTest",
@@ -62,9 +67,12 @@ fn entry(stem: &str, path: &Path) -> Result<Entry, String> {
             has_raw_log: run.raw_log.is_some(),
             ..found
         },
-        Kind::Experiment(experiment) => {
-            Entry { kind: "Experiment", name: experiment.name, verdict: Some(experiment.verdict), ..found }
-        }
+        Kind::Experiment(experiment) => Entry {
+            kind: "Experiment",
+            name: experiment.name,
+            verdict: Some(experiment.verdict),
+            ..found
+        },
     })
 }
 
@@ -96,9 +104,7 @@ impl Shelf for Folder {
         block_in_place(|| {
             let mut subject = Subject::read(&self.file(&id.concat(), "json"))?;
             if with_raw_log {
-                let log = self.file(&id.concat(), "csv");
-                let text = fs::read_to_string(&log);
-                subject.raw_log = Some(text.with_context(|| format!("cannot read {}", log.display()))?);
+                subject.read_raw_log(&self.file(&id.concat(), "csv"))?;
             }
             Ok(subject)
         })

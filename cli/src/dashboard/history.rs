@@ -56,17 +56,20 @@ impl History {
                 .showing([series("Open", BLUE, Area, |it| Some(it.connections as f64))]),
             chart("throughput", "Throughput", Unit::Rate, "The mean since the warm-up").showing([
                 series("Messages in", BLUE, Line, |it| it.summary.throughput.sent_per_second),
-                series("Deliveries out", TEAL, Line, |it| it.summary.throughput.received_per_second),
-            ]),
-            chart("latency", "End-to-end latency", Unit::Millis, "Of all since the warm-up").showing([
-                series("p99", AMBER, Line, |it| Some(it.summary.latency.end_to_end?.p99_ms)),
-                series("p50", BLUE, Line, |it| Some(it.summary.latency.end_to_end?.p50_ms)),
-            ]),
-            chart("loss", "Deliveries known to be missing", Unit::Count, "Since the start").showing([
-                series("Missing so far", RED, Line, |Sample { summary, .. }| {
-                    Some(summary.messages.lost.filter(|_| summary.messages.expected > Some(0))? as f64)
+                series("Deliveries out", TEAL, Line, |it| {
+                    it.summary.throughput.received_per_second
                 }),
             ]),
+            chart("latency", "End-to-end latency", Unit::Millis, "Of all since the warm-up")
+                .showing([
+                    series("p99", AMBER, Line, |it| Some(it.summary.latency.end_to_end?.p99_ms)),
+                    series("p50", BLUE, Line, |it| Some(it.summary.latency.end_to_end?.p50_ms)),
+                ]),
+            chart("loss", "Deliveries known to be missing", Unit::Count, "Since the start")
+                .showing([series("Missing so far", RED, Line, |Sample { summary, .. }| {
+                    Some(summary.messages.lost.filter(|_| summary.messages.expected > Some(0))?
+                        as f64)
+                })]),
         ];
         charts.into_iter().flatten().collect()
     }
@@ -80,7 +83,11 @@ mod tests {
     fn a_long_run_keeps_a_bounded_and_even_history() {
         let mut history = History::default();
         for second in 0..20_000 {
-            history.add(Sample { second: second.into(), connections: 0, summary: Summary::default() });
+            history.add(Sample {
+                second: second.into(),
+                connections: 0,
+                summary: Summary::default(),
+            });
         }
         let seconds: Vec<f64> = history.samples.iter().map(|sample| sample.second).collect();
         assert!(seconds.len() <= MOST_SAMPLES);

@@ -94,7 +94,8 @@ pub(crate) fn dashboard(args: DashboardArgs) -> Result<Exit> {
             None => Cluster::watch(args.context, args.namespace, args.all_namespaces).await?,
         };
         let listener = TcpListener::bind(address).await;
-        let listener = listener.with_context(|| format!("{address} is not free; change --listen"))?;
+        let listener =
+            listener.with_context(|| format!("{address} is not free; change --listen"))?;
         output::note(&format!("Serving {} until Ctrl-C.", shelf.title()));
         output::print(&format!("http://{}/", listener.local_addr()?))?;
         Ok(axum::serve(listener, routes::router(shelf)).await?)

@@ -16,12 +16,13 @@ use crate::report::{Subject, tiles};
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 pub(super) fn url(entry: &Entry) -> String {
-    let segments = entry.id.iter().map(|segment| format!("{}/", utf8_percent_encode(segment, RESERVED)));
+    let segments =
+        entry.id.iter().map(|segment| format!("{}/", utf8_percent_encode(segment, RESERVED)));
     format!("/runs/{}", String::from_iter(segments))
 }
 
 fn home() -> Markup {
-    html! { a.home href="/" { "All runs" } }
+    html! { a href="/" { "All runs" } }
 }
 
 fn warnings(problems: &[String]) -> Markup {
@@ -29,7 +30,8 @@ fn warnings(problems: &[String]) -> Markup {
 }
 
 pub(super) fn index(title: &str, Listing { mut entries, problems }: Listing) -> String {
-    entries.sort_by_cached_key(|entry| (entry.verdict.is_some(), Reverse(entry.finished_at.clone())));
+    entries
+        .sort_by_cached_key(|entry| (entry.verdict.is_some(), Reverse(entry.finished_at.clone())));
     let body = html! {
         div data-live {
             (parts::heading("Runs in", title, &[]))
@@ -79,7 +81,9 @@ fn table(entries: &[Entry]) -> Markup {
 }
 
 pub(super) fn report(entry: &Entry, subject: &Subject) -> Result<String> {
-    let links = html! { (home()) @for file in files::of(entry) { a href=(file.name) { (file.name) } } };
+    let links = html! {
+        nav.files { (home()) @for file in files::of(entry) { a href=(file.name) { (file.name) } } }
+    };
     html::one(&subject.document()?, links)
 }
 

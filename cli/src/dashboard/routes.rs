@@ -36,11 +36,14 @@ async fn only_for_this_machine(request: Request, next: Next) -> Response {
         host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback())
     });
     if !is_local {
-        return (StatusCode::FORBIDDEN, "Open the dashboard as localhost or 127.0.0.1.\n").into_response();
+        return (StatusCode::FORBIDDEN, "Open the dashboard as localhost or 127.0.0.1.\n")
+            .into_response();
     }
     let mut response = next.run(request).await;
     let headers = [(X_CONTENT_TYPE_OPTIONS, "nosniff"), (CACHE_CONTROL, "no-store")];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }
 
@@ -55,7 +58,8 @@ async fn run(State(shelf): Shared, Path(path): Path<String>) -> Response {
     if let Some(entry) = find(&path) {
         return Redirect::temporary(&pages::url(entry)).into_response();
     }
-    let Some((entry, file)) = path.rsplit_once('/').and_then(|(id, file)| Some((find(id)?, file))) else {
+    let Some((entry, file)) = path.rsplit_once('/').and_then(|(id, file)| Some((find(id)?, file)))
+    else {
         return missing("There is no such run. It may have been deleted.");
     };
     answer(&*shelf, entry, file, &listing.problems).await.unwrap_or_else(|error| {
@@ -67,7 +71,12 @@ async fn run(State(shelf): Shared, Path(path): Path<String>) -> Response {
     })
 }
 
-async fn answer(shelf: &dyn Shelf, entry: &Entry, file: &str, problems: &[String]) -> Result<Response> {
+async fn answer(
+    shelf: &dyn Shelf,
+    entry: &Entry,
+    file: &str,
+    problems: &[String],
+) -> Result<Response> {
     match (file, entry.has_result) {
         ("", false) => Ok(Html(block_in_place(|| pages::status(entry, problems))?).into_response()),
         ("", true) => {

@@ -7,6 +7,7 @@ use clap::{Args, ValueEnum};
 
 use super::Product;
 use super::csv::Sheet;
+use super::subject::resource;
 use crate::exit::invalid;
 
 #[derive(Args)]
@@ -35,7 +36,7 @@ pub(crate) struct ReportArgs {
     /// The kubeconfig's context [default: the current one]
     #[arg(long)]
     pub(super) context: Option<String>,
-    /// An earlier run of a LoadTest, by its number in status.history [default: the latest]
+    /// An earlier run, by its number in status.history [default: the latest]
     #[arg(long, value_name = "N")]
     pub(super) run: Option<i64>,
 }
@@ -74,24 +75,36 @@ impl ReportArgs {
     pub(super) fn product(&self) -> Result<Product> {
         let output = self.output.as_deref();
         if self.format.is_none() && output.and_then(Path::extension).is_some_and(|it| it == "pdf") {
-            return Err(invalid("--output: for a PDF, write an .html file and print it from a browser"));
+            return Err(invalid(
+                "--output: for a PDF, write an .html file and print it from a browser",
+            ));
         }
         let format = self.format.or(output.and_then(Format::of_file)).unwrap_or(Format::Text);
         let reads_cluster = self.results.iter().any(|result| resource(result).is_some());
-        let (in_cluster, for_clients) = ("loadtest/NAME or experiment/NAME", self.table == Some(Sheet::Clients));
+        let (in_cluster, for_clients) =
+            ("loadtest/NAME or experiment/NAME", self.table == Some(Sheet::Clients));
         let flags = [
             ("--table", self.table.is_some(), format == Format::Csv, "--format csv"),
             ("--chart", self.chart.is_some(), format == Format::Svg, "--format svg"),
-            ("--raw-log", self.raw_log.is_some(), for_clients && !reads_cluster, "--table clients of a file"),
+            (
+                "--raw-log",
+                self.raw_log.is_some(),
+                for_clients && !reads_cluster,
+                "--table clients of a file",
+            ),
             ("--namespace", self.namespace.is_some(), reads_cluster, in_cluster),
             ("--context", self.context.is_some(), reads_cluster, in_cluster),
-            ("--run", self.run.is_some(), reads_cluster, "loadtest/NAME"),
+            ("--run", self.run.is_some(), reads_cluster, in_cluster),
         ];
-        if let Some((flag, _, _, with)) = flags.iter().find(|&&(_, given, applies, _)| given && !applies) {
+        if let Some((flag, _, _, with)) =
+            flags.iter().find(|&&(_, given, applies, _)| given && !applies)
+        {
             return Err(invalid(format!("{flag} goes only with {with}; add that, or remove it")));
         }
         if self.results.len() > 1 && (format == Format::Hdr || for_clients) {
-            return Err(invalid("--format hdr and --table clients take one result; run it for each"));
+            return Err(invalid(
+                "--format hdr and --table clients take one result; run it for each",
+            ));
         }
         Ok(match format {
             Format::Text => Product::Text,
@@ -104,13 +117,4 @@ impl ReportArgs {
             Format::Svg => Product::Svg(self.chart.clone()),
         })
     }
-}
-
-/// The argument as `KIND/NAME`, if it names a resource. A file of that name comes first.
-pub(super) fn resource(argument: &Path) -> Option<&str> {
-    let text = argument.to_str().filter(|_| !argument.is_file())?;
-    let kind = text.split_once('/')?.0.to_lowercase();
-    let kind = kind.trim_end_matches(".throng.dev").trim_end_matches('s');
-    // A mistyped file in a folder named `experiments` is no reason to call on a cluster.
-    (matches!(kind, "loadtest" | "experiment") && !text.ends_with(".json")).then_some(text)
 }

@@ -46,12 +46,18 @@ impl Distribution {
 pub(super) fn charts(of: &str, all: &[Distribution]) -> [Option<Block>; 2] {
     let each = || all.iter().enumerate();
     let millis = || Axis::logarithmic(Unit::Millis);
-    let cdf = Chart::new("cdf", &format!("{of} distribution"), millis(), Axis::linear(Unit::Percent))
-        .caption("The share that took no longer, on a logarithmic axis")
-        .showing(each().map(|(nth, one)| Series::nth(nth, &one.name, one.cumulative())));
-    let tail = Chart::new("percentiles", &format!("{of} by percentile"), Axis::linear(Unit::Nines), millis())
-        .caption("Each line ends where its samples do")
-        .showing(each().map(|(nth, one)| Series::nth(nth, &one.name, one.percentiles())));
+    let cdf =
+        Chart::new("cdf", &format!("{of} distribution"), millis(), Axis::linear(Unit::Percent))
+            .caption("The share that took no longer, on a logarithmic axis")
+            .showing(each().map(|(nth, one)| Series::nth(nth, &one.name, one.cumulative())));
+    let tail = Chart::new(
+        "percentiles",
+        &format!("{of} by percentile"),
+        Axis::linear(Unit::Nines),
+        millis(),
+    )
+    .caption("Each line ends where its samples do")
+    .showing(each().map(|(nth, one)| Series::nth(nth, &one.name, one.percentiles())));
     [cdf, tail].map(|chart| chart.map(Block::Chart))
 }
 
@@ -68,7 +74,9 @@ mod tests {
         assert!(cumulative.contains(&(0.1, Some(10.0))));
         assert_eq!(cumulative.last(), Some(&(1.0, Some(100.0))));
         let percentiles: Vec<_> = distribution.percentiles().collect();
-        assert!(percentiles.contains(&(1.0, Some(0.9))) && percentiles.contains(&(2.0, Some(0.99))));
+        assert!(
+            percentiles.contains(&(1.0, Some(0.9))) && percentiles.contains(&(2.0, Some(0.99)))
+        );
         assert!(percentiles.iter().all(|point| point.0 <= 3.0));
     }
 }

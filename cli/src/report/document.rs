@@ -85,10 +85,6 @@ impl Outcome {
 }
 
 impl Document {
-    pub(crate) fn charts(&self) -> impl Iterator<Item = &Chart> {
-        self.sections.iter().flat_map(Section::charts)
-    }
-
     pub(super) fn tables(&self) -> impl Iterator<Item = &Table> {
         self.sections.iter().flat_map(|section| &section.blocks).filter_map(|block| match block {
             Block::Table(table) => Some(table),
@@ -98,7 +94,10 @@ impl Document {
 }
 
 impl Section {
-    pub(super) fn new(title: &'static str, blocks: impl IntoIterator<Item = Option<Block>>) -> Self {
+    pub(super) fn new(
+        title: &'static str,
+        blocks: impl IntoIterator<Item = Option<Block>>,
+    ) -> Self {
         Self { title, blocks: blocks.into_iter().flatten().collect() }
     }
 

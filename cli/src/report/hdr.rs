@@ -20,12 +20,15 @@ pub(super) fn render(subject: &Subject) -> String {
             }
             log += LEGEND;
             let length = seconds_between(start, &result.finished_at).unwrap_or_default();
-            log.extend(result.histograms.named().iter().filter_map(|(tag, it)| line(tag, length, it)));
+            log.extend(
+                result.histograms.named().iter().filter_map(|(tag, it)| line(tag, length, it)),
+            );
         }
         Kind::Experiment(result) => {
             log = log + "#[Trials keep no times, so those here are placeholders]\n" + LEGEND;
             for trial in &result.trials {
-                let kinds = [("endToEnd", &trial.histograms.end_to_end), ("ack", &trial.histograms.ack)];
+                let kinds =
+                    [("endToEnd", &trial.histograms.end_to_end), ("ack", &trial.histograms.ack)];
                 let tag = |kind| format!("trial{}.{kind}", trial.number);
                 log.extend(kinds.into_iter().filter_map(|(kind, it)| line(&tag(kind), 0.0, it)));
             }

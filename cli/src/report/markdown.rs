@@ -19,14 +19,26 @@ fn document(document: &Document) -> String {
     };
     let Document { kind, name, verdict, .. } = document;
     let reasons = document.reasons.iter().map(|reason| format!("- {}\n", sentence(reason)));
-    let mut blocks = vec![format!("## {sign} {kind} {}: {verdict}\n", text(name)), reasons.collect()];
+    let mut blocks =
+        vec![format!("## {sign} {kind} {}: {verdict}\n", text(name)), reasons.collect()];
     if !document.thresholds.is_empty() {
         let rows = document.thresholds.iter().map(|threshold| {
             let word = threshold.outcome.word();
-            let word = if threshold.outcome == Outcome::Missed { format!("**{word}**") } else { word.into() };
-            row([text(&threshold.text), text(threshold.measured.as_deref().unwrap_or(ABSENT)), word])
+            let word = if threshold.outcome == Outcome::Missed {
+                format!("**{word}**")
+            } else {
+                word.into()
+            };
+            row([
+                text(&threshold.text),
+                text(threshold.measured.as_deref().unwrap_or(ABSENT)),
+                word,
+            ])
         });
-        blocks.push(format!("| Threshold | Measured | Outcome |\n|---|--:|---|\n{}", String::from_iter(rows)));
+        blocks.push(format!(
+            "| Threshold | Measured | Outcome |\n|---|--:|---|\n{}",
+            String::from_iter(rows)
+        ));
     }
     let tiles = || document.tiles.iter();
     blocks.push(
@@ -42,9 +54,11 @@ fn document(document: &Document) -> String {
 
 fn table(table: &Table) -> String {
     let alignment = |column| if column < table.text_columns { "---" } else { "--:" }.to_owned();
-    let body = table.rows.iter().take(MOST_ROWS).map(|cells| {
-        row(cells.iter().map(|cell| text(cell.as_deref().unwrap_or(ABSENT))))
-    });
+    let body = table
+        .rows
+        .iter()
+        .take(MOST_ROWS)
+        .map(|cells| row(cells.iter().map(|cell| text(cell.as_deref().unwrap_or(ABSENT)))));
     let rest = match table.rows.len().saturating_sub(MOST_ROWS) {
         0 => String::new(),
         rest => format!("\nThe HTML report has {rest} more.\n"),

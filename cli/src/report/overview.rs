@@ -14,7 +14,8 @@ pub(super) fn section(subjects: &[Subject]) -> Option<Section> {
     });
     let rows = runs.clone().map(|(name, run)| (vec![name, run.verdict.to_string()], &run.summary));
     let rows: Vec<_> = rows.collect();
-    let lines = runs.filter_map(|(name, run)| Distribution::new(name, run.histograms.end_to_end.unpack()));
+    let lines =
+        runs.filter_map(|(name, run)| Distribution::new(name, run.histograms.end_to_end.unpack()));
     let [cdf, tail] = distributions::charts("End-to-end latency", &lines.collect::<Vec<_>>());
     let table = summaries("Runs", &["Run", "Verdict"], &rows).block();
     (rows.len() > 1).then(|| Section::new("Side by side", [table, cdf, tail]))

@@ -1,21 +1,22 @@
 //! A result of either kind, from a file or from a cluster.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::path::Path;
 
 use anyhow::Result;
 use serde_json::Value;
 use throng_model::experiment::ExperimentResult;
 use throng_model::{RunResult, decode, to_text};
-use throng_operator::StoredRun;
+use throng_operator::{RunAddress, StoredRun};
 
 use super::document::Document;
 use super::{experiment, run};
 use crate::exit::invalid;
 use crate::result::explain;
+use crate::service::single_threaded;
 use crate::sources::read_bounded;
 
-const MAX_RESULT_SIZE: u64 = 512 << 20;
+const MAX_RESULT_SIZE: u64 = 1 << 30;
 const SCHEMA_VERSION: u64 = 1;
 
 pub(crate) struct Subject {
@@ -23,7 +24,7 @@ pub(crate) struct Subject {
     pub(super) json: String,
     pub(crate) result: Kind,
     /// The CSV, if it was asked for.
-    pub(crate) raw_log: Option<String>,
+    pub(super) raw_log: Option<String>,
 }
 
 pub(crate) enum Kind {
@@ -31,8 +32,33 @@ pub(crate) enum Kind {
     Experiment(Box<ExperimentResult>),
 }
 
+/// Where on a cluster to look. The fields are those of a [`RunAddress`].
+#[derive(Clone)]
+pub(crate) struct Place {
+    pub(crate) namespace: Option<String>,
+    pub(crate) context: Option<String>,
+    pub(crate) run: Option<i64>,
+}
+
+/// The argument as `KIND/NAME`, if it names a resource. A file of that name comes first.
+pub(super) fn resource(argument: &Path) -> Option<&str> {
+    let text = argument.to_str().filter(|_| !argument.exists())?;
+    let kind = text.split_once('/')?.0.to_lowercase();
+    let kind = kind.trim_end_matches(".throng.dev").trim_end_matches('s');
+    // A mistyped file in a folder named `experiments` is no reason to call on a cluster.
+    let is_file = text.ends_with(".json") && argument.parent().is_some_and(Path::exists);
+    (matches!(kind, "loadtest" | "experiment") && !is_file).then_some(text)
+}
+
 impl Subject {
-    /// `-` is standard input.
+    /// `source` is a file, `-` for standard input, or a resource.
+    pub(crate) fn load(source: &Path, place: &Place, with_raw_log: bool) -> Result<Self> {
+        let Some(test) = resource(source) else { return Self::read(source) };
+        let Place { namespace, context, run } = place.clone();
+        let address = RunAddress { test: test.into(), namespace, context, run };
+        single_threaded()?.block_on(Self::fetch(&address, with_raw_log))
+    }
+
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = if path == Path::new("-") {
             read_bounded(std::io::stdin(), MAX_RESULT_SIZE)
@@ -46,9 +72,19 @@ impl Subject {
         subject.map_err(|why| invalid(format!("{}: {why}", path.display())))
     }
 
-    pub(crate) async fn fetch(run: &StoredRun, with_raw_log: bool) -> Result<Self> {
-        let json = run.result_json().await.map_err(explain)?;
-        let mut subject = Self::parse(json).map_err(|why| invalid(format!("the stored result {why}")))?;
+    pub(crate) fn read_raw_log(&mut self, path: &Path) -> Result<()> {
+        let bytes = fs::read(path).map_err(|error| {
+            format!("cannot be read: {error}; name the file that `throng run --raw-log` wrote")
+        });
+        let text = bytes.and_then(|bytes| to_text(&bytes));
+        self.raw_log = Some(text.map_err(|why| invalid(format!("{}: {why}", path.display())))?);
+        Ok(())
+    }
+
+    pub(crate) async fn fetch(address: &RunAddress, with_raw_log: bool) -> Result<Self> {
+        let run = StoredRun::find(address).await.map_err(explain)?;
+        let subject = Self::parse(run.result_json().await.map_err(explain)?);
+        let mut subject = subject.map_err(|why| invalid(format!("{}: {why}", address.test)))?;
         if with_raw_log {
             subject.raw_log = Some(run.raw_log().await.map_err(explain)?.0);
         }
@@ -56,20 +92,23 @@ impl Subject {
     }
 
     fn parse(json: String) -> Result<Self, String> {
-        const REMEDY: &str = "give a file that `throng run --output` or `throng result` wrote";
-        let value: Value =
-            serde_json::from_str(&json).map_err(|error| format!("is not JSON: {error}; {REMEDY}"))?;
+        const REMEDY: &str = "give a file from `throng run --output` or `throng result`";
+        let value: Value = serde_json::from_str(&json)
+            .map_err(|error| format!("is not JSON ({error}); {REMEDY}"))?;
         match value["schemaVersion"].as_u64() {
             Some(SCHEMA_VERSION) => {}
-            Some(other) => return Err(format!("has schemaVersion {other}; use a newer throng")),
-            None => return Err(format!("is not a result, since it has no schemaVersion; {REMEDY}")),
+            Some(other) => {
+                return Err(format!("has schemaVersion {other}; use the Throng that wrote it"));
+            }
+            None => return Err(format!("is not a result; {REMEDY}")),
         }
         let result = if value["kind"] == "Experiment" {
             decode(value, "").map(Kind::Experiment)
         } else {
             decode(value, "").map(Kind::Run)
         };
-        let result = result.map_err(|problems| format!("is damaged, or from a newer throng: {problems}"))?;
+        let result =
+            result.map_err(|problems| format!("is damaged, or from a newer Throng: {problems}"))?;
         Ok(Self { json, result, raw_log: None })
     }
 

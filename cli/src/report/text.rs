@@ -11,7 +11,12 @@ pub(super) fn render(subjects: &[Subject]) -> Result<String> {
     for subject in subjects {
         let document = subject.document()?;
         let facts = document.facts.iter().map(|(label, fact)| format!("{label:<13}{fact}\n"));
-        sections.push(format!("{:<13}{}\n{}", document.kind, document.name, String::from_iter(facts)));
+        sections.push(format!(
+            "{:<13}{}\n{}",
+            document.kind,
+            document.name,
+            String::from_iter(facts)
+        ));
         // The narrow ones are what a run's summary says.
         sections.extend(document.tables().filter(|table| !table.is_narrow).map(table));
         sections.push(match &subject.result {
@@ -27,14 +32,21 @@ pub(super) fn render(subjects: &[Subject]) -> Result<String> {
 
 fn table(table: &Table) -> String {
     let head = table.head.iter().map(String::as_str).collect();
-    let body = table.rows.iter().map(|row| row.iter().map(|cell| cell.as_deref().unwrap_or(ABSENT)).collect());
+    let body = table
+        .rows
+        .iter()
+        .map(|row| row.iter().map(|cell| cell.as_deref().unwrap_or(ABSENT)).collect());
     let rows: Vec<Vec<&str>> = std::iter::once(head).chain(body).collect();
     let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: Vec<usize> = (0..table.head.len()).filter_map(widest).collect();
     let line = |row: &Vec<&str>| {
         let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, &width))| {
             let padding = " ".repeat(width - cell.chars().count());
-            if column < table.text_columns { format!("  {cell}{padding}") } else { format!("  {padding}{cell}") }
+            if column < table.text_columns {
+                format!("  {cell}{padding}")
+            } else {
+                format!("  {padding}{cell}")
+            }
         });
         String::from_iter(cells).trim_end().to_owned() + "\n"
     };

@@ -60,7 +60,9 @@ impl Unit {
 
     pub(super) fn tick(&self, value: f64) -> String {
         match self {
-            Self::Seconds | Self::Percent | Self::Factor | Self::Nines | Self::Named(_) => self.value(value),
+            Self::Seconds | Self::Percent | Self::Factor | Self::Nines | Self::Named(_) => {
+                self.value(value)
+            }
             Self::Millis | Self::Bytes if value > 0.0 => self.value(value),
             Self::Rate if value > 0.0 => short(value) + "/s",
             _ => short(value),
@@ -103,7 +105,8 @@ impl Axis {
     /// A linear axis begins at 0, so that no difference looks larger than it is.
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale {
         let positive = values.filter(|value| value.is_finite() && *value > 0.0);
-        let extent = positive.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let extent =
+            positive.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (least, most) = extent.unwrap_or((1.0, 1.0));
         let (low, high, ticks) = if let Unit::Named(names) = &self.unit {
             let count = names.len() as f64;

@@ -195,7 +195,11 @@ fn draw_marks(canvas: &Canvas<'_>, x: &Scale, marks: &[Mark]) -> Result<()> {
         let room = (right - left) / ZOOM;
         if room >= 28 {
             let middle = ((left + right) / 2, top / 2 - ZOOM);
-            canvas.draw_text(&shortened(&phase.label, room), &anchored(INK, HPos::Center), middle)?;
+            canvas.draw_text(
+                &shortened(&phase.label, room),
+                &anchored(INK, HPos::Center),
+                middle,
+            )?;
         }
     }
     for (position, event) in of_kind(MarkKind::Event) {
@@ -206,7 +210,11 @@ fn draw_marks(canvas: &Canvas<'_>, x: &Scale, marks: &[Mark]) -> Result<()> {
         let is_late = left > (PLOT_LEFT + PLOT_WIDTH / 2) * ZOOM;
         let (anchor, gap) = if is_late { (HPos::Right, -5) } else { (HPos::Left, 5) };
         let place = (left + gap * ZOOM, top + (10 + 15 * (position as i32 % 8)) * ZOOM);
-        canvas.draw_text(&shortened(&event.label, PLOT_WIDTH / 2), &anchored(RED, anchor), place)?;
+        canvas.draw_text(
+            &shortened(&event.label, PLOT_WIDTH / 2),
+            &anchored(RED, anchor),
+            place,
+        )?;
     }
     Ok(())
 }
@@ -259,14 +267,19 @@ mod tests {
 
     #[test]
     fn instants_and_spans_stand_at_their_times() {
-        let event = |label: &str, start, end| {
-            Mark { label: label.into(), start, end, kind: MarkKind::Event }
+        let event = |label: &str, start, end| Mark {
+            label: label.into(),
+            start,
+            end,
+            kind: MarkKind::Event,
         };
         let marks = vec![event("kill <b>", 0.0, None), event("pause", 5.0, Some(10.0))];
         let svg = drawn(&[(0.0, Some(1.0)), (10.0, Some(1.0))], marks);
         let (start, half, top) = (PLOT_LEFT * ZOOM, PLOT_WIDTH * ZOOM / 2, PLOT_TOP * ZOOM);
         assert!(svg.contains(&format!("#DC2626\" stroke-width=\"5\" points=\"{start},{top} ")));
-        assert!(svg.contains(&format!("<rect x=\"{}\" y=\"{top}\" width=\"{half}\"", start + half)));
+        assert!(
+            svg.contains(&format!("<rect x=\"{}\" y=\"{top}\" width=\"{half}\"", start + half))
+        );
         assert!(svg.contains("kill &lt;b&gt;") && svg.contains("pause"));
     }
 }

@@ -12,8 +12,10 @@ pub(super) fn json(chart: &Chart, across: impl Fn(f64) -> f64, down: [f64; 2]) -
     places.sort_by(f64::total_cmp);
     places.dedup();
     let stops = places.into_iter().map(|x| {
-        let marks =
-            chart.marks.iter().filter(|mark| (mark.start..=mark.end.unwrap_or(mark.start)).contains(&x));
+        let marks = chart
+            .marks
+            .iter()
+            .filter(|mark| (mark.start..=mark.end.unwrap_or(mark.start)).contains(&x));
         let mut title = vec![chart.x.unit.value(x)];
         title.extend(marks.map(|mark| mark.label.clone()));
         let values: Vec<_> = chart.series.iter().map(|series| value(chart, series, x)).collect();

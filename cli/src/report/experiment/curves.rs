@@ -46,7 +46,8 @@ impl<'a> Layout<'a> {
                 layout.values.push(value);
             }
             let others = cell.values.iter().filter(|(other, _)| *other != path);
-            let name = others.map(|(other, value)| format!("{}={}", ending(other, cell), plain(value)));
+            let name =
+                others.map(|(other, value)| format!("{}={}", ending(other, cell), plain(value)));
             let name = name.collect::<Vec<_>>().join(", ");
             match layout.lines.iter_mut().find(|(known, _)| *known == name) {
                 Some((_, members)) => members.push(cell),
@@ -63,11 +64,13 @@ impl<'a> Layout<'a> {
     fn chart(&self, (figure, name, title, unit): Figure) -> Option<Chart> {
         let lines = self.lines.iter().enumerate().map(|(nth, (name, cells))| {
             let estimates = cells.iter().filter_map(|cell| {
-                let x = self.values.iter().position(|&value| cell.values.get(self.path) == Some(value));
+                let x =
+                    self.values.iter().position(|&value| cell.values.get(self.path) == Some(value));
                 Some((x? as f64, cell.figures.get(figure)))
             });
             let means = estimates.clone().map(|(x, estimate)| (x, estimate.map(|it| it.mean)));
-            let intervals = estimates.filter_map(|(x, it)| it?.ci95.map(|[low, high]| (x, low, high)));
+            let intervals =
+                estimates.filter_map(|(x, it)| it?.ci95.map(|[low, high]| (x, low, high)));
             let name = if name.is_empty() { "Mean" } else { name };
             Series::nth(nth, name, means).with_intervals(intervals.collect())
         });
@@ -107,19 +110,26 @@ pub(super) fn over_cells(result: &ExperimentResult) -> impl Iterator<Item = Char
 pub(super) fn over_load(result: &ExperimentResult) -> impl Iterator<Item = Chart> {
     let chart = |name, title, y, read: fn(&Summary) -> Option<f64>| {
         let lines = result.cells.iter().enumerate().map(|(position, cell)| {
-            let trials = result.trials.iter().filter(|trial| trial.cell == position && is_judged(trial));
-            let points = trials.filter_map(|trial| Some((trial.factor?, read(trial.summary.as_ref()?))));
+            let trials =
+                result.trials.iter().filter(|trial| trial.cell == position && is_judged(trial));
+            let points =
+                trials.filter_map(|trial| Some((trial.factor?, read(trial.summary.as_ref()?))));
             let mut points: Vec<_> = points.collect();
             points.sort_by(|one, other| one.0.total_cmp(&other.0));
             Series::nth(position, label(cell), points).with_intervals(Vec::new())
         });
         let x = Axis::linear(Unit::Factor).titled("Load, as a multiple of the load as written");
-        Chart::new(name, title, x, y).caption("A dot for each trial that passed or failed").showing(lines)
+        Chart::new(name, title, x, y)
+            .caption("A dot for each trial that passed or failed")
+            .showing(lines)
     };
     let charts = [
-        chart("search-latency", "End-to-end p99 under load", Axis::logarithmic(Unit::Millis), |of| {
-            Some(of.latency.end_to_end?.p99_ms)
-        }),
+        chart(
+            "search-latency",
+            "End-to-end p99 under load",
+            Axis::logarithmic(Unit::Millis),
+            |of| Some(of.latency.end_to_end?.p99_ms),
+        ),
         chart("search-throughput", "Deliveries out under load", Axis::linear(Unit::Rate), |of| {
             of.throughput.received_per_second
         }),

@@ -4,7 +4,7 @@ mod curves;
 mod tables;
 
 use anyhow::Result;
-use throng_model::experiment::{CellResult, ExperimentResult, Trial};
+use throng_model::experiment::{CellResult, ExperimentResult, SearchEnd, Trial};
 use throng_model::units::{format_count, format_rate};
 use throng_model::{Histogram, PackedHistogram, Verdict};
 
@@ -14,7 +14,8 @@ use super::document::{Block, Document, Part, Section, Tile};
 pub(super) fn document(result: &ExperimentResult) -> Result<Document> {
     let paths = result.cells.first().map(|cell| Vec::from_iter(cell.values.keys().cloned()));
     let swept = paths.filter(|paths| !paths.is_empty()).map(|paths| ("Sweep", paths.join(", ")));
-    let raised = result.spec["search"]["raise"].as_str().map(|what| ("Search", format!("raises {what}")));
+    let raised =
+        result.spec["search"]["raise"].as_str().map(|what| ("Search", format!("raises {what}")));
     // A search is meant to find a load that fails.
     let deciding = result.trials.iter().filter(|trial| trial.factor.is_none());
     let parts = deciding.map(|trial| Part {
@@ -35,10 +36,16 @@ pub(super) fn document(result: &ExperimentResult) -> Result<Document> {
         parts: parts.collect(),
         tiles: tiles(result),
         sections: vec![
-            Section::new("Figures", [tables::cells(result).block(), tables::changes(result).block()]),
+            Section::new(
+                "Figures",
+                [tables::cells(result).block(), tables::changes(result).block()],
+            ),
             Section::new("Curves", curves.map(|chart| Some(Block::Chart(chart)))),
             Section::new("Distributions", overlays(result)),
-            Section::new("Trials", [tables::trials(result).block(), tables::reasons(result).block()]),
+            Section::new(
+                "Trials",
+                [tables::trials(result).block(), tables::reasons(result).block()],
+            ),
             Section::new("Spec", [Some(Block::Code(serde_saphyr::to_string(&result.spec)?))]),
         ],
     })
@@ -79,7 +86,11 @@ fn tiles(result: &ExperimentResult) -> Vec<Tile> {
     let others = if others > 0 { format!(", {others} not judged") } else { String::new() };
     let repeats = result.trials.iter().map(|trial| trial.repeat).max().unwrap_or(0);
     tiles.extend([
-        tile("Trials", count(result.trials.len()), format!("{passed} passed, {failed} failed{others}")),
+        tile(
+            "Trials",
+            count(result.trials.len()),
+            format!("{passed} passed, {failed} failed{others}"),
+        ),
         tile("Cells", count(result.cells.len()), "combinations of the sweep".into()),
         tile("Repeats", repeats.to_string(), "of each cell".into()),
     ]);
@@ -91,7 +102,9 @@ fn overlays(result: &ExperimentResult) -> [Option<Block>; 2] {
     let merged = |pick: fn(&Trial) -> &PackedHistogram| -> Vec<Distribution> {
         let of_cell = |(position, cell): (usize, &CellResult)| {
             let counts = |trial: &&Trial| match trial.factor {
-                Some(_) => cell.searches.iter().any(|search| search.held == Some(trial.number)),
+                Some(_) => cell.searches.iter().any(|search| {
+                    search.end == SearchEnd::LimitFound && search.held == Some(trial.number)
+                }),
                 None => trial.cell == position && is_judged(trial),
             };
             let mut samples = Histogram::default();

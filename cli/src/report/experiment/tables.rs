@@ -21,9 +21,12 @@ fn spread(estimate: &Estimate, text: impl Fn(f64) -> String) -> String {
 
 pub(super) fn cells(result: &ExperimentResult) -> Table {
     let figures = FIGURES.map(|(figure, _, title, unit)| {
-        (title, move |cell: &CellResult| Some(spread(cell.figures.get(figure)?, |it| unit.value(it))))
+        (title, move |cell: &CellResult| {
+            Some(spread(cell.figures.get(figure)?, |it| unit.value(it)))
+        })
     });
-    let repeats = |cell: &CellResult| Some(cell.figures.values().map(|it| it.count).max()?.to_string());
+    let repeats =
+        |cell: &CellResult| Some(cell.figures.values().map(|it| it.count).max()?.to_string());
     let mut columns: Vec<Column<'_, CellResult>> = vec![("Repeats", &repeats)];
     columns.extend(figures.iter().map(|(title, cell)| (*title, cell as _)));
     let title = "Means, ± their 95% confidence intervals";
@@ -37,7 +40,9 @@ pub(super) fn changes(result: &ExperimentResult) -> Table {
     let answer = |yes: bool| if yes { "yes" } else { "no" }.to_owned();
     let with_unit = |change: &Change, estimate: &Estimate| {
         let known = FIGURES.into_iter().find(|figure| figure.0 == change.figure);
-        Some(spread(estimate, |it| known.as_ref().map_or_else(|| number(it), |known| known.3.value(it))))
+        Some(spread(estimate, |it| {
+            known.as_ref().map_or_else(|| number(it), |known| known.3.value(it))
+        }))
     };
     Table::of(
         "Changes from the baseline",
@@ -51,7 +56,9 @@ pub(super) fn changes(result: &ExperimentResult) -> Table {
             ("Before", &|(_, change)| with_unit(change, &change.before)),
             ("After", &|(_, change)| with_unit(change, &change.after)),
             ("Change", &|(_, change)| {
-                change.percent.map(|it| format!("{}{}%", if it > 0.0 { "+" } else { "" }, number(it)))
+                change
+                    .percent
+                    .map(|it| format!("{}{}%", if it > 0.0 { "+" } else { "" }, number(it)))
             }),
             ("p-value", &|(_, change)| change.p_value.map(number)),
             ("Significant", &|(_, change)| change.significant.map(answer)),

@@ -74,7 +74,9 @@ fn sections(result: &RunResult) -> Result<Vec<Section>> {
     let mut kinds = result.histograms.named();
     kinds.sort_by_key(|(name, _)| *name != "endToEnd");
     let kinds: Vec<Distribution> = (kinds.into_iter())
-        .filter_map(|(name, packed)| Distribution::new(tables::latency_label(name), packed.unpack()))
+        .filter_map(|(name, packed)| {
+            Distribution::new(tables::latency_label(name), packed.unpack())
+        })
         .collect();
     let clocks = (result.workers.len() > 1 && summary.latency.end_to_end.is_some()).then(|| {
         let bound = millis(result.clocks.error_bound_ms);
@@ -82,21 +84,29 @@ fn sections(result: &RunResult) -> Result<Vec<Section>> {
     });
     let about_latency = (!kinds.is_empty()).then(|| {
         let clocks = clocks.unwrap_or_default();
-        Block::Note(format!("Latency counts from the due time, and its distributions leave out the warm-up.{clocks}"))
+        Block::Note(format!(
+            "Latency counts from the due time, and its distributions leave out the warm-up.{clocks}"
+        ))
     });
     let [cdf, tail] = distributions::charts("Latency", &kinds);
     let [generator_cpu, generator_memory] = timeline.generator().map(chart);
     let [broker_cpu, broker_memory] = timeline.broker().map(chart);
-    let no_errors = || Some(Block::Note("No connection failed or dropped, and no message was refused.".into()));
+    let no_errors =
+        || Some(Block::Note("No connection failed or dropped, and no message was refused.".into()));
     let has_begun = result.started_at.is_some();
     Ok(vec![
-        Section::new("Connections", [timeline.connections(), timeline.connection_rates()].map(chart)),
+        Section::new(
+            "Connections",
+            [timeline.connections(), timeline.connection_rates()].map(chart),
+        ),
         Section::new("Throughput", [timeline.messages_in(), timeline.messages_out()].map(chart)),
         Section::new(
             "Latency",
             [
                 chart(timeline.latency()),
-cdf, tail,                tables::latencies(summary).block(),
+                cdf,
+                tail,
+                tables::latencies(summary).block(),
                 about_latency,
             ],
         ),

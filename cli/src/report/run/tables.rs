@@ -69,6 +69,7 @@ pub(super) fn accounting(Summary { messages, .. }: &Summary) -> Table {
         ("Received", count(messages.received)),
         ("Lost", messages.lost.and_then(count)),
         ("Missed while away", if_any(messages.missed)),
+        ("Skipped updates", messages.skipped_updates.and_then(count)),
         ("Duplicated", count(messages.duplicated)),
         ("Out of order", count(messages.out_of_order)),
         ("Retained", if_any(messages.retained)),
@@ -136,7 +137,9 @@ pub(in crate::report) fn summaries(title: &str, headings: &[&str], rows: &[Named
             ("Sent", &|(_, of)| count(of.messages.sent)),
             ("Acked", &|(_, of)| count(of.messages.acked)),
             ("Received", &|(_, of)| count(of.messages.received)),
-            ("Lost", &|(_, of)| count(of.messages.lost.filter(|_| of.messages.expected > Some(0))?)),
+            ("Lost", &|(_, of)| {
+                count(of.messages.lost.filter(|_| of.messages.expected > Some(0))?)
+            }),
             ("In/s", &|(_, of)| of.throughput.sent_per_second.map(format_rate)),
             ("Out/s", &|(_, of)| of.throughput.received_per_second.map(format_rate)),
             ("Ack p99", &|(_, of)| Some(millis(of.latency.ack?.p99_ms))),
@@ -168,14 +171,18 @@ pub(super) fn workers(result: &RunResult) -> Table {
             ("Connected", &|worker| count(worker.summary.as_ref()?.connections.established)),
             ("Sent", &|worker| count(worker.summary.as_ref()?.messages.sent)),
             ("Received", &|worker| count(worker.summary.as_ref()?.messages.received)),
-            ("E2E p99", &|worker| Some(millis(worker.summary.as_ref()?.latency.end_to_end?.p99_ms))),
+            ("E2E p99", &|worker| {
+                Some(millis(worker.summary.as_ref()?.latency.end_to_end?.p99_ms))
+            }),
             ("Send lag p99", &|worker| {
                 Some(millis(worker.summary.as_ref()?.latency.send_lag?.p99_ms))
             }),
             ("Loop lag p99", &|worker| Some(millis(worker.usage.as_ref()?.loop_lag?.p99_ms))),
             ("CPU time", &|worker| Some(number(worker.usage.as_ref()?.cpu_seconds) + " s")),
             ("Throttled", &|worker| Some(number(worker.usage.as_ref()?.throttled_seconds?) + " s")),
-            ("Peak memory", &|worker| Some(bytes(worker.usage.as_ref()?.peak_memory_bytes? as f64))),
+            ("Peak memory", &|worker| {
+                Some(bytes(worker.usage.as_ref()?.peak_memory_bytes? as f64))
+            }),
             ("Clock error", &|worker| Some(millis(worker.clock.as_ref()?.error_bound_ms))),
         ],
     )
@@ -187,7 +194,8 @@ pub(super) fn endpoints(result: &RunResult) -> Table {
     let addresses: BTreeSet<&String> = result.endpoints.keys().chain(failed).collect();
     let failures = |address: &String, kinds: &[FailureKind]| {
         let all = result.failures.iter();
-        let own = all.filter(|failure| failure.endpoint == *address && kinds.contains(&failure.kind));
+        let own =
+            all.filter(|failure| failure.endpoint == *address && kinds.contains(&failure.kind));
         count(own.fold(0, |sum, failure| failure.count.saturating_add(sum)))
     };
     Table::of(

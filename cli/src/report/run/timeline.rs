@@ -165,7 +165,8 @@ impl<'a> Timeline<'a> {
     pub(super) fn broker(&self) -> [Option<Chart>; 2] {
         let broker = &self.result.broker;
         let cpu = broker.points.iter().map(|point| (point.second, Some(point.cpu_cores)));
-        let memory = broker.points.iter().map(|point| (point.second, Some(point.memory_bytes as f64)));
+        let memory =
+            broker.points.iter().map(|point| (point.second, Some(point.memory_bytes as f64)));
         let given = broker.provisioned_cores.map(|cores| format!(", of {} given", number(cores)));
         [
             self.chart("broker-cpu", "Broker CPU", Axis::linear(Unit::Cores))

@@ -2,13 +2,15 @@
 
 use kube::api::ListParams;
 use kube::{Api, Client, ResourceExt};
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use throng_model::{Summary, Verdict};
 
 use super::FetchError;
 use super::fetch::connect;
+use crate::experiment::Experiment;
 use crate::load_test::LoadTest;
-use crate::load_test::status::PastRun;
+use crate::load_test::status::{LoadTestStatus, PastRun};
 use crate::names;
 use crate::resource::{Kind, Object};
 
@@ -64,13 +66,20 @@ impl Catalog {
     }
 
     pub async fn runs(&self) -> Result<Vec<ListedRun>, FetchError> {
-        let tests = self.list::<LoadTest>().await.map_err(|error| {
+        let unreadable = |error: kube::Error| {
             FetchError::Unreadable(format!("the runs in {}", self.scope()), error.to_string())
-        })?;
-        Ok(tests.iter().flat_map(runs_of_test).collect())
+        };
+        let mut runs = self.list::<LoadTest>().await.map_err(unreadable)?;
+        match self.list::<Experiment>().await {
+            Ok(experiments) => runs.extend(experiments),
+            // An older operator has no such kind, and an older Role does not name it.
+            Err(kube::Error::Api(status)) if matches!(status.code, 403 | 404) => {}
+            Err(error) => return Err(unreadable(error)),
+        }
+        Ok(runs)
     }
 
-    async fn list<K: Kind>(&self) -> kube::Result<Vec<Object<K>>>
+    async fn list<K: Kind>(&self) -> kube::Result<Vec<ListedRun>>
     where
         Object<K>: DeserializeOwned,
     {
@@ -78,7 +87,7 @@ impl Catalog {
             Some(namespace) => Api::namespaced(self.client.clone(), namespace),
             None => Api::all(self.client.clone()),
         };
-        Ok(api.list(&ListParams::default()).await?.items)
+        Ok(api.list(&ListParams::default()).await?.items.iter().flat_map(runs_of).collect())
     }
 }
 
@@ -96,10 +105,11 @@ impl ListedRun {
     }
 }
 
-fn runs_of_test(test: &Object<LoadTest>) -> Vec<ListedRun> {
+fn runs_of<K: Kind>(test: &Object<K>) -> Vec<ListedRun> {
     let unseen = ListedRun::of(test);
-    let status = match test.status() {
-        Ok(status) => status,
+    // An Experiment's status lists its runs in the same fields.
+    let status = match Option::<LoadTestStatus>::deserialize(&test.status) {
+        Ok(status) => status.unwrap_or_default(),
         Err(error) => {
             let message = Some(format!("Its status cannot be read: {error}."));
             return vec![ListedRun { phase: "Unknown".into(), message, ..unseen }];
