@@ -9,6 +9,7 @@ mod experiments;
 mod faults;
 mod input;
 mod lifecycle;
+mod reports;
 mod servers;
 mod sessions;
 mod support;

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::results::binary;
 use crate::support::{
-    Namespace, alone, assert_ended, conditions, eventually, experiment, restart_operator,
+    Dashboard, Namespace, alone, assert_ended, conditions, eventually, experiment, restart_operator,
     small_spec, text, try_run,
 };
 
@@ -68,6 +68,8 @@ fn a_sweep_with_repeats_finishes_across_an_operator_restart() {
     assert_eq!(each(&result["cells"], "/figures/latency.endToEnd.p99/count"), [2; 4]);
     let compared = throng(&namespace, &["compare", SERIES, SERIES, "--json"]);
     assert_eq!(each(&compared["cells"], "/changes/0/significant"), [false; 4]);
+    let dashboard = Dashboard::start(&binary(), &namespace);
+    dashboard.await_page("experiment/series/1/", &["8 passed", "data-chart=\"p99\""]);
     eventually("the broker and the records to go", || {
         let kinds = ["get", "brokerclusters,configmaps", "--output=name"];
         let left = namespace.kubectl(&[&kinds[..], &["--selector=throng.dev/experiment"]].concat());

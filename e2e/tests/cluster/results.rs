@@ -1,4 +1,4 @@
-//! What runs store, and `throng result`.
+//! What runs store, and the commands that read it.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -7,7 +7,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, alone, assert_exact, assert_whole, broker_cluster, eventually, load_test,
+    Dashboard, Namespace, alone, assert_exact, assert_whole, broker_cluster, eventually, load_test,
     small_spec, try_kubectl, try_run,
 };
 
@@ -23,15 +23,24 @@ fn fetch(namespace: &Namespace, test: &str, flags: &[&str]) -> Result<Value, Str
     Ok(serde_json::from_str(&try_run(throng.args(flags), "")?).expect("JSON"))
 }
 
+fn report(namespace: &Namespace, args: &[&str]) -> String {
+    let mut throng = Command::new(binary());
+    throng.arg("report").args(args).args(["--namespace", &namespace.name]);
+    try_run(&mut throng, "").expect("a report")
+}
+
 #[test]
 fn earlier_results_stay_up_to_the_limit() {
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
-    let mut status = Value::Null;
+    let (mut status, dashboard) = (Value::Null, Dashboard::start(&binary(), &namespace));
     for seconds in 1..=3 {
         let mut spec = small_spec("again", seconds);
         (spec["generators"], spec["policy"]) = (json!({"replicas": 1}), json!({"keepResults": 1}));
         namespace.apply(&load_test("again", spec));
+        if seconds == 3 {
+            dashboard.await_page("loadtest/again/3/", &["<div data-live>", "data-chart=\"connections\""]);
+        }
         status = namespace.await_verdict("again");
         assert_exact(&status, seconds);
     }
@@ -41,6 +50,10 @@ fn earlier_results_stay_up_to_the_limit() {
     let refusal = fetch(&namespace, "again", &["--run=1"]).unwrap_err();
     assert!(refusal.contains("has no result of run 1. Stored runs: 3, 2"), "{refusal}");
     assert_eq!(namespace.children("configmaps", "again").len(), 2);
+    let page = report(&namespace, &["loadtest/again", "--run=2", "--format=html"]);
+    assert!(page.contains("40 in all") && page.contains("data-chart=\"loss\""), "{page}");
+    dashboard.await_page("loadtest/again/2/report.html", &[page.trim_end()]);
+    dashboard.await_page("loadtest/again/3/", &["60 in all", "junit.xml"]);
 
     namespace.kubectl(&["delete", "loadtest/again"]);
     eventually("the results to go", || {
@@ -80,4 +93,6 @@ fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
         *events.entry(row.split(',').nth(4).unwrap()).or_insert(0) += 1;
     }
     assert_eq!(events, [("answered", 30_000), ("received", 60_000), ("sent", 30_000)].into());
+    let clients = report(&namespace, &["loadtest/bulk", "--format=csv", "--table=clients"]);
+    assert_eq!(clients.matches(",3000,3000,0,0,0,0,0,").count(), 10, "{clients}");
 }

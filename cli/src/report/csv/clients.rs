@@ -11,7 +11,7 @@ use super::Row;
 use crate::report::figures::epoch_seconds;
 
 pub(super) const HEAD: &str = "group,client,worker,sent,acked,unanswered,rejected,received,\
-    duplicated,outOfOrder,ack.p50Ms,ack.p99Ms,ack.maxMs,endToEnd.p50Ms,endToEnd.p99Ms,endToEnd.maxMs";
+    duplicated,outOfOrder,ack.p50Ms,ack.p99Ms,ack.maxMs,delivery.p50Ms,delivery.p99Ms,delivery.maxMs";
 /// How far outside its run's times a row may lie, in seconds, for clocks that are not exact.
 const SLACK: f64 = 1.0;
 const REMEDY: &str = "give the raw log that this run wrote, unchanged";
@@ -39,7 +39,7 @@ struct Client {
     duplicated: u64,
     out_of_order: u64,
     ack: Vec<f64>,
-    end_to_end: Vec<f64>,
+    delivery: Vec<f64>,
 }
 
 /// A log that is not whole is refused, since its counts would pass for the clients' own.
@@ -98,7 +98,7 @@ impl Client {
             ("received", "ok" | "outOfOrder") => {
                 self.received += 1;
                 self.out_of_order += u64::from(event.outcome == "outOfOrder");
-                self.end_to_end.extend(event.latency_ms);
+                self.delivery.extend(event.latency_ms);
             }
             ("received", "duplicate") => self.duplicated += 1,
             _ => {}
@@ -112,7 +112,7 @@ impl Client {
             [index, worker, sent, acked, unanswered, rejected, received, duplicated, out_of_order];
         let mut row = vec![json!(group)];
         row.extend(counts.map(Value::from));
-        row.extend([self.ack, self.end_to_end].into_iter().flat_map(percentiles));
+        row.extend([self.ack, self.delivery].into_iter().flat_map(percentiles));
         row
     }
 }

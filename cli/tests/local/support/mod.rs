@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 mod bottleneck;
+mod browser;
 mod mosquitto;
 pub(crate) mod pki;
 mod proxy;
@@ -13,6 +14,7 @@ use std::process::Child;
 use std::time::{Duration, Instant};
 
 pub(crate) use bottleneck::bottleneck;
+pub(crate) use browser::Browser;
 pub(crate) use mosquitto::Mosquitto;
 pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};

@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod chart;
+mod dashboard;
 mod kubectl;
 mod namespace;
 mod resources;
@@ -9,6 +10,7 @@ mod turn;
 mod watch;
 
 pub(crate) use chart::{of_kind, render_chart, selected_pods};
+pub(crate) use dashboard::Dashboard;
 pub(crate) use kubectl::{
     eventually, kubectl, repository_file, restart_operator, try_kubectl, try_run, within_deadline,
 };
