@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use crate::results::binary;
 use crate::support::{
-    Dashboard, Namespace, alone, assert_ended, conditions, eventually, experiment, restart_operator,
-    small_spec, text, try_run,
+    Dashboard, Namespace, alone, assert_ended, conditions, eventually, experiment,
+    restart_operator, small_spec, text, try_run,
 };
 
 const SERIES: &str = "experiment/series";

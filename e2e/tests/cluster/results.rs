@@ -39,7 +39,10 @@ fn earlier_results_stay_up_to_the_limit() {
         (spec["generators"], spec["policy"]) = (json!({"replicas": 1}), json!({"keepResults": 1}));
         namespace.apply(&load_test("again", spec));
         if seconds == 3 {
-            dashboard.await_page("loadtest/again/3/", &["<div data-live>", "data-chart=\"connections\""]);
+            dashboard.await_page(
+                "loadtest/again/3/",
+                &["<div data-live>", "data-chart=\"connections\""],
+            );
         }
         status = namespace.await_verdict("again");
         assert_exact(&status, seconds);

@@ -14,6 +14,8 @@ const TIME_STEPS: [f64; 14] =
 pub(crate) enum Unit {
     Seconds,
     Count,
+    /// Unlike a count, it may have ticks between whole numbers.
+    Number,
     Rate,
     Millis,
     Bytes,
@@ -46,7 +48,7 @@ impl Unit {
     pub(crate) fn value(&self, value: f64) -> String {
         match self {
             Self::Seconds => figures::elapsed(value),
-            Self::Count => number(value),
+            Self::Count | Self::Number => number(value),
             Self::Rate => number(value) + "/s",
             Self::Millis => figures::millis(value),
             Self::Bytes => figures::bytes(value),
@@ -63,6 +65,7 @@ impl Unit {
             Self::Seconds | Self::Percent | Self::Factor | Self::Nines | Self::Named(_) => {
                 self.value(value)
             }
+            Self::Millis if value > 0.0 && value < 0.0999 => number(value * 1e3) + " µs",
             Self::Millis | Self::Bytes if value > 0.0 => self.value(value),
             Self::Rate if value > 0.0 => short(value) + "/s",
             _ => short(value),
@@ -189,6 +192,7 @@ mod tests {
     fn a_logarithmic_axis_gives_each_decade_the_same_room() {
         let (axis, values) = (Axis::logarithmic(Unit::Millis), [0.0, 0.3, 800.0]);
         assert_eq!(labels(&axis, &values), "0.1 ms | 1 ms | 10 ms | 100 ms | 1 s");
+        assert_eq!(labels(&axis, &[0.004, 0.05]), "1 µs | 10 µs | 0.1 ms");
         let scale = axis.fit(values.into_iter());
         assert_eq!([0.0, 1.0, 10.0].map(|value| scale.map(&value, (0, 400))), [0, 100, 200]);
     }

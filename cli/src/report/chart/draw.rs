@@ -7,7 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Scale;
-use super::{Chart, GREY, Mark, MarkKind, RED, Series, Style, readout};
+use super::{Chart, GREY, Mark, MarkKind, RED, Series, Style, Unit, readout};
 use crate::report::document::printable;
 
 /// Plotters rounds to whole pixels, which makes lines jagged. So all is drawn larger, and shrunk.
@@ -60,8 +60,15 @@ impl Chart {
                 .y_label_area_size(zoomed(PLOT_LEFT))
                 .build_cartesian_2d(x.clone(), y.clone())?;
             self.draw_axes(&mut plot, &x)?;
+            // The first line matters most, so only dashes may cover it.
+            let mut layers: Vec<_> = self.series.iter().enumerate().rev().collect();
+            layers.sort_by_key(|(_, series)| {
+                (series.style != Style::Area, series.style == Style::Dashed)
+            });
+            for (position, series) in layers {
+                draw_series(&mut plot, series, self.shift(position), y.low)?;
+            }
             for (series, place) in self.series.iter().zip(legend) {
-                draw_series(&mut plot, series, y.low)?;
                 draw_legend_entry(&canvas, series, place)?;
             }
             canvas.present()?;
@@ -110,6 +117,13 @@ impl Chart {
         Ok(())
     }
 
+    /// Lines over names stand a little apart, so that their intervals do not cover each other.
+    fn shift(&self, position: usize) -> f64 {
+        let Unit::Named(names) = &self.x.unit else { return 0.0 };
+        let lines = self.series.len() as f64;
+        (position as f64 - (lines - 1.0) / 2.0) * (0.025 * names.len() as f64).min(0.5 / lines)
+    }
+
     fn legend_places(&self, top: i32) -> Vec<(i32, i32)> {
         let mut next = (PLOT_LEFT, top);
         let place = |series: &Series| {
@@ -141,10 +155,11 @@ impl Drawing {
     }
 }
 
-fn draw_series(plot: &mut Plot<'_, '_>, series: &Series, floor: f64) -> Result<()> {
+fn draw_series(plot: &mut Plot<'_, '_>, series: &Series, shift: f64, floor: f64) -> Result<()> {
     let line = series.colour.stroke_width(7);
     for stretch in series.points.split(|point| point.1.is_none()) {
-        let points: Vec<(f64, f64)> = stretch.iter().filter_map(|&(x, y)| Some((x, y?))).collect();
+        let points: Vec<(f64, f64)> =
+            stretch.iter().filter_map(|&(x, y)| Some((x + shift, y?))).collect();
         if series.style == Style::Dotted || points.len() == 1 {
             let dot = |&point| Circle::new(point, zoomed(3), series.colour.filled());
             plot.draw_series(points.iter().map(dot))?;
@@ -162,6 +177,7 @@ fn draw_series(plot: &mut Plot<'_, '_>, series: &Series, floor: f64) -> Result<(
     }
     let whisker = series.colour.mix(0.75).stroke_width(5);
     for &(x, low, high) in &series.intervals {
+        let x = x + shift;
         let cap = |y| {
             EmptyElement::at((x, y)) + PathElement::new([(-4 * ZOOM, 0), (4 * ZOOM, 0)], whisker)
         };
@@ -190,7 +206,7 @@ fn draw_marks(canvas: &Canvas<'_>, x: &Scale, marks: &[Mark]) -> Result<()> {
         let (left, right) = edges(phase);
         let shade = GREY.mix(if position % 2 == 0 { 0.07 } else { 0.015 });
         canvas.draw(&Rectangle::new([(left, top), (right, bottom)], shade.filled()))?;
-        let tab = [(left, ZOOM), (right.max(left + ZOOM), top - 3 * ZOOM)];
+        let tab = [(left, ZOOM), ((right - 2 * ZOOM).max(left + ZOOM), top - 3 * ZOOM)];
         canvas.draw(&Rectangle::new(tab, GREY.mix(0.13).filled()))?;
         let room = (right - left) / ZOOM;
         if room >= 28 {
@@ -250,7 +266,7 @@ fn shortened(text: &str, room: i32) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{Axis, BLUE, Unit};
+    use super::super::{Axis, BLUE};
     use super::*;
 
     fn drawn(points: &[(f64, Option<f64>)], marks: Vec<Mark>) -> String {

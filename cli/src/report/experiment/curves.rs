@@ -10,8 +10,9 @@ use crate::report::chart::{Axis, Chart, Series, Unit};
 /// A figure's name in a result, its chart's name, its title and its unit.
 pub(super) type Figure = (&'static str, &'static str, &'static str, Unit);
 
-pub(super) const FIGURES: [Figure; 10] = [
+pub(super) const FIGURES: [Figure; 12] = [
     ("capacity.messagesPerSecond", "capacity", "Capacity", Unit::Rate),
+    ("capacity.connections", "capacity-connections", "Connections held", Unit::Count),
     ("throughput.sentPerSecond", "messages-in", "Messages in", Unit::Rate),
     ("throughput.receivedPerSecond", "messages-out", "Deliveries out", Unit::Rate),
     ("latency.endToEnd.p50", "p50", "End-to-end p50", Unit::Millis),
@@ -21,6 +22,7 @@ pub(super) const FIGURES: [Figure; 10] = [
     ("messages.lost", "loss", "Lost", Unit::Count),
     ("broker.cpuCores", "broker-cpu", "Broker CPU", Unit::Cores),
     ("broker.peakMemoryBytes", "broker-memory", "Broker memory", Unit::Bytes),
+    ("costPerMillionMessages", "cost", "Cost per million messages", Unit::Number),
 ];
 
 /// One swept path goes along the x axis, and each combination of the others is a line.

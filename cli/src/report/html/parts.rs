@@ -107,7 +107,13 @@ pub(super) fn table(table: &Table) -> Markup {
                     @for row in &table.rows {
                         tr {
                             @for (column, cell) in row.iter().enumerate() {
-                                td.text[is_text(column)] { (cell.as_deref().unwrap_or(ABSENT)) }
+                                td.text[is_text(column)] {
+                                    @let cell = cell.as_deref().unwrap_or(ABSENT);
+                                    @match cell.split_once(" ± ").filter(|_| !is_text(column)) {
+                                        Some((mean, margin)) => { (mean) p.note { "± " (margin) } },
+                                        None => (cell),
+                                    }
+                                }
                             }
                         }
                     }

@@ -11,6 +11,12 @@ pub(super) fn marks(result: &RunResult) -> Vec<Mark> {
         end: Some(phase.end_second),
         kind: MarkKind::Phase,
     });
+    let faults = result.faults.iter().map(|fault| Mark {
+        label: fault.description.clone(),
+        start: fault.start_second,
+        end: fault.end_second,
+        kind: MarkKind::Event,
+    });
     let was_cut_short = matches!(result.verdict, Verdict::Aborted | Verdict::Error);
     let cut = result.phases.last().filter(|_| was_cut_short).map(|phase| Mark {
         label: "cut short".into(),
@@ -18,5 +24,5 @@ pub(super) fn marks(result: &RunResult) -> Vec<Mark> {
         end: None,
         kind: MarkKind::Event,
     });
-    phases.chain(cut).collect()
+    phases.chain(faults).chain(cut).collect()
 }

@@ -8,7 +8,6 @@ mod timeline;
 use anyhow::Result;
 pub(super) use tables::summaries;
 use throng_model::RunResult;
-use throng_model::spec::TargetSpec;
 use throng_model::units::{counted, format_count};
 pub(crate) use tiles::tiles;
 use timeline::Timeline;
@@ -23,7 +22,7 @@ pub(super) fn document(result: &RunResult) -> Result<Document> {
         ("Started", result.started_at.as_deref().map(moment)),
         ("Ended", result.started_at.is_none().then(|| moment(&result.finished_at))),
         ("Duration", seconds.map(elapsed)),
-        ("Target", Some(target(&result.spec.target))),
+        ("Target", Some(target(result))),
         ("Workers", Some(format_count(result.workers.len() as u64))),
         ("Scale", result.spec.scale.map(|scale| scale.to_string())),
     ];
@@ -42,8 +41,12 @@ pub(super) fn document(result: &RunResult) -> Result<Document> {
     })
 }
 
-fn target(target: &TargetSpec) -> String {
+fn target(result: &RunResult) -> String {
+    let target = &result.spec.target;
+    // A local run keeps the spec's BrokerCluster, but no pod has such an address.
+    let is_local = result.endpoints.keys().any(|address| address.starts_with("127."));
     match (&target.broker_cluster, target.urls.as_slice()) {
+        (Some(_), _) if is_local => "The embedded broker".into(),
         (Some(name), _) => format!("BrokerCluster {name}"),
         (_, []) => "Azure IoT Hub".into(),
         (_, [url]) => url.clone(),
@@ -99,6 +102,7 @@ fn sections(result: &RunResult) -> Result<Vec<Section>> {
             "Connections",
             [timeline.connections(), timeline.connection_rates()].map(chart),
         ),
+        Section::new("Faults", [tables::faults(result).block()]),
         Section::new("Throughput", [timeline.messages_in(), timeline.messages_out()].map(chart)),
         Section::new(
             "Latency",

@@ -56,7 +56,7 @@ pub(super) fn latencies(summary: &Summary) -> Table {
     Table::of("Latency", &statistics, &[("", &|row| Some(row.0.into()))], &columns).narrow()
 }
 
-pub(super) fn accounting(Summary { messages, .. }: &Summary) -> Table {
+pub(super) fn accounting(Summary { messages, network, .. }: &Summary) -> Table {
     let if_any = |number: u64| count(number).filter(|_| number > 0);
     let rows = vec![
         ("Messages planned", count(messages.planned)),
@@ -75,6 +75,9 @@ pub(super) fn accounting(Summary { messages, .. }: &Summary) -> Table {
         ("Retained", if_any(messages.retained)),
         ("Wills", if_any(messages.wills)),
         ("Foreign", if_any(messages.foreign)),
+        ("TCP segments sent again", network.as_ref().and_then(|it| count(it.retransmissions?))),
+        ("TCP segments dropped", network.as_ref().and_then(|it| count(it.dropped_segments?))),
+        ("Datagrams dropped", network.as_ref().and_then(|it| count(it.dropped_datagrams?))),
     ];
     list("Accounting", "Count", rows)
 }
@@ -93,6 +96,22 @@ pub(super) fn broker(summary: &Summary) -> Table {
             }),
             ("Messages per core in use", &|broker| broker.messages_per_used_core.map(rate)),
             ("Messages per core given", &|broker| broker.messages_per_provisioned_core.map(rate)),
+        ],
+    )
+}
+
+pub(super) fn faults(result: &RunResult) -> Table {
+    Table::of(
+        "What each fault cost",
+        &result.faults,
+        &[("Fault", &|fault| Some(fault.description.clone()))],
+        &[
+            ("From", &|fault| Some(elapsed(fault.start_second))),
+            ("To", &|fault| fault.end_second.map(elapsed)),
+            ("Recovery", &|fault| Some(fault.recovery_seconds.map_or("not seen".into(), elapsed))),
+            ("Lost", &|fault| count(fault.lost?)),
+            ("Missed while away", &|fault| count(fault.missed?)),
+            ("Duplicated", &|fault| count(fault.duplicated?)),
         ],
     )
 }

@@ -109,10 +109,10 @@ impl<'a> Timeline<'a> {
         self.chart("latency", "End-to-end latency", Axis::logarithmic(Unit::Millis))
             .caption(format!("Of what arrived in each {}, warm-up included", self.interval()))
             .showing([
-                line("max", GREY, |latency| latency.max_ms),
-                line("p99", AMBER, |latency| latency.p99_ms),
-                line("p90", TEAL, |latency| latency.p90_ms),
                 line("p50", BLUE, |latency| latency.p50_ms),
+                line("p90", TEAL, |latency| latency.p90_ms),
+                line("p99", AMBER, |latency| latency.p99_ms),
+                line("max", GREY, |latency| latency.max_ms),
             ])
     }
 

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 use serde_json::{Value, json};
 
 use super::dashboard::Dashboard;
-use super::{Desk, FORMULA, LOSSY, NAME, SCRIPT, SWEEP, TOPIC, assert_has};
+use super::{Desk, FORMULA, LOSSY, NAME, RELEASED, SCRIPT, SWEEP, TOPIC, assert_has};
 use crate::support::{Browser, wait_for};
 
 /// Labels that stick out of their chart, tables that need scrolling, and a page that does.
@@ -30,14 +30,17 @@ fn open(browser: &Browser, desk: &Desk, results: &str) {
 }
 
 fn charts(browser: &Browser) -> Value {
-    browser.evaluate("[...document.querySelectorAll('figure')].map((it) => it.dataset.chart).join(' ')")
+    browser.evaluate(
+        "[...document.querySelectorAll('figure')].map((it) => it.dataset.chart).join(' ')",
+    )
 }
 
 fn printed(browser: &Browser, desk: &Desk) -> String {
     let pdf = browser.call("/print", &json!({"shrinkToFit": false}));
     let path = desk.0.path().join("page.pdf");
     std::fs::write(&path, BASE64.decode(pdf.as_str().unwrap()).unwrap()).unwrap();
-    let text = Command::new("pdftotext").arg(path).arg("-").output().expect("install poppler-utils");
+    let text =
+        Command::new("pdftotext").arg(path).arg("-").output().expect("install poppler-utils");
     String::from_utf8(text.stdout).unwrap()
 }
 
@@ -68,17 +71,39 @@ fn a_runs_page_shows_all_with_no_network_and_prints() {
     assert!(pages.len() <= 5, "{} pages", pages.len());
 
     // Chromium's parser is strict, and shows an error in place of XML that is not well-formed.
-    for (args, expected) in [("--format junit", "messages.lost == 0"), ("--format svg --chart loss", "Missing")] {
+    for (args, expected) in
+        [("--format junit", "messages.lost == 0"), ("--format svg --chart loss", "Missing")]
+    {
         let xml = json!(desk.report(&format!("run.json {args}")));
-        let parsed = format!("new DOMParser().parseFromString({xml}, 'text/xml').documentElement.outerHTML");
+        let parsed =
+            format!("new DOMParser().parseFromString({xml}, 'text/xml').documentElement.outerHTML");
         let parsed = browser.evaluate(&parsed).to_string();
         assert!(parsed.contains(expected) && !parsed.contains("parsererror"), "{parsed}");
     }
 }
 
 #[test]
+fn faults_are_on_every_chart_over_time_and_in_a_table() {
+    let mut result: Value = serde_json::from_str(RELEASED).unwrap();
+    result["faults"] = json!([
+        {"kind": "killPod", "description": SCRIPT, "startSecond": 4, "endSecond": 6,
+         "recoverySeconds": 2.5, "lost": 1200, "duplicated": 3},
+        {"kind": "dropClients", "description": "drop all", "startSecond": 9},
+    ]);
+    result["summary"]["messages"]["skippedUpdates"] = json!(7);
+    let (browser, desk) = (Browser::start(), Desk::new().with("run.json", result.to_string()));
+    open(&browser, &desk, "run.json");
+    for chart in ["connections", "messages-out", "latency", "generator-cpu", "broker-memory"] {
+        assert_has(&browser.text(&format!("[data-chart={chart}] text")), &[SCRIPT, "drop all"]);
+    }
+    assert_has(&browser.text("#faults"), &["\t4s\t6s\t2.5s\t1,200\t3", "\t9s\t–\tnot seen\t–\t–"]);
+    assert_has(&browser.text("#loss"), &["Skipped updates\t7"]);
+}
+
+#[test]
 fn an_experiments_page_has_curves_with_intervals_and_overlaid_distributions() {
-    let (browser, desk) = (Browser::start(), Desk::with_run().with("sweep.json", SWEEP.to_string()));
+    let (browser, desk) =
+        (Browser::start(), Desk::with_run().with("sweep.json", SWEEP.to_string()));
     open(&browser, &desk, "sweep.json");
     assert_has(&browser.text("[data-chart=p99] text"), &[SCRIPT, FORMULA]);
     let labels = [0, 1].map(|cell| SWEEP["cells"][cell]["label"].as_str().unwrap());

@@ -23,7 +23,8 @@ impl Dashboard {
 
     /// The status and the body. A client library would tidy the path.
     fn ask(&self, host: &str, path: &str) -> (u16, String) {
-        let mut stream = TcpStream::connect(self.url["http://".len()..].trim_end_matches('/')).unwrap();
+        let mut stream =
+            TcpStream::connect(self.url["http://".len()..].trim_end_matches('/')).unwrap();
         write!(stream, "GET {path} HTTP/1.0\r\nHost: {host}\r\n\r\n").unwrap();
         let mut answer = String::new();
         stream.read_to_string(&mut answer).unwrap();
@@ -66,7 +67,9 @@ fn only_listed_results_are_served_and_only_to_this_machine() {
     assert_has(&index, &["href=\"/runs/old/\"", "notes.json: is not a result"]);
     assert_eq!(dashboard.get("/runs/old").0, 307);
     let around = format!("../{}/old/", desk.0.path().file_name().unwrap().display());
-    for path in ["notes/result.json", "old/../notes.txt", "old/..%2Fnotes.txt", "old/a.svg", &around] {
+    for path in
+        ["notes/result.json", "old/../notes.txt", "old/..%2Fnotes.txt", "old/a.svg", &around]
+    {
         assert_eq!(dashboard.get(&format!("/runs/{path}")).0, 404, "{path}");
     }
     assert_eq!(dashboard.ask("localhost.invalid", "/").0, 403);

@@ -28,6 +28,7 @@ fn a_released_result_opens_in_every_format() {
     for format in ["text", "html", "markdown", "junit"] {
         assert_has(&desk.report(&format!("old.json --format {format}")), &["quickstart", "Passed"]);
     }
+    assert_has(&desk.report("old.json"), &["The embedded broker"]);
     assert_eq!(desk.report("old.json --format json").trim(), RELEASED.trim());
     assert_has(&desk.report("old.json --format hdr"), &["Tag=endToEnd,"]);
     assert_has(&desk.report("old.json --format svg --chart broker-cpu"), &["Broker CPU"]);
@@ -68,11 +69,13 @@ fn the_time_series_adds_up_and_shows_a_loss_while_the_load_goes_on() {
 fn each_clients_figures_come_only_from_the_runs_whole_raw_log() {
     let desk = Desk::with_run();
     let rows = table(&desk, "run.json --table clients --raw-log run.csv");
-    let (senders, receivers): (Vec<_>, Vec<_>) = rows.into_iter().partition(|row| row["group"] == SCRIPT);
+    let (senders, receivers): (Vec<_>, Vec<_>) =
+        rows.into_iter().partition(|row| row["group"] == SCRIPT);
     assert_eq!((senders.len(), receivers.len(), sum(&receivers, "received")), (10, 10, 295));
     assert!(senders.iter().all(|row| row["acked"] == "30" && row["delivery.maxMs"].is_empty()));
     assert!(receivers.iter().all(|row| row["group"] == format!("'{FORMULA}")));
-    let slowest = receivers.iter().map(|row| row["delivery.maxMs"].parse().unwrap()).fold(0.0, f64::max);
+    let slowest =
+        receivers.iter().map(|row| row["delivery.maxMs"].parse().unwrap()).fold(0.0, f64::max);
     let in_summary = LOSSY.0["summary"]["latency"]["endToEnd"]["maxMs"].as_f64().unwrap();
     assert!((slowest / in_summary - 1.0).abs() < 0.01, "{slowest} and {in_summary}");
 
@@ -100,7 +103,8 @@ fn hdrhistogram_reads_the_log_and_finds_the_summarys_figures() {
     for entry in IntervalLogIterator::new(log.as_bytes()) {
         let LogEntry::Interval(interval) = entry.unwrap() else { continue };
         let bytes = BASE64.decode(interval.encoded_histogram()).unwrap();
-        let samples: Histogram<u64> = Deserializer::new().deserialize(&mut bytes.as_slice()).unwrap();
+        let samples: Histogram<u64> =
+            Deserializer::new().deserialize(&mut bytes.as_slice()).unwrap();
         let tag = interval.tag().unwrap().as_str();
         let figures = &LOSSY.0["summary"]["latency"][tag];
         assert_eq!(figures["count"], samples.len());
@@ -157,7 +161,8 @@ fn an_experiment_has_its_trials_and_estimates() {
 #[test]
 fn several_results_make_one_report() {
     let desk = Desk::with_run();
-    let both: Value = serde_json::from_str(&desk.report("old.json run.json --format json")).unwrap();
+    let both: Value =
+        serde_json::from_str(&desk.report("old.json run.json --format json")).unwrap();
     assert_eq!(both[1], LOSSY.0);
     let rows = table(&desk, "old.json run.json");
     let runs = rows.iter().filter(|row| row["scope"] == "run").map(|row| &row["result"]);
@@ -169,7 +174,9 @@ fn several_results_make_one_report() {
 #[test]
 fn the_outputs_ending_chooses_the_format() {
     let desk = Desk::new();
-    for (file, format) in [("a.html", "html"), ("a.xml", "junit"), ("a.MD", "markdown"), ("a", "text")] {
+    for (file, format) in
+        [("a.html", "html"), ("a.xml", "junit"), ("a.MD", "markdown"), ("a", "text")]
+    {
         assert_eq!(desk.report(&format!("old.json --output {file}")), "");
         let written = std::fs::read_to_string(desk.0.path().join(file)).unwrap();
         assert_eq!(written, desk.report(&format!("old.json --format {format}")));

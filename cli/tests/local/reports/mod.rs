@@ -77,8 +77,10 @@ impl Desk {
 
     fn try_report(&self, args: &str) -> (Option<i32>, String, String) {
         let mut command = throng();
-        let output = command.arg("report").args(args.split(' ')).current_dir(&self.0).output().unwrap();
-        let [stdout, stderr] = [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
+        let output =
+            command.arg("report").args(args.split(' ')).current_dir(&self.0).output().unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|it| String::from_utf8(it).unwrap());
         (output.status.code(), stdout, stderr)
     }
 

@@ -27,19 +27,26 @@ impl Browser {
     pub(crate) fn start() -> Self {
         let profile = TempDir::new().unwrap();
         let mut command = Command::new("chromedriver");
-        command.arg("--port=0").env("TMPDIR", profile.path()).stdout(Stdio::piped()).process_group(0);
+        command
+            .arg("--port=0")
+            .env("TMPDIR", profile.path())
+            .stdout(Stdio::piped())
+            .process_group(0);
         let mut driver = Process(command.spawn().expect("install chromium and chromium-driver"));
         let mut lines = BufReader::new(driver.0.stdout.as_mut().unwrap()).lines();
         let port = lines.find_map(|line| {
             Some(line.ok()?.split_once("successfully on port ")?.1.trim_end_matches('.').to_owned())
         });
         let session = format!("http://127.0.0.1:{}/session", port.expect("chromedriver to start"));
-        let mut browser = Self { driver, session, runtime: Runtime::new().unwrap(), _profile: profile };
+        let mut browser =
+            Self { driver, session, runtime: Runtime::new().unwrap(), _profile: profile };
         // As root it does not start otherwise.
         let as_root = geteuid().is_root().then_some("--no-sandbox");
         let only_loopback = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
-        let flags: Vec<_> = FLAGS.split_whitespace().chain(as_root).chain([only_loopback]).collect();
-        let wanted = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "ALL"}});
+        let flags: Vec<_> =
+            FLAGS.split_whitespace().chain(as_root).chain([only_loopback]).collect();
+        let wanted =
+            json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "ALL"}});
         let created = browser.call("", &json!({"capabilities": {"alwaysMatch": wanted}}));
         browser.session += &format!("/{}", created["sessionId"].as_str().unwrap());
         browser
@@ -68,7 +75,8 @@ impl Browser {
     /// The text of all elements that match, a line each.
     pub(crate) fn text(&self, selector: &str) -> String {
         let all = format!("[...document.querySelectorAll({})]", json!(selector));
-        let text = self.evaluate(&format!("{all}.map((it) => it.innerText ?? it.textContent).join('\\n')"));
+        let text = self
+            .evaluate(&format!("{all}.map((it) => it.innerText ?? it.textContent).join('\\n')"));
         text.as_str().unwrap().into()
     }
 
@@ -76,8 +84,12 @@ impl Browser {
     pub(crate) fn point_at(&self, selector: &str) {
         let element = format!("document.querySelector({})", json!(selector));
         self.evaluate(&format!("{element}.scrollIntoView({{block: 'center'}})"));
-        let step = json!({"type": "pointerMove", "origin": self.evaluate(&element), "x": 0, "y": 0});
-        self.call("/actions", &json!({"actions": [{"type": "pointer", "id": "mouse", "actions": [step]}]}));
+        let step =
+            json!({"type": "pointerMove", "origin": self.evaluate(&element), "x": 0, "y": 0});
+        self.call(
+            "/actions",
+            &json!({"actions": [{"type": "pointer", "id": "mouse", "actions": [step]}]}),
+        );
     }
 
     /// A script's error is logged, and so is all that the page's policy has blocked.

@@ -30,9 +30,13 @@ impl Dashboard {
     pub(crate) fn await_page(&self, path: &str, words: &[&str]) {
         eventually(&format!("{words:?} at {path}"), || {
             let mut stream = TcpStream::connect(&self.address).expect("the dashboard to listen");
-            let request = format!("GET /runs/{}/{path} HTTP/1.0\r\nHost: localhost\r\n\r\n", self.namespace);
+            let request =
+                format!("GET /runs/{}/{path} HTTP/1.0\r\nHost: localhost\r\n\r\n", self.namespace);
             let mut answer = String::new();
-            stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut answer)).ok()?;
+            stream
+                .write_all(request.as_bytes())
+                .and_then(|()| stream.read_to_string(&mut answer))
+                .ok()?;
             words.iter().all(|word| answer.contains(word)).then_some(())
         });
     }
