@@ -118,8 +118,10 @@ impl Axis {
             let first = (least.log10() + 1e-9).floor();
             let last = (most.log10() - 1e-9).ceil().max(first + 1.0);
             let powers = ticks(first, last, ((last - first) / 7.0).ceil());
-            let ticks = powers.into_iter().map(|power| 10_f64.powf(power));
-            (10_f64.powf(first), 10_f64.powf(last), ticks.collect())
+            let factors: &[f64] = if last - first > 2.0 { &[1.0] } else { &[1.0, 2.0, 5.0] };
+            let decade = |power| factors.iter().map(move |factor| factor * 10_f64.powf(power));
+            let (ticks, high) = (powers.into_iter().flat_map(decade), 10_f64.powf(last));
+            (10_f64.powf(first), high, ticks.filter(|&tick| tick <= high).collect())
         } else {
             let step = self.unit.step(most);
             let high = match self.unit {
@@ -192,7 +194,7 @@ mod tests {
     fn a_logarithmic_axis_gives_each_decade_the_same_room() {
         let (axis, values) = (Axis::logarithmic(Unit::Millis), [0.0, 0.3, 800.0]);
         assert_eq!(labels(&axis, &values), "0.1 ms | 1 ms | 10 ms | 100 ms | 1 s");
-        assert_eq!(labels(&axis, &[0.004, 0.05]), "1 µs | 10 µs | 0.1 ms");
+        assert_eq!(labels(&axis, &[0.02, 0.05]), "10 µs | 20 µs | 50 µs | 0.1 ms");
         let scale = axis.fit(values.into_iter());
         assert_eq!([0.0, 1.0, 10.0].map(|value| scale.map(&value, (0, 400))), [0, 100, 200]);
     }

@@ -222,15 +222,12 @@ fn draw_marks(canvas: &Canvas<'_>, x: &Scale, marks: &[Mark]) -> Result<()> {
         let (left, right) = edges(event);
         canvas.draw(&Rectangle::new([(left, top), (right, bottom)], RED.mix(0.1).filled()))?;
         canvas.draw(&PathElement::new([(left, top), (left, bottom)], RED.stroke_width(5)))?;
-        // On the side with more room, and below the one before.
-        let is_late = left > (PLOT_LEFT + PLOT_WIDTH / 2) * ZOOM;
+        // After its line if there is room, and below the one before.
+        let label = shortened(&event.label, PLOT_WIDTH / 2);
+        let is_late = left / ZOOM + text_width(&label) > PLOT_LEFT + PLOT_WIDTH;
         let (anchor, gap) = if is_late { (HPos::Right, -5) } else { (HPos::Left, 5) };
         let place = (left + gap * ZOOM, top + (10 + 15 * (position as i32 % 8)) * ZOOM);
-        canvas.draw_text(
-            &shortened(&event.label, PLOT_WIDTH / 2),
-            &anchored(RED, anchor),
-            place,
-        )?;
+        canvas.draw_text(&label, &anchored(RED, anchor), place)?;
     }
     Ok(())
 }

@@ -20,10 +20,15 @@ pub(crate) fn tiles(summary: &Summary) -> Vec<Tile> {
     let (failed, dropped) = (format_count(connections.failed), format_count(connections.dropped));
     // With no delivery due, "none was lost" says nothing of the broker.
     let loss = messages.lost.zip(messages.expected).filter(|&(_, expected)| expected > 0);
+    let missed = match messages.missed {
+        0 => String::new(),
+        missed => format!("; {} missed while away", format_count(missed)),
+    };
     let share = loss.map(|(lost, expected)| {
-        format!("{} of {}", percent(100.0 * lost as f64 / expected as f64), format_count(expected))
+        let share = percent(100.0 * lost as f64 / expected as f64);
+        format!("{share} of {}{missed}", format_count(expected))
     });
-    let none_due = (messages.expected == Some(0)).then(|| "none was due".into());
+    let none_due = (messages.expected == Some(0)).then(|| format!("none was due{missed}"));
     vec![
         Tile {
             is_bad: connections.failed > 0 || connections.dropped > 0,

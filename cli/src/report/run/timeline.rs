@@ -89,7 +89,7 @@ impl<'a> Timeline<'a> {
         self.chart("messages-in", "Messages into the broker", Axis::linear(Unit::Rate))
             .caption(format!("The mean of each {}", self.interval()))
             .showing([sent].into_iter().chain(has_acks.then_some(acked)))
-            .filter(|_| messages.planned + messages.sent > 0)
+            .filter(|_| messages.planned > 0 || messages.sent > 0)
     }
 
     pub(super) fn messages_out(&self) -> Option<Chart> {

@@ -91,6 +91,7 @@ fn faults_are_on_every_chart_over_time_and_in_a_table() {
         {"kind": "dropClients", "description": "drop all", "startSecond": 9},
     ]);
     result["summary"]["messages"]["skippedUpdates"] = json!(7);
+    result["summary"]["messages"]["missed"] = json!(8);
     let (browser, desk) = (Browser::start(), Desk::new().with("run.json", result.to_string()));
     open(&browser, &desk, "run.json");
     for chart in ["connections", "messages-out", "latency", "generator-cpu", "broker-memory"] {
@@ -98,6 +99,7 @@ fn faults_are_on_every_chart_over_time_and_in_a_table() {
     }
     assert_has(&browser.text("#faults"), &["\t4s\t6s\t2.5s\t1,200\t3", "\t9s\t–\tnot seen\t–\t–"]);
     assert_has(&browser.text("#loss"), &["Skipped updates\t7"]);
+    assert_has(&browser.text(".tiles"), &["8 missed while away"]);
 }
 
 #[test]

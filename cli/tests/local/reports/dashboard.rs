@@ -16,7 +16,8 @@ impl Dashboard {
     pub(super) fn of(desk: &Desk) -> Self {
         let mut command = throng();
         command.args(["dashboard", "--listen", "127.0.0.1:0"]).arg(desk.0.path());
-        let mut process = Process(command.stdout(Stdio::piped()).spawn().unwrap());
+        let mut process =
+            Process(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
         let url = BufReader::new(process.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
         Self { url, _process: process }
     }

@@ -184,6 +184,24 @@ fn the_outputs_ending_chooses_the_format() {
 }
 
 #[test]
+fn the_largest_counts_overflow_nothing() {
+    fn inflate(value: &mut Value) {
+        match value {
+            Value::Object(fields) => fields.values_mut().for_each(inflate),
+            Value::Array(items) => items.iter_mut().for_each(inflate),
+            _ if value.is_u64() => *value = json!(u64::MAX),
+            _ => {}
+        }
+    }
+    let mut result: Value = serde_json::from_str(RELEASED).unwrap();
+    for part in ["summary", "groups", "phases", "workers", "endpoints", "timeSeries"] {
+        inflate(&mut result[part]);
+    }
+    let page = Desk::new().with("huge.json", result.to_string()).report("huge.json --format html");
+    assert_has(&page, &["18,446,744,073,709,551,615 in all"]);
+}
+
+#[test]
 fn a_mistake_names_its_remedy_and_loses_nothing() {
     let mut damaged: Value = serde_json::from_str(RELEASED).unwrap();
     damaged["histograms"]["ack"] = json!("SElTVA==");
