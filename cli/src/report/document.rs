@@ -141,7 +141,7 @@ impl Table {
 /// A sentence in pieces, each with whether it stood between backticks.
 pub(super) fn code_spans(sentence: &str) -> Vec<(bool, &str)> {
     let pieces: Vec<_> = [false, true].into_iter().cycle().zip(sentence.split('`')).collect();
-    let is_plain = pieces.len() % 2 == 0 || pieces.iter().any(|piece| *piece == (true, ""));
+    let is_plain = pieces.len() % 2 == 0 || pieces.contains(&(true, ""));
     if is_plain { vec![(false, sentence)] } else { pieces }
 }
 
