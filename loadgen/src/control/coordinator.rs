@@ -6,9 +6,9 @@ use std::net::SocketAddr;
 use futures::stream::{self, StreamExt};
 use throng_model::units::SECOND;
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, Endpoint, FaultCounts, Inputs, Interruption, Micros,
-    Order, Pacing, Phase, Report, RunResult, RunState, Scenario, StreamEnd, Strike, Summary,
-    WorkerView,
+    Audit, ClockEstimate, Command, Contact, Endpoint, FaultCounts, Inputs, Interruption,
+    LossRecord, Micros, Order, Pacing, Phase, Report, RunResult, RunState, Scenario, StreamEnd,
+    Strike, Summary, WorkerView,
 };
 
 use super::broker_watch::Meters;
@@ -46,7 +46,8 @@ pub enum Whereabouts {
     Gone(String),
 }
 
-/// Holds nothing that cannot be had again from the run's state and its workers.
+/// Holds nothing that cannot be had again from the run's state and its workers, but for when
+/// losses came to light.
 pub struct Coordinator {
     setup: RunSetup,
     state: RunState,
@@ -58,6 +59,7 @@ pub struct Coordinator {
     meters: Option<Meters>,
     /// When the check of the cluster first failed.
     unclustered_since: Option<Micros>,
+    loss: LossRecord,
 }
 
 /// The state of a run that begins now.
@@ -82,6 +84,7 @@ impl Coordinator {
             client,
             meters: None,
             unclustered_since: None,
+            loss: LossRecord::default(),
         })
     }
 
@@ -150,6 +153,7 @@ impl Coordinator {
         }
         self.state =
             self.state.advance(&self.setup.scenario, &self.workers, self.setup.pacing, now());
+        self.loss.note(&self.state, &self.setup.scenario, &self.workers, now());
         self.state.order() != order
     }
 
@@ -192,12 +196,9 @@ impl Coordinator {
     /// The result, once the run has finished.
     pub fn result(&self) -> Option<RunResult> {
         let counts: Vec<&FaultCounts> = self.fault_counts.iter().flatten().collect();
-        self.state.result_with_faults(
-            &self.setup.name,
-            &self.setup.scenario,
-            &self.workers,
-            &counts,
-        )
+        let RunSetup { name, scenario, .. } = &self.setup;
+        let result = self.state.result_with_faults(name, scenario, &self.workers, &counts)?;
+        Some(self.loss.complete(result))
     }
 
     /// Writes the raw log as CSV, worker by worker. Gives the workers whose rows could not all be
