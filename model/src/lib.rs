@@ -21,6 +21,7 @@ mod ledger;
 mod load;
 mod logins;
 mod loss;
+mod loss_record;
 mod plan;
 mod problem;
 mod protocol;
@@ -60,6 +61,7 @@ pub use faults::{BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Stri
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
+pub use loss_record::LossRecord;
 pub use plan::{Plan, Sizing};
 pub use problem::{Problem, Problems};
 pub use protocol::Protocol;

@@ -33,7 +33,7 @@ pub use error::Error;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub use load_test::simulation;
-pub use load_test::{FetchError, RunAddress, StoredRun};
+pub use load_test::{Catalog, FetchError, ListedRun, RunAddress, StoredRun};
 pub use process::run;
 pub use scope::Namespaces;
 
