@@ -134,6 +134,8 @@ impl EventLoop {
 
     /// Ends a turn with a shaped link.
     pub(super) fn watch_link(&mut self, slot: u32) {
+        // A nap would add to its delay.
+        self.naps.stay_awake(self.now());
         let who = self.who(slot);
         let Some(connection) = &mut self.clients[slot as usize].connection else { return };
         let (damage, deadline) = (connection.link.damage(false), connection.link.deadline());
