@@ -7,14 +7,15 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use throng_model::{
-    Audit, Command, Correction, Failure, FaultCounts, Micros, Order, Report, Shard, StepProgress,
-    Tally, Window,
+    Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Report, Shard,
+    StepProgress, Tally, Window,
 };
 use totals::Totals;
 
 use crate::books::{LogBudget, grown_to};
 use crate::engine::{Job, LoopHandle, Request, Snapshot};
 use crate::keeper::{Keeper, Standing};
+use crate::transport::Firewall;
 use crate::usage::{OwnMeter, Reading};
 use crate::{clock, probe};
 
@@ -264,6 +265,12 @@ impl Worker {
             endpoint: address(*endpoint),
             count,
         });
+        let fallen = self.job.firewall.as_ref().is_some_and(Firewall::has_fallen).then(|| Failure {
+            kind: FailureKind::Generator,
+            cause: "its nft process ended, and with it the loss towards the broker; run the test again".into(),
+            endpoint: address(0),
+            count: 1,
+        });
         let all = |holds: fn(&Snapshot) -> bool| snapshots.iter().all(holds);
         let window = |step: usize| {
             snapshots
@@ -291,7 +298,7 @@ impl Worker {
             last_send: totals.last_send,
             last_delivery: totals.last_delivery,
             joined_late: self.joined_late,
-            failures: failures.collect(),
+            failures: failures.chain(fallen).collect(),
             endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
             timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),
             // The last one may yet get the final reading of the meter.

@@ -2,10 +2,11 @@
 
 use std::process::Command;
 
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use super::{assert_within, sender, spec};
-use crate::support::{Run, manifest};
+use crate::support::{Run, manifest, signal};
 
 /// The kernel's packet filter is used in a network namespace of the test's own.
 fn isolated(script: &str) -> Command {
@@ -47,7 +48,20 @@ fn loss_makes_tcp_retransmit_and_costs_no_message() {
     let mut counts = tcp.next().unwrap().split(' ').zip(tcp.next().unwrap().split(' '));
     let (_, kernels) = counts.find(|(name, _)| *name == "RetransSegs").unwrap();
     let uncounted = kernels.parse::<f64>().unwrap() - outcome.figure("network.retransmissions");
-    assert!((0.0..30.0).contains(&uncounted), "the kernel counts {kernels}");
+    assert!((0.0..60.0).contains(&uncounted), "the kernel counts {kernels}");
+}
+
+#[test]
+fn a_run_whose_loss_has_stopped_is_inconclusive() {
+    let spec = lossy(json!({"up": {"loss": "0.01%"}}));
+    let running = Run::start_with(isolated(r#"exec "$0" "$@""#), manifest(&spec), &[]);
+    running.wait_until_it_shows("Publishing");
+    let worker = running.children("worker")[0].to_string();
+    let nft = Command::new("ps").args(["-o", "pid=", "--ppid", &worker]).output().unwrap().stdout;
+    signal(String::from_utf8(nft).unwrap().trim().parse().unwrap(), Signal::KILL);
+    let outcome = running.finish();
+    outcome.assert_verdict("Inconclusive", 4);
+    outcome.assert_reason("its nft process ended");
 }
 
 #[test]

@@ -13,6 +13,7 @@ use crate::support::{Process, Run, Server, manifest, run, signal, throng};
 pub(super) fn conforms(mut server: Server, module: &str) {
     delivers_exactly(&server);
     follows_the_phases(&server);
+    crosses_a_shaped_link(&server);
     is_understood_by(&server, module);
     names_a_server_that_is_down(&server);
     names_a_refused_login(&server);
@@ -51,6 +52,17 @@ fn delivers_exactly(server: &Server) {
             .iter()
             .all(|worker| worker["summary"]["messages"]["received"] != 0)
     );
+}
+
+/// Each client both sends and hears, which takes ZeroMQ two sockets.
+fn crosses_a_shaped_link(server: &Server) {
+    let groups = json!([{
+        "name": "far", "count": 3, "network": {"delay": "25ms", "bandwidth": "1Mbit"},
+        "publish": [{"topic": "far/{i}", "every": "250ms"}], "subscribe": [{"topic": "far/{i}"}],
+    }]);
+    let outcome = run(&server.spec(groups, json!({"duration": "500ms", "drain": "30s"})));
+    outcome.assert_counts("messages", json!({"sent": 6, "received": 6, "lost": 0}));
+    assert!(outcome.figure("latency.endToEnd.minMs") >= 50.0);
 }
 
 /// Reactions take a client that both subscribes and publishes.

@@ -1,7 +1,7 @@
 //! An nftables table that drops a share of what this worker's lossy sockets send, and nothing else.
 
 use std::collections::BTreeSet;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::process::{Child, Command, Stdio};
@@ -16,6 +16,8 @@ const PATIENCE: Duration = Duration::from_millis(2500);
 /// the table however the worker ends.
 pub(crate) struct Firewall {
     nft: Child,
+    /// It would die of writing to one that is closed.
+    output: UnixStream,
     /// The upper half of a lossy socket's priority. The lower half is its loss.
     pub(crate) tag: u16,
 }
@@ -25,6 +27,11 @@ impl Firewall {
         // Another worker on this machine may have the tag.
         let attempt = || Self::with_tag(fastrand::u16(0x1000..0xffff), losses);
         attempt().or_else(|_| attempt())
+    }
+
+    /// Whether `nft` has ended, so that nothing is dropped any more.
+    pub(crate) fn has_fallen(&self) -> bool {
+        (&self.output).read_to_end(&mut Vec::new()).is_ok()
     }
 
     fn with_tag(tag: u16, losses: &BTreeSet<u16>) -> io::Result<Self> {
@@ -41,12 +48,13 @@ impl Firewall {
             .stderr(OwnedFd::from(theirs))
             .spawn()
             .map_err(|error| io::Error::other(format!("cannot run nft: {error}")))?;
-        let mut firewall = Self { nft, tag };
+        let mut firewall = Self { nft, output, tag };
         let commands = commands(tag, losses);
         // If it has ended already, its last words say why.
         let _ = firewall.nft.stdin.as_mut().map(|input| input.write_all(commands.as_bytes()));
         let mut answer = String::new();
-        BufReader::new(output).read_line(&mut answer)?;
+        BufReader::new(&firewall.output).read_line(&mut answer)?;
+        firewall.output.set_nonblocking(true)?;
         if answer.starts_with("table ") {
             return Ok(firewall);
         }
