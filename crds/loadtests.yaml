@@ -2361,7 +2361,7 @@ spec:
                         minimum: 0
                         type: integer
                       droppedSegments:
-                        description: TCP segments from the broker that were dropped. It sends those with data again.
+                        description: TCP segments from the broker that were dropped, by chance or as repeats.
                         format: int64
                         minimum: 0
                         type: integer

@@ -11,9 +11,11 @@ add_programs awk basename cat date dirname getent grep id rm sed sleep
 mkdir -p usr/lib opt/ejabberd/database
 cp -RL /usr/lib/erlang usr/lib/erlang
 add_libraries /usr/lib/erlang
-ejabberd=$(echo /usr/lib/*/ejabberd-*)
-mkdir -p ".${ejabberd%/*}"
-cp -RL "$ejabberd" ".$ejabberd"
+# Debian has the folder under two names.
+for ejabberd in /usr/lib/*/ejabberd-*; do
+  mkdir -p ".${ejabberd%/*}"
+  cp -RL "$ejabberd" ".$ejabberd"
+done
 install -D /usr/sbin/ejabberdctl usr/local/bin/ejabberdctl
 ln -s /usr/lib/erlang/bin/{erl,epmd} usr/bin
 chown -R 9000:9000 opt/ejabberd

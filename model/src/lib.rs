@@ -57,7 +57,9 @@ pub use deliveries::{FanOut, Hearing, Reach};
 pub use detail::Detail;
 pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
-pub use faults::{BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll};
+pub use faults::{
+    Account, BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll,
+};
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};

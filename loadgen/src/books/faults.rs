@@ -1,7 +1,7 @@
 //! What each fault costs, and what lossy links do to packets.
 
 use rustc_hash::FxHashMap;
-use throng_model::{FaultCounts, MessageCounts, Micros, Toll};
+use throng_model::{Account, FaultCounts, MessageCounts, Micros, Toll};
 
 use super::{Books, Who, grown_to};
 use crate::session::Ticket;
@@ -18,7 +18,7 @@ pub(super) struct Outages {
 /// [`FaultCounts`] while they are being counted.
 #[derive(Default)]
 pub(crate) struct FaultEntries {
-    messages: FxHashMap<(usize, usize, Option<usize>), MessageCounts>,
+    messages: FxHashMap<Account, MessageCounts>,
     tolls: Vec<Toll>,
 }
 

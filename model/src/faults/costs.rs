@@ -39,12 +39,14 @@ pub struct Toll {
     pub last_back: Micros,
 }
 
+/// A step, a receiving group and a fault. No fault answers for what came before the first.
+pub type Account = (usize, usize, Option<usize>);
+
 /// One worker's counts.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FaultCounts {
-    /// By step, receiving group and fault. No fault answers for what came before the first.
-    pub messages: Vec<((usize, usize, Option<usize>), MessageCounts)>,
+    pub messages: Vec<(Account, MessageCounts)>,
     /// By fault.
     pub tolls: Vec<Toll>,
 }

@@ -6,7 +6,7 @@ mod recovery;
 mod strikes;
 
 pub(crate) use check::check;
-pub use costs::{FaultCounts, MessageCounts, Toll};
+pub use costs::{Account, FaultCounts, MessageCounts, Toll};
 pub use strikes::Strike;
 
 use crate::scenario::{Scenario, Target};
