@@ -111,8 +111,8 @@ impl Access {
     }
 
     /// It blocks on the name server.
-    pub(crate) fn look_up_again(&self) {
-        self.routes.look_up_again();
+    pub(crate) fn look_up_again(&self, moved: impl Fn(usize)) {
+        self.routes.look_up_again(moved);
     }
 
     /// For a route that has a TLS name.

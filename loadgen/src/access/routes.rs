@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustls::pki_types::ServerName;
@@ -14,6 +14,8 @@ use crate::control::resolve::resolve;
 use crate::transport::{Shaping, bound_to};
 
 const SOURCES: &str = "spec.target.sourceAddresses";
+/// One a second. A name follows its pod some time after the connections to it have failed.
+const LOOK_UPS: u8 = 60;
 
 pub(super) struct Routes {
     /// By protocol, in an order that all workers agree on.
@@ -28,8 +30,8 @@ struct Destination {
     address: SocketAddr,
     /// A pod that is replaced keeps its name, and gets a new address.
     current: Mutex<SocketAddr>,
-    /// Whether a connection has failed since its name was looked up.
-    doubted: AtomicBool,
+    /// How often its name is still to be looked up, since a connection has failed.
+    doubts: AtomicU8,
     /// The URLs that lead here. There are several where a proxy routes by name or by path.
     doors: Vec<Door>,
     /// Counts connections, so that doors and sources take turns whichever clients come here.
@@ -105,7 +107,7 @@ impl Routes {
         let destination = |((_, address), doors)| Destination {
             address,
             current: Mutex::new(address),
-            doubted: false.into(),
+            doubts: 0.into(),
             doors,
             turn: 0.into(),
         };
@@ -149,16 +151,20 @@ impl Routes {
     }
 
     pub(super) fn doubt(&self, endpoint: usize) {
-        self.destinations[endpoint].doubted.store(true, Ordering::Relaxed);
+        self.destinations[endpoint].doubts.store(LOOK_UPS, Ordering::Relaxed);
     }
 
     pub(super) fn has_doubts(&self) -> bool {
-        self.destinations.iter().any(|to| to.doubted.load(Ordering::Relaxed))
+        self.destinations.iter().any(|to| to.doubts.load(Ordering::Relaxed) > 0)
     }
 
-    /// Follows the names of doubted destinations to their new addresses. It blocks.
-    pub(super) fn look_up_again(&self) {
-        for to in self.destinations.iter().filter(|to| to.doubted.swap(false, Ordering::Relaxed)) {
+    /// Follows the names of doubted destinations to their new addresses, and tells of each. It blocks.
+    pub(super) fn look_up_again(&self, moved: impl Fn(usize)) {
+        for (endpoint, to) in self.destinations.iter().enumerate() {
+            let one_less = |doubts: u8| doubts.checked_sub(1);
+            if to.doubts.fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_less).is_err() {
+                continue;
+            }
             let mut found = resolve(&to.doors[0].endpoint, &[to.address.ip()]).unwrap_or_default();
             found.retain(|address| address.is_ipv4() == to.address.is_ipv4());
             let is_free = |address: &&SocketAddr| {
@@ -167,6 +173,7 @@ impl Routes {
             let has_moved = !found.contains(&to.current());
             if let Some(&address) = found.iter().find(is_free).filter(|_| has_moved) {
                 *to.current() = address;
+                moved(endpoint);
             }
         }
     }

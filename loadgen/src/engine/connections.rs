@@ -131,6 +131,19 @@ impl EventLoop {
         true
     }
 
+    /// Nothing answers at a replaced pod's address, and a wait for the time-out would pass for the
+    /// broker's time to recover.
+    pub(super) fn on_moved(&mut self, endpoint: usize) {
+        for slot in 0..self.clients.len() as u32 {
+            let state = self.connection(slot).map(|connection| connection.state);
+            if matches!(state, Some(State::Opening { again: true, .. }))
+                && self.who(slot).endpoint == endpoint
+            {
+                self.settle(slot, Err(Cause::new("the broker has moved to another address")));
+            }
+        }
+    }
+
     pub(super) fn leave(&mut self, slot: u32, parting: Parting, abrupt: bool, now: Micros) {
         let who = self.who(slot);
         let Client { connection, session, .. } = &mut self.clients[slot as usize];

@@ -14,8 +14,13 @@ use crate::books::Entries;
 
 #[derive(Debug, Clone)]
 pub(crate) enum Request {
-    Begin { step: usize, start: Micros },
+    Begin {
+        step: usize,
+        start: Micros,
+    },
     Correct(Correction),
+    /// An endpoint has a new address.
+    Moved(usize),
     Halt,
     Close,
     Settle(Arc<[StreamEnd]>),
@@ -75,6 +80,15 @@ impl LoopHandle {
     pub(crate) fn ask(&self, request: Request) {
         if self.requests.as_ref().is_some_and(|requests| requests.send(request).is_ok()) {
             let _ = self.waker.wake();
+        }
+    }
+
+    /// The same, for another thread.
+    pub(crate) fn asker(&self) -> impl Fn(Request) + Send + use<> {
+        let (requests, waker) = (self.requests.clone(), Arc::clone(&self.waker));
+        move |request| {
+            requests.iter().for_each(|requests| _ = requests.send(request.clone()));
+            let _ = waker.wake();
         }
     }
 

@@ -208,6 +208,7 @@ impl EventLoop {
                 match requests.try_recv() {
                     Ok(Request::Begin { step, start }) => self.begin(step, start),
                     Ok(Request::Correct(correction)) => self.correction = correction,
+                    Ok(Request::Moved(endpoint)) => self.on_moved(endpoint),
                     Ok(Request::Halt) => self.halt(),
                     Ok(Request::Close) => self.close_all(),
                     Ok(Request::Settle(ends)) => self.books.settle(&ends),

@@ -138,8 +138,10 @@ impl Worker {
         if self.job.access.has_doubts() && self.lookup.as_ref().is_none_or(JoinHandle::is_finished)
         {
             let job = Arc::clone(&self.job);
+            let loops: Vec<_> = self.loops.iter().map(LoopHandle::asker).collect();
+            let moved = move |endpoint| loops.iter().for_each(|ask| ask(Request::Moved(endpoint)));
             self.lookup =
-                std::thread::Builder::new().spawn(move || job.access.look_up_again()).ok();
+                std::thread::Builder::new().spawn(move || job.access.look_up_again(moved)).ok();
         }
     }
 

@@ -53,7 +53,13 @@ impl Firewall {
         // If it has ended already, its last words say why.
         let _ = firewall.nft.stdin.as_mut().map(|input| input.write_all(commands.as_bytes()));
         let mut answer = String::new();
-        BufReader::new(&firewall.output).read_line(&mut answer)?;
+        // Warnings may come first, such as that of a terminal which it does not know.
+        for line in BufReader::new(&firewall.output).lines() {
+            answer = line?;
+            if answer.starts_with("table ") || answer.contains("Error") {
+                break;
+            }
+        }
         firewall.output.set_nonblocking(true)?;
         if answer.starts_with("table ") {
             return Ok(firewall);
