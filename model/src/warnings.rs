@@ -3,7 +3,7 @@
 use crate::load::Rounds;
 use crate::plan::has_closed_loop;
 use crate::protocol::Protocol;
-use crate::scenario::{Action, Group, Scenario, Step, wiring};
+use crate::scenario::{Action, Group, Qos, Scenario, Step, wiring};
 use crate::spec::GroupSpec;
 use crate::traffic::{Gaps, Pace, Publication, Schedule};
 use crate::units::{SECOND, counted, format_count, format_duration};
@@ -39,6 +39,7 @@ pub(crate) fn warnings(
         warnings.extend(unused_settings(&scenario.spec.groups[position], group));
         warnings.extend(unbridged(scenario, group));
         warnings.extend(reused_message_ids(group));
+        warnings.extend(nothing_to_acknowledge(group));
         let publishes = |step: &Step| {
             matches!(step.action, Action::Publish { .. }) && step.groups.contains(&position)
         };
@@ -96,6 +97,16 @@ fn unused_settings(spec: &GroupSpec, group: &Group) -> Option<String> {
     let (name, protocol) = (&group.name, group.protocol);
     (!fields.is_empty()).then(|| {
         format!("Group `{name}` speaks {protocol}, which does not use `{}`.", fields.join("`, `"))
+    })
+}
+
+fn nothing_to_acknowledge(group: &Group) -> Option<String> {
+    let is_reliable = group.subscriptions.iter().any(|wanted| wanted.qos != Qos::AtMostOnce);
+    (group.paces_deliveries() && !is_reliable).then(|| {
+        format!(
+            "Group `{}` subscribes to nothing at QoS 1 or 2, so `ackDelay`, `prefetch` and `receiveMaximum` have no effect.",
+            group.name
+        )
     })
 }
 

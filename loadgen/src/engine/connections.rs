@@ -305,7 +305,7 @@ impl EventLoop {
                 && answers + deliveries == 1
                 && Micros::from(gap) * MILLISECOND >= CROWDED;
             let is_window = deliveries == 0 && self.cohorts[who.group].is_closed_loop;
-            self.naps.note_turn(!is_alone && !is_window);
+            self.naps.note_turn(who.group, !is_alone && !is_window);
         }
         if remaining == Ok(Remaining::More) || (connection.hung_up && read_at.is_some()) {
             connection.queued_to_read = true;

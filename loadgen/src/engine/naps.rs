@@ -5,7 +5,7 @@
 //! That is enough only while each connection has one thing at a time, and nobody awaits its reply.
 
 use throng_model::units::{MILLISECOND, SECOND};
-use throng_model::{Micros, Pace, Protocol, Publication, Qos, Scenario};
+use throng_model::{Group, Micros, Pace, Protocol, Publication, Qos, Scenario};
 
 const LONGEST: Micros = MILLISECOND;
 /// The most by which a message leaves before it is due.
@@ -29,15 +29,25 @@ pub(super) struct Naps {
     awake_until: Micros,
     is_busy: bool,
     lately: Period,
-    since_review: Period,
-    crowded: u64,
-    shortest_round_trip: Micros,
+    reviewed_at: Micros,
+    /// By group, since each has figures of its own.
+    crowds: Vec<Crowd>,
+    /// Since the last review.
+    shortest_round_trip: Option<Micros>,
+    /// What the latest round trips allow.
+    allowed: Micros,
 }
 
 #[derive(Default)]
 struct Period {
     start: Micros,
     turns: u64,
+}
+
+#[derive(Default, Clone)]
+struct Crowd {
+    turns: u64,
+    crowded: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -54,32 +64,36 @@ impl Naps {
                 || sent.qos == Qos::ExactlyOnce
                 || *sent.payload.sizes().end() > LARGEST_PAYLOAD
         };
-        let never = scenario.groups.iter().any(|group| {
-            group.protocol == Protocol::Coap || group.publications.iter().any(needs_replies)
-        });
-        // A shaped link keeps its own times, which a nap would miss.
-        let is_shaped = (0..scenario.groups.len()).any(|group| scenario.network(group).is_some());
+        let is_punctual = |(position, group): (usize, &Group)| {
+            group.protocol == Protocol::Coap
+                || group.paces_deliveries()
+                || group.publications.iter().any(needs_replies)
+                || scenario.network(position).is_some()
+        };
+        let never = scenario.generators.batching == Some(false)
+            || scenario.groups.iter().enumerate().any(is_punctual);
         Self {
             length: 0,
-            awake_until: if never || is_shaped { Micros::MAX } else { 0 },
+            awake_until: if never { Micros::MAX } else { 0 },
             is_busy: false,
             lately: Period::default(),
-            since_review: Period::default(),
-            crowded: 0,
-            shortest_round_trip: Micros::MAX,
+            reviewed_at: 0,
+            crowds: vec![Crowd::default(); scenario.groups.len()],
+            shortest_round_trip: None,
+            allowed: LONGEST,
         }
     }
 
     /// A connection has read or sent.
-    pub(super) fn note_turn(&mut self, is_crowded: bool) {
+    pub(super) fn note_turn(&mut self, group: usize, is_crowded: bool) {
         self.lately.turns += 1;
-        self.since_review.turns += 1;
-        self.crowded += u64::from(is_crowded);
+        self.crowds[group].turns += 1;
+        self.crowds[group].crowded += u64::from(is_crowded);
     }
 
     /// Of a closed loop's message.
     pub(super) fn note_round_trip(&mut self, time: Micros) {
-        self.shortest_round_trip = self.shortest_round_trip.min(time);
+        self.shortest_round_trip = Some(time.min(self.shortest_round_trip.unwrap_or(time)));
     }
 
     /// Something is waiting for an answer, and must go on as soon as that comes.
@@ -89,12 +103,8 @@ impl Naps {
 
     /// The nap to take once all that is due has been done. No message is sent early across `edge`.
     pub(super) fn plan(&mut self, now: Micros, edge: Micros) -> Option<Nap> {
-        if now.abs_diff(self.since_review.start) >= REVIEW && self.since_review.turns >= SPARSE {
-            let is_sparse = self.crowded * SPARSE <= self.since_review.turns;
-            let allowed = LONGEST.min(self.shortest_round_trip / PART_OF_A_ROUND_TRIP);
-            self.length = if is_sparse && allowed >= SHORTEST { allowed } else { 0 };
-            self.since_review = Period { start: now, turns: 0 };
-            (self.crowded, self.shortest_round_trip) = (0, Micros::MAX);
+        if now.abs_diff(self.reviewed_at) >= REVIEW {
+            self.review(now);
         }
         let passed = now.abs_diff(self.lately.start);
         if passed >= LONGEST {
@@ -107,6 +117,18 @@ impl Naps {
         let may_nap = now >= self.awake_until && !(now..=send_until).contains(&edge);
         (self.is_busy && may_nap).then_some(Nap { until, send_until })
     }
+
+    fn review(&mut self, now: Micros) {
+        let is_sparse = self.crowds.iter().all(|crowd| crowd.crowded * SPARSE <= crowd.turns);
+        if let Some(round_trip) = self.shortest_round_trip.take() {
+            self.allowed = LONGEST.min(round_trip / PART_OF_A_ROUND_TRIP);
+        }
+        self.length = if is_sparse && self.allowed >= SHORTEST { self.allowed } else { 0 };
+        self.reviewed_at = now;
+        for crowd in self.crowds.iter_mut().filter(|crowd| crowd.turns >= SPARSE) {
+            *crowd = Crowd::default();
+        }
+    }
 }
 
 #[cfg(test)]
@@ -117,7 +139,12 @@ mod tests {
     use super::*;
 
     fn naps(publish: Value) -> Naps {
-        let spec = json!({"target": {"urls": ["mqtt://[::1]"]}, "groups": [{"name": "g", "count": 1, "publish": [publish]}]});
+        naps_with(publish, json!({}), json!({}))
+    }
+
+    fn naps_with(publish: Value, mqtt: Value, generators: Value) -> Naps {
+        let groups = json!([{"name": "g", "count": 1, "publish": [publish]}, {"name": "h", "count": 1, "mqtt": mqtt}]);
+        let spec = json!({"target": {"urls": ["mqtt://[::1]"]}, "groups": groups, "generators": generators});
         Naps::new(&Scenario::new(decode(spec, "spec").unwrap(), &Inputs::default()).unwrap())
     }
 
@@ -133,14 +160,14 @@ mod tests {
     #[test]
     fn a_loop_naps_only_while_it_is_busy_and_its_connections_are_not() {
         let (plain, sparse) =
-            (|| naps(json!({"topic": "a"})), |naps: &mut Naps, _| naps.note_turn(false));
+            (|| naps(json!({"topic": "a"})), |naps: &mut Naps, _| naps.note_turn(0, false));
         let mut busy = plain();
         assert_eq!(after(&mut busy, 50, sparse), Some(Nap { until: 301_000, send_until: 301_250 }));
         assert_eq!(busy.plan(300_100, 301_200), None);
         busy.stay_awake(300_000);
         assert_eq!(busy.plan(300_100, 0), None);
         assert_eq!(after(&mut plain(), 500, sparse), None);
-        assert_eq!(after(&mut plain(), 50, |naps, now| naps.note_turn(now % 5000 == 0)), None);
+        assert_eq!(after(&mut plain(), 50, |naps, now| naps.note_turn(0, now % 5000 == 0)), None);
         for publish in
             [json!({"topic": "a", "qos": 2}), json!({"topic": "a", "payload": {"size": "9KiB"}})]
         {
@@ -149,10 +176,20 @@ mod tests {
     }
 
     #[test]
+    fn a_small_crowded_group_a_slow_consumer_or_the_user_keeps_the_loop_awake() {
+        let with = |mqtt, generators| naps_with(json!({"topic": "a"}), mqtt, generators);
+        let sparse = |naps: &mut Naps, _| naps.note_turn(0, false);
+        assert_eq!(after(&mut with(json!({"ackDelay": "4ms"}), json!({})), 50, sparse), None);
+        assert_eq!(after(&mut with(json!({}), json!({"batching": false})), 50, sparse), None);
+        let beside = |naps: &mut Naps, now| naps.note_turn(usize::from(now == 50), now == 50);
+        assert_eq!(after(&mut with(json!({}), json!({})), 50, beside), None);
+    }
+
+    #[test]
     fn a_closed_loop_waits_for_a_fiftieth_of_its_round_trip_at_most() {
         let length = |round_trip: Micros| {
             let nap = after(&mut naps(json!({"topic": "a"})), 10, |naps, _| {
-                naps.note_turn(false);
+                naps.note_turn(0, false);
                 naps.note_round_trip(round_trip);
             });
             nap.map(|nap| nap.until - 300_000)

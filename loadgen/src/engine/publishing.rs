@@ -210,7 +210,7 @@ impl EventLoop {
                     if sent > 0 && !self.cohorts[who.group].is_closed_loop {
                         let is_soon =
                             matches!(other, Some((Next::Due(due), _)) if due < now + CROWDED);
-                        self.naps.note_turn(sent > 1 || is_soon);
+                        self.naps.note_turn(who.group, sent > 1 || is_soon);
                     }
                     client.sending.held_back = false;
                     match other {

@@ -7,16 +7,20 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
+use super::kernel;
 use super::socket::from_any_source;
 use crate::access::Route;
 use crate::cause::Cause;
 
 /// Messages are held back while there is a backlog, so only answers can pile up this far.
 const LONGEST_BACKLOG: usize = 4096;
+/// A socket's buffer holds more datagrams than this, so it has overflowed only if so many waited.
+const LONG_QUEUE: u8 = 32;
 
 pub(crate) struct Datagrams {
     socket: UdpSocket,
     backlog: Option<Box<Backlog>>,
+    read_in_a_row: u8,
 }
 
 /// What the socket has not taken yet.
@@ -34,7 +38,7 @@ impl Datagrams {
             from_any_source(route, |source| UdpSocket::bind((source.unwrap_or(any), 0).into()))?;
         socket.connect(route.address)?;
         registry.register(&mut socket, token, Interest::READABLE | Interest::WRITABLE)?;
-        Ok(Self { socket, backlog: None })
+        Ok(Self { socket, backlog: None, read_in_a_row: 0 })
     }
 
     pub(super) fn has_backlog(&self) -> bool {
@@ -67,8 +71,13 @@ impl Datagrams {
     }
 
     /// Gives the size of the next datagram, if one has come.
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
-        unless_blocked(self.socket.recv(buffer))
+    pub(super) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, Cause> {
+        let size = unless_blocked(self.socket.recv(buffer))?;
+        self.read_in_a_row = size.map_or(0, |_| self.read_in_a_row % LONG_QUEUE + 1);
+        if self.read_in_a_row == LONG_QUEUE && kernel::has_dropped(&self.socket) {
+            return Err(Cause::ours("datagrams came faster than the generator read them"));
+        }
+        Ok(size)
     }
 
     /// Gives whether the socket took it.
@@ -81,5 +90,24 @@ fn unless_blocked(outcome: io::Result<usize>) -> io::Result<Option<usize>> {
     match outcome {
         Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
         outcome => outcome.map(Some),
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_our_own_socket_drops_is_not_the_brokers_loss() {
+        let read_after = |datagrams: usize| {
+            let socket = UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap();
+            let peer = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+            for _ in 0..datagrams {
+                peer.send_to(&[0; 1000], socket.local_addr().unwrap()).unwrap();
+            }
+            let mut ours = Datagrams { socket, backlog: None, read_in_a_row: 0 };
+            (0..40).find_map(|_| ours.read(&mut [0; 1000]).err()).map(|cause| cause.ours)
+        };
+        assert_eq!([40, 20_000].map(read_after), [None, Some(true)]);
     }
 }

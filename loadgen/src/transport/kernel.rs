@@ -4,7 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::num::NonZeroU16;
 
-use mio::net::TcpStream;
+use mio::net::{TcpStream, UdpSocket};
 use socket2::{Domain, Socket, Type};
 
 /// Microseconds since the kernel got the last byte of a read. A longer time than fits is not
@@ -18,8 +18,10 @@ mod linux {
     use std::time::{Duration, SystemTime};
 
     use nix::libc;
-    use nix::sys::socket::sockopt::{IpBindAddressNoPort, ReceiveTimestampns, SetStruct};
-    use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt};
+    use nix::sys::socket::sockopt::{
+        GetStruct, IpBindAddressNoPort, ReceiveTimestampns, SetStruct,
+    };
+    use nix::sys::socket::{ControlMessageOwned, MsgFlags, getsockopt, recvmsg, setsockopt};
 
     use super::*;
 
@@ -35,6 +37,16 @@ mod linux {
         IP_LOCAL_PORT_RANGE,
         u32,
         SetStruct<'_, u32>
+    );
+
+    #[derive(Clone, Copy)]
+    struct MemoryInfo;
+    nix::getsockopt_impl!(
+        MemoryInfo,
+        libc::SOL_SOCKET,
+        libc::SO_MEMINFO,
+        [u32; 9],
+        GetStruct<[u32; 9]>
     );
 
     #[repr(align(8))]
@@ -53,6 +65,10 @@ mod linux {
     /// Otherwise `bind` picks the port, and reserves it for all destinations.
     pub(crate) fn pick_port_on_connect(socket: &Socket) -> io::Result<()> {
         Ok(setsockopt(socket, IpBindAddressNoPort, &true)?)
+    }
+
+    pub(crate) fn has_dropped(socket: &UdpSocket) -> bool {
+        getsockopt(socket, MemoryInfo).is_ok_and(|[.., dropped]| dropped > 0)
     }
 
     pub(crate) fn stamp_arrivals(stream: &TcpStream) {
@@ -92,6 +108,10 @@ mod elsewhere {
 
     pub(crate) fn pick_port_on_connect(_: &Socket) -> io::Result<()> {
         Ok(())
+    }
+
+    pub(crate) fn has_dropped(_: &UdpSocket) -> bool {
+        false
     }
 
     pub(crate) fn stamp_arrivals(_: &TcpStream) {}

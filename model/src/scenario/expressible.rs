@@ -63,11 +63,23 @@ pub(super) fn check(scenario: &Scenario, problems: &mut Problems) {
         check_session(group, &mut refusals);
         check_login(spec, group, &mut refusals);
     }
-    if scenario.xmpp_topics().map(|(_, count, _)| count).sum::<u64>() > MOST_XMPP_NODES {
+    if xmpp_nodes(scenario) > MOST_XMPP_NODES {
         let limit = format_count(MOST_XMPP_NODES);
         let message = format!("XMPP needs a node for each topic; use at most {limit} topics");
         problems.add("spec.groups", message);
     }
+}
+
+/// Groups that have one template share its nodes.
+fn xmpp_nodes(scenario: &Scenario) -> u64 {
+    let mut topics: Vec<(&Template, u64)> = Vec::new();
+    for (template, count, _) in scenario.xmpp_topics() {
+        match topics.iter_mut().find(|(known, _)| *known == template) {
+            Some((_, most)) => *most = count.max(*most),
+            None => topics.push((template, count)),
+        }
+    }
+    topics.iter().map(|(_, count)| count).sum()
 }
 
 /// The `mqtt` settings that change the workload, and do not just tune MQTT.
@@ -264,6 +276,15 @@ mod tests {
             });
             assert_eq!(refusing.collect::<Vec<_>>().join(" "), refused_by, "{group}");
         }
+    }
+
+    #[test]
+    fn a_topic_takes_one_xmpp_node_however_many_use_it() {
+        let fits = |heard: &str| {
+            let group = json!({"name": "g", "count": 600_000, "publish": [{"topic": "a/{i}"}], "subscribe": [{"topic": heard}]});
+            try_scenario(json!({"target": {"urls": [URLS[2]]}, "groups": [group]})).is_ok()
+        };
+        assert_eq!(["a/{i}", "b/{i}"].map(fits), [true, false]);
     }
 
     #[test]

@@ -96,6 +96,16 @@ impl Group {
         1 + u64::from(self.protocol == Protocol::Zmq && does_both)
     }
 
+    /// Whether the broker is to wait for its acknowledgements, as for a slow consumer's.
+    pub fn paces_deliveries(&self) -> bool {
+        let (mqtt, amqp) = (&self.mqtt, self.options.amqp);
+        match self.protocol {
+            Protocol::Mqtt => mqtt.ack_delay > 0 || mqtt.receive_maximum.is_some(),
+            Protocol::Amqp => amqp.ack_delay > 0 || amqp.prefetch.is_some(),
+            _ => false,
+        }
+    }
+
     /// The longest that a client waits for the answer to a request.
     pub fn answer_timeout(&self) -> Micros {
         match self.protocol {

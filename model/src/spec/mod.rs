@@ -151,6 +151,9 @@ pub struct GeneratorsSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1))]
     pub replicas: Option<u32>,
+    /// Whether a busy generator saves CPU by sending a millisecond's messages together. Default: true.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub batching: Option<bool>,
     /// CPU and memory of each generator pod. Default: requests sized from the load, no limits.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<ResourcesSpec>,

@@ -36,12 +36,17 @@ impl Notifications {
         true
     }
 
+    /// Whether the server has shown that it repeats every notification until it arrives. One
+    /// confirmable notification does not, since every server sends one now and then.
+    pub(super) fn are_reliable(&self) -> bool {
+        self.recent.len() > 1 && !self.any_unconfirmed
+    }
+
     /// Of `unseen` updates, those that the server never sent. The others were lost on the way.
-    pub(super) fn never_sent(&mut self, unseen: u32) -> u32 {
-        // With nothing before it, there is no telling what the first of its kind came after.
-        let is_first = self.recent.len() == 1 && self.any_unconfirmed;
-        let lost = if is_first { unseen } else { unseen.min(self.holes) };
-        self.holes = self.holes.saturating_sub(lost);
-        unseen - lost
+    /// Before the first notification there are no ids to tell by.
+    pub(super) fn never_sent(&mut self, unseen: u32) -> Option<u32> {
+        let lost = unseen.min(self.holes);
+        self.holes -= lost;
+        (self.recent.len() > 1).then_some(unseen - lost)
     }
 }

@@ -42,6 +42,8 @@ pub(super) struct Watch {
     download: Option<Box<Download>>,
     /// Updates that were passed over, and that the next delivery is to report.
     passed_over: u32,
+    /// Unseen updates that were passed over if the notifications are reliable, and lost if not.
+    undecided: u32,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -181,7 +183,10 @@ impl CoapSession {
                             digest,
                         ));
                     }
-                    _ => {
+                    earlier => {
+                        let steps = earlier.and_then(|(known, _)| ahead(number, known));
+                        watch.undecided =
+                            watch.undecided.saturating_add(steps.unwrap_or(0).saturating_sub(1));
                         watch.latest = Some((number, digest));
                         self.on_value(entry, packet, request == Request::Register, effects);
                     }
@@ -207,8 +212,11 @@ impl CoapSession {
         match ahead(number, watch.latest.map_or(number, |(known, _)| known)) {
             _ if watch.latest == Some((number, digest)) => return Ok(()),
             Some(steps) => {
-                let skipped = self.notifications.never_sent(steps.saturating_sub(1));
-                watch.passed_over = watch.passed_over.saturating_add(skipped);
+                let unseen = steps.saturating_sub(1);
+                match self.notifications.never_sent(unseen) {
+                    Some(skipped) => watch.passed_over = watch.passed_over.saturating_add(skipped),
+                    None => watch.undecided = watch.undecided.saturating_add(unseen),
+                }
                 watch.latest = Some((number, digest));
             }
             // It was overtaken, and its other blocks are no longer to be had.
@@ -230,6 +238,10 @@ impl CoapSession {
     ) {
         let message = Gathering::new(self.topic(entry).into_bytes());
         let watch = &mut self.watches[entry];
+        if self.notifications.are_reliable() {
+            watch.passed_over =
+                watch.passed_over.saturating_add(std::mem::take(&mut watch.undecided));
+        }
         watch.give_up_download();
         watch.serial = watch.serial.wrapping_add(1);
         // An empty one only says that the resource was created.

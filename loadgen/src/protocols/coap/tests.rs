@@ -97,6 +97,16 @@ fn an_update_is_skipped_only_if_no_notification_is_missing_for_it() {
 }
 
 #[test]
+fn what_came_before_the_first_notification_was_skipped_only_if_all_are_confirmable() {
+    for (second, expected) in [(CON, "a/7 v8 of 2 after 5"), (NON, "a/7 v8 of 2")] {
+        let mut stage = ready();
+        hear(&mut stage, &notification(CON, 6, 7));
+        hear(&mut stage, &notification(second, 7, 8));
+        assert_eq!(stage.seen, ["a/7 v7 of 2", expected]);
+    }
+}
+
+#[test]
 fn a_value_that_is_replaced_between_its_blocks_is_skipped_and_not_mixed_with_the_next() {
     let mut stage = ready();
     let with_block = |mut packet: Packet, offset: usize, text: &[u8]| {
@@ -146,5 +156,6 @@ fn registering_again_delivers_only_a_value_that_was_not_told() {
         hear(&mut stage, &notification(MessageType::Acknowledgement, id, number));
     }
     hear(&mut stage, &notification(CON, 2, 9));
-    assert_eq!(stage.seen, ["a/7 v2 of 2", "a/7 v9 of 2"]);
+    hear(&mut stage, &notification(CON, 3, 10));
+    assert_eq!(stage.seen, ["a/7 v2 of 2", "a/7 v9 of 2", "a/7 v10 of 3 after 6"]);
 }

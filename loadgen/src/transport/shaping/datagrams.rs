@@ -82,7 +82,7 @@ impl ShapedDatagrams {
 
     /// Gives the size of the next datagram, if one has come.
     pub(in crate::transport) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, Cause> {
-        let Some(shaper) = &mut self.shaper else { return Ok(self.plain.read(buffer)?) };
+        let Some(shaper) = &mut self.shaper else { return self.plain.read(buffer) };
         let now = now();
         for _ in 0..READS_PER_TURN {
             let size = self.plain.read(buffer)?;
