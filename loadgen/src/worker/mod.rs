@@ -7,14 +7,15 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use throng_model::{
-    Audit, Command, Correction, Failure, FaultCounts, Micros, Order, Report, Shard, StepProgress,
-    Tally, Window,
+    Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Report, Shard,
+    StepProgress, Tally, Window,
 };
 use totals::Totals;
 
 use crate::books::{LogBudget, grown_to};
 use crate::engine::{Job, LoopHandle, Request, Snapshot};
 use crate::keeper::{Keeper, Standing};
+use crate::transport::Firewall;
 use crate::usage::{OwnMeter, Reading};
 use crate::{clock, probe};
 
@@ -137,8 +138,10 @@ impl Worker {
         if self.job.access.has_doubts() && self.lookup.as_ref().is_none_or(JoinHandle::is_finished)
         {
             let job = Arc::clone(&self.job);
+            let loops: Vec<_> = self.loops.iter().map(LoopHandle::asker).collect();
+            let moved = move |endpoint| loops.iter().for_each(|ask| ask(Request::Moved(endpoint)));
             self.lookup =
-                std::thread::Builder::new().spawn(move || job.access.look_up_again()).ok();
+                std::thread::Builder::new().spawn(move || job.access.look_up_again(moved)).ok();
         }
     }
 
@@ -264,6 +267,12 @@ impl Worker {
             endpoint: address(*endpoint),
             count,
         });
+        let fallen = self.job.firewall.as_ref().is_some_and(Firewall::has_fallen).then(|| Failure {
+            kind: FailureKind::Generator,
+            cause: "its nft process ended, and with it the loss towards the broker; run the test again".into(),
+            endpoint: address(0),
+            count: 1,
+        });
         let all = |holds: fn(&Snapshot) -> bool| snapshots.iter().all(holds);
         let window = |step: usize| {
             snapshots
@@ -291,7 +300,7 @@ impl Worker {
             last_send: totals.last_send,
             last_delivery: totals.last_delivery,
             joined_late: self.joined_late,
-            failures: failures.collect(),
+            failures: failures.chain(fallen).collect(),
             endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
             timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),
             // The last one may yet get the final reading of the meter.
