@@ -16,6 +16,8 @@ pub(crate) struct Cli {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
+    /// Write a commented test to start from
+    Init(crate::init::InitArgs),
     /// Run a LoadTest or an Experiment on this machine
     #[command(
         after_help = "Exit status: 0 Passed, 1 Failed, 2 invalid input, 3 Error or Aborted, 4 Inconclusive."
@@ -37,6 +39,10 @@ pub(crate) enum Command {
     Meter(MeterArgs),
     /// Print the CustomResourceDefinitions
     Crds(CrdsArgs),
+    /// Print the JSON Schema of a test file
+    Schema(crate::schema::SchemaArgs),
+    /// Print a script that completes commands and flags in a shell
+    Completions(crate::shell::CompletionsArgs),
 }
 
 #[derive(Args, Clone)]

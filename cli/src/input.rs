@@ -1,6 +1,7 @@
 //! Reads the file that `kubectl apply` would be given, and finds its LoadTest or Experiment.
 
 use std::path::Path;
+use std::rc::Rc;
 
 use anyhow::Result;
 use serde::Deserialize;
@@ -12,6 +13,7 @@ use throng_operator::{API_VERSION, broker_cluster_endpoints};
 use crate::args::TestArgs;
 use crate::exit::invalid;
 use crate::experiment::Series;
+use crate::lines::Document;
 use crate::sources;
 
 /// More than an API server would store.
@@ -70,6 +72,8 @@ struct Resource {
     /// There in a resource that was saved from a cluster.
     #[serde(default, rename = "status")]
     _status: Value,
+    #[serde(skip)]
+    origin: Document,
 }
 
 #[derive(Deserialize, PartialEq)]
@@ -124,35 +128,36 @@ pub(crate) fn check(
 
 fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String> {
     let (mut tests, mut clusters, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
-    for Resource { kind, metadata: Metadata { name }, mut spec, .. } in resources(text)? {
+    for Resource { kind, metadata: Metadata { name }, mut spec, origin, .. } in resources(text)? {
         if kind == Kind::BrokerCluster {
             let endpoints = broker_cluster_endpoints(spec)
-                .map_err(|problems| refusal("BrokerCluster", &name, &problems))?;
+                .map_err(|problems| refusal("BrokerCluster", &name, &origin, &problems))?;
             clusters.push((name, endpoints));
             continue;
         }
         if kind == Kind::Experiment {
-            experiments.push((name, spec));
+            experiments.push((name, spec, origin));
             continue;
         }
         if let Some(fields) = spec.as_object_mut().filter(|_| !args.target.is_empty()) {
             retarget(fields.entry("target").or_insert(Value::Null), &args.target);
         }
         let scenario = check(spec, args, purpose);
-        let scenario = scenario.map_err(|problems| refusal("LoadTest", &name, &problems))?;
-        tests.push((name, scenario));
+        let scenario =
+            scenario.map_err(|problems| refusal("LoadTest", &name, &origin, &problems))?;
+        tests.push((name, scenario, origin));
     }
-    if let Some((name, spec)) = experiments.pop() {
+    if let Some((name, spec, origin)) = experiments.pop() {
         if !(experiments.is_empty() && tests.is_empty()) {
             return Err(
                 "holds an Experiment and another test; put each in a file of its own".into()
             );
         }
-        let series = Series::new(&name, spec, clusters, args, purpose);
-        let series = series.map_err(|problems| refusal("Experiment", &name, &problems))?;
+        let series = Series::new(&name, origin.clone(), spec, clusters, args, purpose);
+        let series = series.map_err(|problems| refusal("Experiment", &name, &origin, &problems))?;
         return Ok(Input::Experiment(Box::new(series)));
     }
-    let [(name, (scenario, inputs))] =
+    let [(name, (scenario, inputs), origin)] =
         <[_; 1]>::try_from(tests).map_err(|tests| match tests.len() {
             0 => {
                 format!(
@@ -162,7 +167,9 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String>
             count => format!("holds {count} LoadTests; put each in a file of its own"),
         })?;
     let test = LoadTest::new(&name, scenario, inputs, &clusters);
-    Ok(Input::LoadTest(Box::new(test.map_err(|problems| refusal("LoadTest", &name, &problems))?)))
+    Ok(Input::LoadTest(Box::new(
+        test.map_err(|problems| refusal("LoadTest", &name, &origin, &problems))?,
+    )))
 }
 
 /// Replaces the target's address, and keeps its other settings where they still apply.
@@ -185,6 +192,7 @@ fn resources(text: &str) -> Result<Vec<Resource>, String> {
     let documents: Vec<Value> = serde_saphyr::from_multiple(text)
         // A snippet of the file could show a secret.
         .map_err(|error| format!("is not valid YAML: {}", error.without_snippet()))?;
+    let text = Rc::<str>::from(text);
     let is_ours = |document: &Value| {
         document["apiVersion"].as_str().is_none_or(|version| version.starts_with("throng"))
             || matches!(
@@ -203,20 +211,18 @@ fn resources(text: &str) -> Result<Vec<Resource>, String> {
                 "{place} is not a resource; it needs apiVersion, kind, metadata and spec"
             ));
         }
-        let resource: Resource =
-            decode(document, "").map_err(|problems| format!("{place}: {problems}"))?;
+        let origin = Document { text: text.clone(), position };
+        let refuse = |problems| format!("{place} is invalid:{}", origin.point_at(&problems));
+        let resource: Resource = decode(document, "").map_err(refuse)?;
         if resource.api_version != API_VERSION {
-            return Err(format!(
-                "{place}: apiVersion: `{}` is unknown; write {API_VERSION}",
-                resource.api_version
-            ));
+            let message = format!("`{}` is unknown; write {API_VERSION}", resource.api_version);
+            return Err(refuse(Problems::one("apiVersion", message)));
         }
-        Ok(resource)
+        Ok(Resource { origin, ..resource })
     })
     .collect()
 }
 
-pub(crate) fn refusal(kind: &str, name: &str, problems: &Problems) -> String {
-    let lines: String = problems.iter().map(|problem| format!("\n  {problem}")).collect();
-    format!("{kind} `{name}` is invalid:{lines}")
+pub(crate) fn refusal(kind: &str, name: &str, origin: &Document, problems: &Problems) -> String {
+    format!("{kind} `{name}` is invalid:{}", origin.point_at(problems))
 }

@@ -13,10 +13,12 @@ pub(crate) use plan::plan;
 use crate::args::TestArgs;
 use crate::exit::invalid;
 use crate::input::{self, LoadTest, Purpose};
+use crate::lines::Document;
 
 pub(crate) struct Series {
     pub(crate) name: String,
     pub(crate) experiment: Experiment,
+    origin: Document,
     clusters: Vec<input::Cluster>,
     /// Without `--scale`, which is in the template by now.
     args: TestArgs,
@@ -26,6 +28,7 @@ pub(crate) struct Series {
 impl Series {
     pub(crate) fn new(
         name: &str,
+        origin: Document,
         mut spec: Value,
         clusters: Vec<input::Cluster>,
         args: &TestArgs,
@@ -53,7 +56,7 @@ impl Series {
         for (_, flag, fields) in overrides.iter().filter(|(is_given, ..)| *is_given) {
             refuse_sweep(&experiment, fields, &format!("is also set by {flag}; leave one out"))?;
         }
-        Ok(Self { name: name.into(), experiment, clusters, args, purpose })
+        Ok(Self { name: name.into(), experiment, origin, clusters, args, purpose })
     }
 
     pub(crate) fn load_test(&self, cell: &CellSpec) -> Result<LoadTest, Problems> {
@@ -69,7 +72,7 @@ impl Series {
     }
 
     pub(crate) fn refusal(&self, problems: &Problems) -> anyhow::Error {
-        let refusal = input::refusal("Experiment", &self.name, problems);
+        let refusal = input::refusal("Experiment", &self.name, &self.origin, problems);
         invalid(format!("{}: {refusal}", self.args.file.display()))
     }
 }

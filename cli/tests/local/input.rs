@@ -1,7 +1,6 @@
 //! Files as users write them: what is refused, and what is planned.
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::Stdio;
 
 use serde_json::{Value, json};
@@ -117,16 +116,21 @@ fn two_hundred_million_clients_are_planned_and_too_many_to_run_here() {
 }
 
 #[test]
-fn every_example_is_valid() {
-    let files =
-        std::fs::read_dir("../manifests/examples").unwrap().map(|file| file.unwrap().path());
-    let is_test =
-        |file: &PathBuf| std::fs::read_to_string(file).unwrap().contains("kind: LoadTest");
-    let examples: Vec<PathBuf> = files.filter(is_test).collect();
-    assert!(examples.len() > 1);
-    for example in examples {
-        let planned = throng().arg("plan").arg(&example).output().unwrap();
-        assert!(planned.status.success() && planned.stderr.is_empty(), "{planned:?}");
+fn a_fault_is_given_with_its_line() {
+    let experiment = include_str!("../../../manifests/examples/experiment.yaml");
+    for (file, from, to) in [
+        (QUICKSTART, "engine: mosquitto", "engine: mosquito"),
+        (QUICKSTART, "kind: LoadTest", "kind: Loadtest"),
+        (QUICKSTART, "every: 1s", "evry: 1s"),
+        (QUICKSTART, "warmup: 10%", "warmup: soon"),
+        (QUICKSTART, "messages.lost", "messages.lots"),
+        (experiment, "raise: rate", "raise: hopes"),
+        (experiment, "every:", "evry:"),
+    ] {
+        let faulty = format!("\u{FEFF}---\n---\n{}", file.replacen(from, to, 1));
+        let line = faulty.lines().position(|line| line.contains(to)).unwrap() + 1;
+        let refusal = plan(faulty.replace('\n', "\r\n")).unwrap_err();
+        assert!(refusal.contains(&format!("\n  line {line}: ")), "{to}, line {line}: {refusal}");
     }
 }
 

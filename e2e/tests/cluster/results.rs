@@ -24,6 +24,18 @@ fn fetch(namespace: &Namespace, test: &str, flags: &[&str]) -> Result<Value, Str
 }
 
 #[test]
+fn kubectl_runs_the_binary_as_a_plugin() {
+    let folder = tempfile::TempDir::new().unwrap();
+    std::os::unix::fs::symlink(binary(), folder.path().join("kubectl-throng")).unwrap();
+    let path = format!("{}:{}", folder.path().display(), std::env::var("PATH").unwrap());
+    let plugin = |args: &[&str], input: &str| {
+        try_run(Command::new("kubectl").arg("throng").args(args).env("PATH", &path), input).unwrap()
+    };
+    assert!(plugin(&["plan", "-"], &plugin(&["init", "-"], "")).starts_with("LoadTest starter"));
+    assert!(plugin(&["result", "--help"], "").contains("Usage: kubectl throng result"));
+}
+
+#[test]
 fn earlier_results_stay_up_to_the_limit() {
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
