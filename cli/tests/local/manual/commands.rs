@@ -25,7 +25,7 @@ fn check(line: &str) -> Result<(), String> {
     }
     let names = ["throng ", "kubectl throng ", "cargo run --release -- "];
     let Some(args) = names.iter().find_map(|name| line.strip_prefix(name)) else { return Ok(()) };
-    let args = args.split(['|', '>', '&', ';']).next().unwrap();
+    let args = args.split(['|', '<', '>', '&', ';']).next().unwrap();
     bash(r#""$0" "$@" --help"#, &format!("throng {args}")).map(drop)
 }
 
