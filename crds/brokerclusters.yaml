@@ -93,7 +93,7 @@ spec:
                     type: integer
                 type: object
               engine:
-                description: "The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, embedded for the one in Throng's own image, or custom for any other image."
+                description: "The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, ejabberd, coap, zeromq, embedded for the one in Throng's own image, or custom for any other MQTT image."
                 enum:
                 - mosquitto
                 - rabbitmq
@@ -101,6 +101,9 @@ spec:
                 - emqx
                 - hivemq
                 - vernemq
+                - ejabberd
+                - coap
+                - zeromq
                 - embedded
                 - custom
                 type: string
@@ -128,7 +131,7 @@ spec:
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
               ports:
-                description: "The MQTT ports of each node. A generator pod can open about 28,000 connections to each. Default: 1883, or 8883 with `tls`."
+                description: "Each node's ports for its engine's first protocol. A generator pod can open about 28,000 connections to each. Default: the protocol's own, such as 1883, or 8883 with `tls`."
                 items:
                   format: int64
                   maximum: 65535
@@ -174,7 +177,7 @@ spec:
                 - size
                 type: object
               tls:
-                description: A Secret with `tls.crt` and `tls.key`. The MQTT and AMQP ports then speak only TLS.
+                description: A Secret with `tls.crt` and `tls.key`. All ports for clients then take only TLS.
                 properties:
                   secretName:
                     description: The Secret's name, in the same namespace.
@@ -233,7 +236,7 @@ spec:
                 format: double
                 type: number
               endpoints:
-                description: The URL of each MQTT port of each node. A LoadTest spreads its connections over them.
+                description: The URL of each of `ports` on each node. A LoadTest spreads its connections over them.
                 items:
                   type: string
                 type: array
@@ -243,7 +246,7 @@ spec:
                   description: Where one node is.
                   properties:
                     endpoints:
-                      description: The URL of each of its MQTT ports.
+                      description: The URL of each of its `ports`.
                       items:
                         type: string
                       type: array

@@ -102,7 +102,7 @@ spec:
                     type: integer
                 type: object
               engine:
-                description: "The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, embedded for the one in Throng's own image, or custom for any other image."
+                description: "The broker: mosquitto, rabbitmq, nats, emqx, hivemq, vernemq, ejabberd, coap, zeromq, embedded for the one in Throng's own image, or custom for any other MQTT image."
                 enum:
                 - mosquitto
                 - rabbitmq
@@ -110,6 +110,9 @@ spec:
                 - emqx
                 - hivemq
                 - vernemq
+                - ejabberd
+                - coap
+                - zeromq
                 - embedded
                 - custom
                 type: string
@@ -137,7 +140,7 @@ spec:
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
               ports:
-                description: "The MQTT ports of each node. A generator pod can open about 28,000 connections to each. Default: 1883, or 8883 with `tls`."
+                description: "Each node's ports for its engine's first protocol. A generator pod can open about 28,000 connections to each. Default: the protocol's own, such as 1883, or 8883 with `tls`."
                 items:
                   format: int64
                   maximum: 65535
@@ -183,7 +186,7 @@ spec:
                 - size
                 type: object
               tls:
-                description: A Secret with `tls.crt` and `tls.key`. The MQTT and AMQP ports then speak only TLS.
+                description: A Secret with `tls.crt` and `tls.key`. All ports for clients then take only TLS.
                 properties:
                   secretName:
                     description: The Secret's name, in the same namespace.
@@ -242,7 +245,7 @@ spec:
                 format: double
                 type: number
               endpoints:
-                description: The URL of each MQTT port of each node. A LoadTest spreads its connections over them.
+                description: The URL of each of `ports` on each node. A LoadTest spreads its connections over them.
                 items:
                   type: string
                 type: array
@@ -252,7 +255,7 @@ spec:
                   description: Where one node is.
                   properties:
                     endpoints:
-                      description: The URL of each of its MQTT ports.
+                      description: The URL of each of its `ports`.
                       items:
                         type: string
                       type: array
@@ -745,6 +748,37 @@ spec:
                 items:
                   description: Clients that behave alike. In its templates, {i} is a client's number, from 0.
                   properties:
+                    amqp:
+                      description: Settings for when the group speaks AMQP 0-9-1.
+                      properties:
+                        ackDelay:
+                          description: "How long a client takes to acknowledge a delivery, as a slow consumer does. Default: 0s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        ackTimeout:
+                          description: "How long a client waits for a confirm before it gives the connection up. Default: 30s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        heartbeat:
+                          description: "The heartbeat interval, in whole seconds; 0s turns heartbeats off. Default: 60s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        prefetch:
+                          description: "The most unacknowledged deliveries that a consumer at QoS 1 takes. Default: no limit."
+                          format: int64
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                      type: object
                     churn:
                       description: Makes clients leave and come back by themselves.
                       properties:
@@ -773,6 +807,42 @@ spec:
                       maxLength: 1024
                       minLength: 1
                       type: string
+                    coap:
+                      description: Settings for when the group speaks CoAP.
+                      properties:
+                        ackTimeout:
+                          description: "The least wait before the first retransmission. It doubles with each. Default: 2s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        blockSize:
+                          description: "Larger payloads go block-wise. A power of two from 16 to 1024. Default: 1024."
+                          format: int64
+                          maximum: 1024
+                          minimum: 16
+                          type: integer
+                        keepAlive:
+                          description: "After this much silence a client registers its observations again, or pings; 0s turns that off. Default: 60s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        maxRetransmit:
+                          description: "How often a confirmable message is sent again before the client gives up. Default: 4."
+                          format: int64
+                          maximum: 10
+                          minimum: 0
+                          type: integer
+                        nstart:
+                          description: "The most confirmable messages that a client has unanswered. Default: 1."
+                          format: int64
+                          maximum: 256
+                          minimum: 1
+                          type: integer
+                      type: object
                     count:
                       description: How many clients. Each holds one connection.
                       format: int64
@@ -1014,7 +1084,7 @@ spec:
                           type: object
                       type: object
                     mqtt:
-                      description: MQTT connection options.
+                      description: Settings for when the group speaks MQTT.
                       properties:
                         ackDelay:
                           description: "How long a client takes to acknowledge a delivery, as a slow consumer does. Default: 0s."
@@ -1090,6 +1160,15 @@ spec:
                       maxLength: 63
                       minLength: 1
                       type: string
+                    protocol:
+                      description: "What the clients speak: mqtt, amqp, coap, xmpp or zmq. Default: the target's protocol."
+                      enum:
+                      - mqtt
+                      - amqp
+                      - coap
+                      - xmpp
+                      - zmq
+                      type: string
                     publish:
                       description: What each client sends during a publish phase.
                       items:
@@ -1152,7 +1231,7 @@ spec:
                             - distribution
                             type: object
                           messageExpiry:
-                            description: How long the broker may keep a message, in whole seconds. MQTT 5 only.
+                            description: How long the broker may keep a message, in whole seconds. MQTT 5 and AMQP only.
                             maxLength: 32
                             type: string
                             x-kubernetes-validations:
@@ -1380,7 +1459,7 @@ spec:
                           userProperties:
                             additionalProperties:
                               type: string
-                            description: Names and values sent with each message. MQTT 5 only.
+                            description: Names and values sent with each message. MQTT 5 and AMQP only.
                             type: object
                           window:
                             description: "Closed loop: each client sends whenever fewer than this many messages are unacknowledged."
@@ -1432,6 +1511,44 @@ spec:
                         type: object
                       maxItems: 16
                       type: array
+                    xmpp:
+                      description: Settings for when the group speaks XMPP.
+                      properties:
+                        ackTimeout:
+                          description: "How long a client waits for an answer before it gives the connection up. Default: 30s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        keepAlive:
+                          description: "The longest a client stays silent before it pings; 0s turns pings off. Default: 60s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        mechanism:
+                          description: "The SASL mechanism. Default: ANONYMOUS with no credentials, and otherwise the strongest that the server offers."
+                          enum:
+                          - ANONYMOUS
+                          - PLAIN
+                          - SCRAM-SHA-1
+                          - SCRAM-SHA-256
+                          - SCRAM-SHA-512
+                          type: string
+                      type: object
+                    zmq:
+                      description: Settings for when the group speaks ZeroMQ.
+                      properties:
+                        heartbeat:
+                          description: "The time between a client's pings; 0s turns them off. Default: 60s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                      type: object
                   required:
                   - count
                   - name
@@ -1734,6 +1851,15 @@ spec:
                   checkCluster:
                     description: "Whether a message must first get from each endpoint to every other, on a topic under throng-probe/. Default: true for a brokerCluster, false otherwise."
                     type: boolean
+                  protocol:
+                    description: "What groups speak that name no protocol. Default: that of the first URL, or the first of the BrokerCluster's engine."
+                    enum:
+                    - mqtt
+                    - amqp
+                    - coap
+                    - xmpp
+                    - zmq
+                    type: string
                   sourceAddresses:
                     description: Local IP addresses to connect from, in turn. Each has source ports of its own. Every generator must have all of them.
                     items:
@@ -1742,7 +1868,7 @@ spec:
                     maxItems: 1024
                     type: array
                   tls:
-                    description: "Settings for mqtts and wss. Default: the broker is verified against the system's roots."
+                    description: "Settings for mqtts, wss and amqps; with them, xmpp uses STARTTLS. Default: the broker is verified against the system's roots."
                     properties:
                       ca:
                         description: PEM certificates to trust, in place of the system's roots.
@@ -1872,7 +1998,7 @@ spec:
                         type: string
                     type: object
                   urls:
-                    description: Broker addresses, such as mqtt://127.0.0.1:1883, with the scheme mqtt, mqtts, ws or wss. Connections are spread over them all, and over every address that a name resolves to.
+                    description: Broker addresses, such as mqtt://127.0.0.1:1883, with the scheme mqtt, mqtts, ws, wss, amqp, amqps, coap, xmpp or zmq. A group's connections are spread over all those of its protocol, and over every address that a name resolves to.
                     items:
                       maxLength: 1024
                       type: string
@@ -2634,6 +2760,11 @@ spec:
                         type: integer
                       skipped:
                         description: Not sent, because the client was not connected when they were due.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      skippedUpdates:
+                        description: Updates that a CoAP server passed over for a later one. They are not among the expected.
                         format: int64
                         minimum: 0
                         type: integer

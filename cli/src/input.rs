@@ -92,9 +92,17 @@ pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<Input> {
     for url in &args.target {
         url.parse::<Endpoint>().map_err(|error| invalid(format!("--target: {error}")))?;
     }
-    let file = args.file.display();
+    let file = file_name(args);
     let parsed = read(&args.file).and_then(|bytes| parse(&to_text(&bytes)?, args, purpose));
     parsed.map_err(|error| invalid(format!("{file}: {error}")))
+}
+
+pub(crate) fn file_name(args: &TestArgs) -> String {
+    if args.file == Path::new("-") {
+        "standard input".into()
+    } else {
+        args.file.display().to_string()
+    }
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, String> {

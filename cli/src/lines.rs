@@ -103,7 +103,7 @@ mod tests {
     const FILE: &str = r#"# Comments and empty documents count as lines.
 ---
 ---
-first: {1: ~, big: 99999999999999999999999, data: !!binary aGk=, odd: .nan}
+first: {1: ~, big: 99999999999999999999999, data: !!binary aGk=}
 ---
 spec:
   groups:

@@ -73,7 +73,7 @@ impl Series {
 
     pub(crate) fn refusal(&self, problems: &Problems) -> anyhow::Error {
         let refusal = input::refusal("Experiment", &self.name, &self.origin, problems);
-        invalid(format!("{}: {refusal}", self.args.file.display()))
+        invalid(format!("{}: {refusal}", input::file_name(&self.args)))
     }
 }
 

@@ -68,8 +68,8 @@ impl<'a> Page<'a> {
         match kinds.as_slice() {
             ["array"] => {
                 let most =
-                    field["maxItems"].as_u64().map(|n| format!(", up to {}", format_count(n)));
-                format!("list of {}{}", self.type_of(&field["items"]), most.unwrap_or_default())
+                    field["maxItems"].as_u64().map(|n| format!(" (up to {})", format_count(n)));
+                format!("list{} of {}", most.unwrap_or_default(), self.type_of(&field["items"]))
             }
             ["object"] => "map".into(),
             ["integer"] => match [&field["minimum"], &field["maximum"]].map(Value::as_u64) {

@@ -61,11 +61,11 @@ pub struct PublishSpec {
     /// Whether the broker keeps the last message of the topic. Default: false.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub retain: Option<bool>,
-    /// How long the broker may keep a message, in whole seconds. MQTT 5 only.
+    /// How long the broker may keep a message, in whole seconds. MQTT 5 and AMQP only.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "scalars::duration")]
     pub message_expiry: Option<String>,
-    /// Names and values sent with each message. MQTT 5 only.
+    /// Names and values sent with each message. MQTT 5 and AMQP only.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub user_properties: BTreeMap<String, String>,
 }

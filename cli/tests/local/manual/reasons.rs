@@ -7,6 +7,7 @@ use super::{assert_none, files, read};
 /// The other capitalised words in the operator's strings: names of kinds, columns and engines,
 /// and Kubernetes' own values.
 const NOT_REASONS: &str = "BrokerCluster Experiment LoadTest CustomResourceDefinition Mosquitto \
+    BrokerClusterSpec ExperimentSpec LoadTestSpec \
     True False Reconcile Reconciling Stalled Namespaced None Never Exists Parallel ReadWriteOnce \
     RuntimeDefault ScheduleAnyway DisruptionTarget PodScheduled ContainerCreating PodInitializing \
     Image Worker Ki Mi Gi Ti Pi Ei";
