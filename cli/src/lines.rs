@@ -18,8 +18,10 @@ impl Document {
     /// Each fault on a line of its own, after its line in the file. The file's text is never
     /// quoted, since it could hold a secret.
     pub(crate) fn point_at(&self, problems: &Problems) -> String {
+        // The file has been read within limits once, and other limits here could lose the lines.
+        let options = serde_saphyr::options! { budget: None };
         let documents: Vec<Spanned<Node>> =
-            serde_saphyr::from_multiple(&self.text).unwrap_or_default();
+            serde_saphyr::from_multiple_with_options(&self.text, options).unwrap_or_default();
         let root = documents.get(self.position);
         let lines = problems.iter().map(|problem| match root {
             Some(root) => {
