@@ -708,6 +708,99 @@ spec:
                   type: string
                 maxItems: 64
                 type: array
+              faults:
+                description: What goes wrong on purpose, and when.
+                items:
+                  description: "Something that goes wrong on purpose: exactly one of killPod, restart, upgrade, scale, cutLinks and dropClients. The first four need a BrokerCluster as the target."
+                  properties:
+                    at:
+                      description: When, counted from the start of its phase, such as 20s.
+                      maxLength: 32
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be a duration, such as 500ms or 1m30s
+                        rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                    cutLinks:
+                      description: Lets nothing pass between some groups and the broker for a while.
+                      properties:
+                        duration:
+                          description: How long. It must end within the phase.
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        groups:
+                          description: "The groups. Default: all that are connected."
+                          items:
+                            type: string
+                          maxItems: 128
+                          minItems: 1
+                          type: array
+                      required:
+                      - duration
+                      type: object
+                    dropClients:
+                      description: Closes many connections at once, with no goodbye.
+                      properties:
+                        groups:
+                          description: "The groups. Default: all that are connected."
+                          items:
+                            type: string
+                          maxItems: 128
+                          minItems: 1
+                          type: array
+                        share:
+                          description: "The share of each group, such as 30%. Default: 100%."
+                          x-kubernetes-int-or-string: true
+                      type: object
+                    killPod:
+                      description: Deletes one of the broker's pods, with no time to shut down.
+                      properties:
+                        node:
+                          description: "The node's number, from 0. Default: 0."
+                          format: int64
+                          maximum: 65535
+                          minimum: 0
+                          type: integer
+                      type: object
+                    phase:
+                      description: "Its phase's position in `phases`, from 0. Default: the first publish phase, or else the first wait."
+                      format: int64
+                      minimum: 0
+                      type: integer
+                    restart:
+                      additionalProperties: false
+                      description: "Restarts the broker's nodes one after another. Write `restart: {}`."
+                      type: object
+                    scale:
+                      description: Sets the BrokerCluster's replicas.
+                      properties:
+                        replicas:
+                          description: The number of nodes.
+                          format: int64
+                          maximum: 65535
+                          minimum: 1
+                          type: integer
+                      required:
+                      - replicas
+                      type: object
+                    upgrade:
+                      description: Sets the BrokerCluster's image, which restarts its nodes one after another.
+                      properties:
+                        image:
+                          description: The container image.
+                          maxLength: 1024
+                          minLength: 1
+                          type: string
+                      required:
+                      - image
+                      type: object
+                  required:
+                  - at
+                  type: object
+                maxItems: 64
+                type: array
               generators:
                 description: How many generators run the clients, and what their pods look like.
                 properties:
@@ -1160,6 +1253,119 @@ spec:
                       maxLength: 63
                       minLength: 1
                       type: string
+                    network:
+                      description: "Each client's link to the broker. Default: as good as the generator's own."
+                      properties:
+                        bandwidth:
+                          description: "Bits a second for each client, such as 100kbit or 2Mbit. Default: unlimited."
+                          x-kubernetes-int-or-string: true
+                        delay:
+                          description: "How long a packet takes one way. Default: 0s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        down:
+                          description: What differs from the broker to the client.
+                          properties:
+                            bandwidth:
+                              description: Bits a second for each client, such as 100kbit, or unlimited.
+                              x-kubernetes-int-or-string: true
+                            delay:
+                              description: How long a packet takes.
+                              type: string
+                            jitter:
+                              description: The most by which a packet's delay is longer or shorter.
+                              type: string
+                            loss:
+                              description: The share of packets that are dropped, such as 5%.
+                              x-kubernetes-int-or-string: true
+                          type: object
+                        jitter:
+                          description: "The most by which a packet's delay is longer or shorter. Default: 0s."
+                          maxLength: 32
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration, such as 500ms or 1m30s
+                            rule: self.matches('^([0-9]*[.]?[0-9]+(us|µs|ms|s|m|h|d))+$')
+                        loss:
+                          description: "The share of packets that are dropped, such as 5%. Over TCP it takes NET_ADMIN. Default: 0%."
+                          x-kubernetes-int-or-string: true
+                        series:
+                          description: Changes over time, in order. What an entry does not set stays as it was.
+                          items:
+                            description: A change to a link.
+                            properties:
+                              at:
+                                description: When, counted from the start of the first phase, such as 30s.
+                                type: string
+                              bandwidth:
+                                description: Bits a second for each client, such as 100kbit, or unlimited.
+                                x-kubernetes-int-or-string: true
+                              delay:
+                                description: How long a packet takes one way.
+                                type: string
+                              down:
+                                description: What differs from the broker to the client.
+                                properties:
+                                  bandwidth:
+                                    description: Bits a second for each client, such as 100kbit, or unlimited.
+                                    x-kubernetes-int-or-string: true
+                                  delay:
+                                    description: How long a packet takes.
+                                    type: string
+                                  jitter:
+                                    description: The most by which a packet's delay is longer or shorter.
+                                    type: string
+                                  loss:
+                                    description: The share of packets that are dropped, such as 5%.
+                                    x-kubernetes-int-or-string: true
+                                type: object
+                              jitter:
+                                description: The most by which a packet's delay is longer or shorter.
+                                type: string
+                              loss:
+                                description: The share of packets that are dropped, such as 5%.
+                                x-kubernetes-int-or-string: true
+                              up:
+                                description: What differs from the client to the broker.
+                                properties:
+                                  bandwidth:
+                                    description: Bits a second for each client, such as 100kbit, or unlimited.
+                                    x-kubernetes-int-or-string: true
+                                  delay:
+                                    description: How long a packet takes.
+                                    type: string
+                                  jitter:
+                                    description: The most by which a packet's delay is longer or shorter.
+                                    type: string
+                                  loss:
+                                    description: The share of packets that are dropped, such as 5%.
+                                    x-kubernetes-int-or-string: true
+                                type: object
+                            required:
+                            - at
+                            type: object
+                          maxItems: 1024
+                          type: array
+                        up:
+                          description: What differs from the client to the broker.
+                          properties:
+                            bandwidth:
+                              description: Bits a second for each client, such as 100kbit, or unlimited.
+                              x-kubernetes-int-or-string: true
+                            delay:
+                              description: How long a packet takes.
+                              type: string
+                            jitter:
+                              description: The most by which a packet's delay is longer or shorter.
+                              type: string
+                            loss:
+                              description: The share of packets that are dropped, such as 5%.
+                              x-kubernetes-int-or-string: true
+                          type: object
+                      type: object
                     protocol:
                       description: "What the clients speak: mqtt, amqp, coap, xmpp or zmq. Default: the target's protocol."
                       enum:
@@ -1231,7 +1437,7 @@ spec:
                             - distribution
                             type: object
                           messageExpiry:
-                            description: How long the broker may keep a message, in whole seconds. MQTT 5 and AMQP only.
+                            description: How long the broker may keep a message, in whole seconds. MQTT 5 only.
                             maxLength: 32
                             type: string
                             x-kubernetes-validations:
@@ -1459,7 +1665,7 @@ spec:
                           userProperties:
                             additionalProperties:
                               type: string
-                            description: Names and values sent with each message. MQTT 5 and AMQP only.
+                            description: Names and values sent with each message. MQTT 5 only.
                             type: object
                           window:
                             description: "Closed loop: each client sends whenever fewer than this many messages are unacknowledged."
@@ -2318,6 +2524,33 @@ spec:
                         - Closing
                         - Finished
                         type: string
+                      strikes:
+                        description: The faults on the broker that have begun.
+                        items:
+                          description: A fault on the broker that has begun.
+                          properties:
+                            end:
+                              description: When the nodes were ready again.
+                              format: int64
+                              minimum: 0
+                              type: integer
+                            fault:
+                              description: Its place among the run's faults, in order of time.
+                              format: int64
+                              minimum: 0
+                              type: integer
+                            start:
+                              description: When the API server took it.
+                              format: int64
+                              minimum: 0
+                              type: integer
+                            victim:
+                              description: The UID of the pod to kill, so that a second attempt spares its successor.
+                              type: string
+                          required:
+                          - fault
+                          type: object
+                        type: array
                       tag:
                         description: Marks this run's messages.
                         format: int64
@@ -2774,6 +3007,25 @@ spec:
                         minimum: 0
                         type: integer
                     type: object
+                  network:
+                    description: What lossy links did to packets.
+                    properties:
+                      droppedDatagrams:
+                        description: Datagrams that were dropped, in both directions.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      droppedSegments:
+                        description: TCP segments from the broker that were dropped. It sends those with data again.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      retransmissions:
+                        description: TCP segments that the clients sent again.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                    type: object
                   throughput:
                     description: Messages a second, between the end of the warm-up and the end of the duration.
                     properties:
@@ -2844,9 +3096,10 @@ rules:
   - apiGroups: [throng.dev]
     resources: [loadtests]
     verbs: [create, patch, delete]
+  # The faults `scale` and `upgrade` patch the broker.
   - apiGroups: [throng.dev]
     resources: [brokerclusters]
-    verbs: [create, delete]
+    verbs: [create, patch, delete]
   - apiGroups: [throng.dev]
     resources: [loadtests/status, brokerclusters/status, experiments/status]
     verbs: [patch]

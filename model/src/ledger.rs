@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use crate::detail::Detail;
 use crate::protocol::Protocol;
 use crate::report::{Failure, Report, Window};
 use crate::run::{RunState, WorkerView};
-use crate::scenario::{Action, Scenario, Step};
+use crate::scenario::{Action, Network, Scenario, Step};
 use crate::sketch::{Sketch, Surplus};
-use crate::summary::{Connections, Messages, Summary, Throughput};
+use crate::summary::{Connections, Messages, NetworkFigures, Summary, Throughput};
 use crate::tally::{Cell, Counters, Tally};
 use crate::units::{Micros, seconds};
 
@@ -60,6 +61,10 @@ impl<'a> Ledger<'a> {
         Self { scenario, state, workers, shared }
     }
 
+    pub(crate) fn detail(&self) -> Detail {
+        Detail::new(self.scenario, self.workers.len())
+    }
+
     pub(crate) fn reports(&self, scope: Scope) -> impl Iterator<Item = &'a Report> + use<'a> {
         let workers = match scope {
             Scope::Worker(worker) => &self.workers[worker..=worker],
@@ -74,7 +79,7 @@ impl<'a> Ledger<'a> {
     }
 
     /// The counters of each step and group.
-    fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
+    pub(crate) fn merged(&self, scope: Scope) -> BTreeMap<(usize, usize), Counters> {
         let mut merged: BTreeMap<(usize, usize), Counters> = BTreeMap::new();
         for cell in self.cells(scope.over_all_steps()) {
             *merged.entry((cell.step, cell.group)).or_default() += &cell.counters;
@@ -115,7 +120,7 @@ impl<'a> Ledger<'a> {
     }
 
     pub(crate) fn tally(&self, scope: Scope) -> Tally {
-        let mut total = Tally::default();
+        let mut total = self.detail().tally();
         self.cells(scope).for_each(|cell| total.merge_cell(cell));
         Tally { counters: self.counters(scope), ..total }
     }
@@ -227,7 +232,24 @@ impl<'a> Ledger<'a> {
             },
             latency: latency.map(|histogram| histogram.latency()),
             broker: self.broker_figures(scope, sent_per_second),
+            network: self.network_figures(scope, &counters),
         }
+    }
+
+    fn network_figures(&self, scope: Scope, counters: &Counters) -> Option<NetworkFigures> {
+        let has_lossy_datagrams = self.scenario.groups.iter().enumerate().any(|(index, group)| {
+            scope.has_group(index)
+                && group.protocol == Protocol::Coap
+                && self.scenario.network(index).is_some_and(Network::loses)
+        });
+        let was_read = counters.link_readings > 0;
+        let figures = NetworkFigures {
+            retransmissions: was_read.then_some(counters.retransmitted),
+            dropped_segments: was_read.then_some(counters.dropped_segments),
+            dropped_datagrams: (has_lossy_datagrams || counters.dropped_datagrams > 0)
+                .then_some(counters.dropped_datagrams),
+        };
+        (figures != NetworkFigures::default()).then_some(figures)
     }
 
     /// Whether all workers' counts are in. If not, a shortfall may be ours and not the broker's.

@@ -9,9 +9,11 @@ mod client_ids;
 mod clock;
 mod decode;
 mod deliveries;
+mod detail;
 mod dice;
 mod endpoint;
 pub mod experiment;
+mod faults;
 mod findings;
 mod histogram;
 mod inputs;
@@ -51,8 +53,10 @@ pub use broker_usage::{BrokerReading, BrokerReadings};
 pub use clock::{ClockEstimate, Correction, RoundTrip};
 pub use decode::decode;
 pub use deliveries::{FanOut, Hearing, Reach};
+pub use detail::Detail;
 pub use dice::{Dice, Purpose};
 pub use endpoint::Endpoint;
+pub use faults::{BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll};
 pub use histogram::{Histogram, PackedHistogram};
 pub use inputs::{Inputs, to_text};
 pub use logins::{Login, Logins};
@@ -62,13 +66,14 @@ pub use protocol::Protocol;
 pub use report::{
     Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
 };
-pub use result::RunResult;
+pub use result::{FaultResult, RunResult};
 pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
 pub use saturation::Usage;
 pub use scenario::{
     Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
     Step, Subscription, Target, XmppOptions,
 };
+pub use scenario::{Conditions, Network, Quality};
 pub use shard::Shard;
 pub use sketch::Sketch;
 pub use stamp::{MessageId, Stamp};

@@ -32,6 +32,9 @@ pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
 pub use error::Error;
 pub use json_schema::json_schema;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub use load_test::simulation;
 pub use load_test::{FetchError, RunAddress, StoredRun};
 pub use process::run;
 pub use scope::Namespaces;

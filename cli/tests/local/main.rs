@@ -10,6 +10,8 @@ mod faults;
 mod input;
 mod lifecycle;
 mod manual;
+mod networks;
+mod outages;
 mod servers;
 mod sessions;
 mod shell;

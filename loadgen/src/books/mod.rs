@@ -4,6 +4,7 @@ mod absences;
 mod audiences;
 mod audit;
 mod deliveries;
+mod faults;
 mod raw_log;
 mod receipts;
 
@@ -15,6 +16,8 @@ use absences::Absences;
 use audiences::Audiences;
 use audit::Auditor;
 pub(crate) use deliveries::Trigger;
+pub(crate) use faults::FaultEntries;
+use faults::Outages;
 use raw_log::Row;
 pub(crate) use raw_log::{LOG_HEADER, LogBudget};
 use receipts::Receipts;
@@ -26,7 +29,7 @@ use throng_model::{
 };
 
 use crate::cause::Cause;
-use crate::engine::Job;
+use crate::engine::{EARLIEST_SEND, Job};
 use crate::session::{Answer, Message, Ticket};
 
 /// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
@@ -40,6 +43,15 @@ pub(crate) struct Who {
     /// Its index in the group.
     pub(crate) index: u64,
     pub(crate) endpoint: usize,
+}
+
+/// A packet's two times.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Arrived {
+    /// When the kernel got it, which ends its latency.
+    pub(crate) at: Micros,
+    /// When it was read, which is when it is counted.
+    pub(crate) now: Micros,
 }
 
 /// How a connection that was up has ended.
@@ -66,6 +78,7 @@ pub(crate) struct Entries {
     pub(crate) loop_lag: Histogram,
     /// Rows of the raw log.
     pub(crate) log: String,
+    pub(crate) faults: FaultEntries,
 }
 
 /// Part of one interval of the timeline.
@@ -92,13 +105,13 @@ pub(crate) struct Books {
     job: Arc<Job>,
     entries: Entries,
     timings: Vec<Timing>,
-    timeline_interval: Micros,
     audiences: Audiences,
     /// By subscriber's slot and the publication's first stream.
     hearings: FxHashMap<(u32, u32), Hearing>,
     receipts: Receipts,
     absences: Absences,
     auditor: Auditor,
+    outages: Outages,
     /// By step and receiving group.
     sketches: BTreeMap<(usize, usize), Sketch>,
     has_text_stamps: bool,
@@ -109,7 +122,6 @@ impl Books {
         let mut publications = job.scenario.groups.iter().flat_map(|group| &group.publications);
         Self {
             has_text_stamps: publications.any(|publication| publication.payload.is_text()),
-            timeline_interval: job.scenario.timeline_interval(),
             job,
             entries: Entries::default(),
             timings: Vec::new(),
@@ -118,6 +130,7 @@ impl Books {
             receipts: Receipts::default(),
             absences: Absences::default(),
             auditor: Auditor::default(),
+            outages: Outages::default(),
             sketches: BTreeMap::new(),
         }
     }
@@ -130,6 +143,7 @@ impl Books {
             _ => (start..start, start),
         };
         self.timings.push(Timing { start, window, shortest_until, last_sent: 0, last_received: 0 });
+        self.expect_faults(start);
     }
 
     pub(crate) fn halt(&mut self, now: Micros) {
@@ -154,6 +168,11 @@ impl Books {
         self.timings[usize::from(step)].start
     }
 
+    /// When the current step's warm-up ends.
+    pub(crate) fn window_start(&self) -> Micros {
+        self.timings.last().map_or(0, |timing| timing.window.start)
+    }
+
     /// How much of each step's window has passed.
     pub(crate) fn measured(&self, now: Micros) -> Vec<Window> {
         let passed = |timing: &Timing| {
@@ -171,7 +190,7 @@ impl Books {
 
     /// The position in the timeline of the interval that `now` falls in, once the run has begun.
     pub(crate) fn interval_at(&self, now: Micros) -> Option<usize> {
-        Some((now.saturating_sub(self.timings.first()?.start) / self.timeline_interval) as usize)
+        Some((now.saturating_sub(self.timings.first()?.start) / self.job.detail.interval) as usize)
     }
 
     fn interval(&mut self, now: Micros) -> &mut Stretch {
@@ -234,15 +253,19 @@ impl Books {
         *if again { &mut tally.counters.reconnected } else { &mut tally.counters.established } += 1;
         tally.latency.connect.record(now.saturating_sub(due));
         self.interval(now).traffic.established += 1;
+        self.came_back(who, now);
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;
         let group = &self.job.scenario.groups[who.group];
         let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
-        self.absences.returned(who, group, now + clock_error + margin);
+        self.absences.returned(who, group, now + clock_error + EARLIEST_SEND + margin);
     }
 
     pub(crate) fn failed(&mut self, who: Who, again: bool, cause: Cause, now: Micros) {
         self.current(who.group).counters.failed += u64::from(!again);
         self.interval(now).traffic.failed += 1;
+        if !again {
+            self.went_out(who, now);
+        }
         self.blame(if again { FailureKind::Reconnect } else { FailureKind::Connect }, who, cause);
     }
 
@@ -259,6 +282,7 @@ impl Books {
             Parting::Dropped(cause) => {
                 self.current(who.group).counters.dropped += 1;
                 self.interval(now).traffic.dropped += 1;
+                self.went_out(who, now);
                 return self.blame(FailureKind::Drop, who, cause);
             }
         }
@@ -322,8 +346,11 @@ impl Books {
             tally.counters.addressed += fan_out.clients;
             tally.counters.addressed_reliable += fan_out.reliable;
         });
+        self.charge(ticket, |counts| &mut counts.addressed);
         let outcome = if held_back { "heldBack" } else { "ok" };
-        self.log(who, now, |_| Row::of(stamp.id, "sent", outcome, due, message.topic.to_owned()));
+        self.log(who, now, |_| {
+            Row::of(stamp.id, "sent", outcome, ticket.since(), message.topic.to_owned())
+        });
     }
 
     /// Visits the groups that a message was meant for.
@@ -350,10 +377,16 @@ impl Books {
         }
     }
 
-    pub(crate) fn answered(&mut self, who: Who, ticket: Ticket, answer: Answer, now: Micros) {
+    pub(crate) fn answered(
+        &mut self,
+        who: Who,
+        ticket: Ticket,
+        answer: Answer,
+        Arrived { at, now }: Arrived,
+    ) {
         let id = ticket.stamp.id;
         let step = usize::from(id.step);
-        self.log(who, now, |job| {
+        self.log(who, at, |job| {
             let publication =
                 &job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
             let outcome = match &answer {
@@ -365,7 +398,7 @@ impl Books {
                 id,
                 "answered",
                 outcome,
-                ticket.due,
+                ticket.since(),
                 publication.topic.template.render(publication.topic_index(id)),
             )
         });
@@ -374,7 +407,7 @@ impl Books {
             Answer::Acked => {
                 tally.counters.acked += 1;
                 if ticket.due >= self.timings[step].window.start {
-                    tally.latency.ack.record(now.saturating_sub(ticket.due));
+                    tally.latency.ack.record(at.saturating_sub(ticket.since()));
                 }
                 self.interval(now).traffic.acked += 1;
             }
@@ -384,6 +417,7 @@ impl Books {
                     [usize::from(ticket.publication)];
                 tally.counters.rejected_unreliable += u64::from(sent.qos == Qos::AtMostOnce);
                 self.blame(FailureKind::Publish, who, cause);
+                self.charge(ticket, |counts| &mut counts.settled);
                 self.for_audience(who, ticket, Sketch::settled, |tally, fan_out| {
                     tally.counters.excused += fan_out.clients;
                     tally.counters.excused_reliable += fan_out.reliable;

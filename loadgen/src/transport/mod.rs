@@ -1,18 +1,25 @@
 //! What carries a client's packets: a stream, two streams, or datagrams. It knows no protocol.
 
 mod datagrams;
+mod kernel;
 mod layers;
+mod loss;
+mod shaping;
 mod socket;
 mod stream;
 mod tls;
 mod tls_errors;
 pub(crate) mod websocket;
 
-use datagrams::Datagrams;
+pub(crate) use loss::{Firewall, prepare_loss};
 use mio::{Registry, Token};
+use shaping::ShapedDatagrams as Datagrams;
+pub(crate) use shaping::{Closing, Damage, Shaping};
 pub(crate) use socket::bound_to;
+#[cfg(feature = "probes")]
+pub use socket::connect_from;
 use stream::Stream;
-use throng_model::Protocol;
+use throng_model::{Micros, Protocol};
 use tls::Tls;
 
 use crate::access::{Access, Caller};
@@ -47,10 +54,11 @@ impl Link {
         access: &Access,
         group: &throng_model::Group,
         caller: Caller,
+        shaping: Option<Shaping>,
         registry: &Registry,
         token: Token,
     ) -> Result<Self, Cause> {
-        let route = access.route(caller);
+        let route = access.route(caller).shaped(shaping);
         if group.protocol == Protocol::Coap {
             return Ok(Self::Datagrams(Datagrams::open(&route, registry, token)?));
         }
@@ -111,21 +119,22 @@ impl Link {
     }
 
     /// Reads each socket once into the loop's `buffer`, and offers the bytes to `consume`, which
-    /// says how many it used.
+    /// says how many it used. It also gets their age, where that is known.
     pub(crate) fn receive(
         &mut self,
         buffer: &mut [u8],
-        mut consume: impl FnMut(Lane, &[u8]) -> Result<usize, Cause>,
+        mut consume: impl FnMut(Lane, &[u8], Option<Micros>) -> Result<usize, Cause>,
     ) -> Result<Remaining, Cause> {
-        let mut read =
-            |stream: &mut Stream, lane| stream.receive(buffer, |input| consume(lane, input));
+        let mut read = |stream: &mut Stream, lane| {
+            stream.receive(buffer, |input, age| consume(lane, input, age))
+        };
         match self {
             Self::Stream(stream) => read(stream, Lane::Main),
             Self::Pair(pair) => {
                 Ok(read(&mut pair[0], Lane::Main)?.max(read(&mut pair[1], Lane::Beside)?))
             }
             Self::Datagrams(datagrams) => match datagrams.read(buffer)? {
-                Some(size) => consume(Lane::Main, &buffer[..size]).map(|_| Remaining::More),
+                Some(size) => consume(Lane::Main, &buffer[..size], None).map(|_| Remaining::More),
                 None => Ok(Remaining::Nothing),
             },
         }

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use throng_model::{
-    Audit, Command, Correction, Failure, Micros, Order, Report, Shard, StepProgress, Tally, Window,
+    Audit, Command, Correction, Failure, FaultCounts, Micros, Order, Report, Shard, StepProgress,
+    Tally, Window,
 };
 use totals::Totals;
 
@@ -74,6 +75,7 @@ impl Worker {
         Ok(Self {
             loops: (0..threads).map(spawn).collect::<io::Result<_>>()?,
             keeper: keeps.then(|| Keeper::start(Arc::clone(&job))).transpose()?,
+            totals: Totals::new(job.detail),
             job,
             steps_taken: 0,
             halted: false,
@@ -87,7 +89,6 @@ impl Worker {
             joined_late: 0,
             reading: (clock::now(), meter.read()),
             meter,
-            totals: Totals::default(),
         })
     }
 
@@ -174,7 +175,7 @@ impl Worker {
     pub(crate) fn progress(&self) -> Progress {
         Progress {
             now: self.correction.apply(clock::now()),
-            interval: self.job.scenario.timeline_interval(),
+            interval: self.job.detail.interval,
             steps_taken: self.steps_taken,
             halted: self.halted,
         }
@@ -189,6 +190,10 @@ impl Worker {
             groups[group].1.merge(tally);
         }
         Ok(groups)
+    }
+
+    pub(crate) fn fault_counts(&self) -> FaultCounts {
+        self.totals.faults.counts()
     }
 
     /// Empty past the last one.

@@ -6,12 +6,15 @@
 
 mod broker;
 mod controls;
+mod faults;
 mod pods;
 mod prepare;
 mod queue;
 pub(crate) mod result;
 mod secret;
 mod session;
+#[cfg(feature = "simulation")]
+pub mod simulation;
 mod sources;
 mod status;
 mod turn;
