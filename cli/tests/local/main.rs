@@ -12,6 +12,7 @@ mod lifecycle;
 mod manual;
 mod networks;
 mod outages;
+mod reports;
 mod servers;
 mod sessions;
 mod shell;

@@ -57,9 +57,11 @@ impl Naps {
         let never = scenario.groups.iter().any(|group| {
             group.protocol == Protocol::Coap || group.publications.iter().any(needs_replies)
         });
+        // A shaped link keeps its own times, which a nap would miss.
+        let is_shaped = (0..scenario.groups.len()).any(|group| scenario.network(group).is_some());
         Self {
             length: 0,
-            awake_until: if never { Micros::MAX } else { 0 },
+            awake_until: if never || is_shaped { Micros::MAX } else { 0 },
             is_busy: false,
             lately: Period::default(),
             since_review: Period::default(),

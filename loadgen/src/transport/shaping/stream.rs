@@ -81,6 +81,11 @@ impl ShapedSocket {
         self.plain.is_reached()
     }
 
+    /// A line hands its bytes over at a time of its own.
+    pub(in crate::transport) fn age(&self) -> Option<Micros> {
+        self.plain.age().filter(|_| !self.is_shaped())
+    }
+
     pub(in crate::transport) fn has_backlog(&self) -> bool {
         self.is_full(0)
     }
