@@ -79,6 +79,7 @@ fn recovered(after: &[(u64, u64, f64)], watched_until: f64) -> Option<f64> {
             connections: 1,
             traffic: Traffic { sent, received, ..Traffic::default() },
             end_to_end: Some(Latency { p50_ms: ms, p99_ms: ms, ..Latency::default() }),
+            lost_so_far: None,
         })
         .collect();
     let until = points.len() as f64;
