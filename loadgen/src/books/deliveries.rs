@@ -131,7 +131,7 @@ impl Books {
             Receipt::Duplicate | Receipt::Unsure => {
                 counters.duplicated += 1;
                 counters.maybe_late += u64::from(receipt == Receipt::Unsure);
-                self.charge_duplicate(who, step, now);
+                self.charge_duplicate(who, step, arrived.now);
                 return Some("duplicate");
             }
         };
