@@ -782,7 +782,7 @@ spec:
                             - distribution
                             type: object
                           messageExpiry:
-                            description: How long the broker may keep a message, in whole seconds. MQTT 5 only.
+                            description: How long the broker may keep a message, in whole seconds. MQTT 5 and AMQP only.
                             maxLength: 32
                             type: string
                             x-kubernetes-validations:
@@ -1010,7 +1010,7 @@ spec:
                           userProperties:
                             additionalProperties:
                               type: string
-                            description: Names and values sent with each message. MQTT 5 only.
+                            description: Names and values sent with each message. MQTT 5 and AMQP only.
                             type: object
                           window:
                             description: "Closed loop: each client sends whenever fewer than this many messages are unacknowledged."
