@@ -11,6 +11,7 @@ mod election;
 mod error;
 mod experiment;
 mod handle;
+mod json_schema;
 mod load_test;
 mod metrics;
 mod names;
@@ -30,6 +31,7 @@ use throng_model::{Endpoint, Problems};
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
 pub use error::Error;
+pub use json_schema::json_schema;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub use load_test::simulation;
