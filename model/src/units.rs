@@ -34,7 +34,7 @@ const SIZE_UNITS: [(&str, u64); 12] = [
 ];
 
 /// Reads `250ms`, `1.5s` or `1h30m`.
-pub(crate) fn parse_duration(text: &str) -> Result<Micros, String> {
+pub fn parse_duration(text: &str) -> Result<Micros, String> {
     let invalid = || {
         format!(
             "`{text}` is not a duration; write a number and a unit (us, ms, s, m, h, d), such as 500ms or 1m30s"

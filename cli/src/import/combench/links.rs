@@ -1,0 +1,79 @@
+//! A quality class as a group's `network`.
+
+use serde_json::{Map, Value, json};
+use throng_model::units::{MILLISECOND, Micros, SECOND, format_duration};
+
+use super::{entries, time};
+use crate::import::tree::{Node, Read};
+
+type Convert = fn(&Node) -> Read<String>;
+
+/// ComBench's name, ours, and how to get from one to the other, in the order of a series' columns.
+const SETTINGS: [(&str, &str, Convert); 3] =
+    [("packet_loss", "loss", loss), ("bandwidth", "bandwidth", bandwidth), ("delay", "delay", delay)];
+
+/// Null for a class that sets nothing. Publishing begins `lead` into the run.
+pub(super) fn network(class: &Node, lead: Micros) -> Read<Value> {
+    let mut network = Map::new();
+    for (theirs, ours, convert) in SETTINGS {
+        network.extend(class.optional(theirs, convert)?.map(|value| (ours.into(), json!(value))));
+    }
+    let mut rows = Vec::new();
+    for row in entries(class, "time_series") {
+        let [second, a, b, c] = row.all("")[..] else {
+            return Err(row.fault("write four values: [second, loss, bandwidth, delay]"));
+        };
+        rows.push((time(second, SECOND)?, [a, b, c]));
+    }
+    rows.sort_by_key(|&(at, _)| at);
+    // A null keeps the value from before.
+    let (mut current, mut series) = (network.clone(), Vec::<Value>::new());
+    for (at, cells) in rows {
+        for (cell, (_, ours, convert)) in cells.into_iter().zip(SETTINGS) {
+            if !cell.is_null() {
+                current.insert(ours.into(), json!(convert(cell)?));
+            }
+        }
+        let mut point = json!(current);
+        point["at"] = json!(format_duration(at.saturating_add(lead)));
+        series.pop_if(|last| last["at"] == point["at"]);
+        series.push(point);
+    }
+    if !series.is_empty() {
+        network.insert("series".into(), json!(series));
+    }
+    Ok(if network.is_empty() { Value::Null } else { json!(network) })
+}
+
+fn loss(node: &Node) -> Read<String> {
+    let share = |text: &str| text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    let share: f64 = node.parse("a share from 0 to 1, such as 0.05", share)?;
+    // Rounding keeps 0.07 from becoming 7.000000000000001%.
+    Ok(format!("{}%", (share * 1e11).round() / 1e9))
+}
+
+fn delay(node: &Node) -> Read<String> {
+    time(node, MILLISECOND).map(format_duration)
+}
+
+fn bandwidth(node: &Node) -> Read<String> {
+    let bits = node.parse("a rate in tc's units, such as 100kbit", bits_per_second)?;
+    Ok(if bits.is_multiple_of(1000) { format!("{}kbit", bits / 1000) } else { format!("{bits}bit") })
+}
+
+/// To tc, `bps` is bytes a second, and a bare number is bits.
+fn bits_per_second(text: &str) -> Option<u64> {
+    let text = text.to_ascii_lowercase();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let (prefix, bits) = match unit.strip_suffix("bps") {
+        Some(prefix) => (prefix, 8.0),
+        None => (if unit.is_empty() { unit } else { unit.strip_suffix("bit")? }, 1.0),
+    };
+    let power = |prefixes: [&str; 5], base: f64| {
+        prefixes.iter().zip(0..).find(|(it, _)| **it == prefix).map(|(_, power)| base.powi(power))
+    };
+    let scale =
+        power(["", "k", "m", "g", "t"], 1000.0).or(power(["", "ki", "mi", "gi", "ti"], 1024.0))?;
+    let rate = number.trim().parse::<f64>().ok()? * scale * bits;
+    (rate >= 1.0).then_some(rate.round() as u64)
+}

@@ -1,0 +1,148 @@
+//! ComBench's configuration. Each entry of its `clients` becomes a group.
+
+mod links;
+mod roles;
+
+use serde_json::{Value, json};
+use throng_model::units::{Micros, SECOND, format_duration};
+
+use super::tree::{Catalog, Node, Read};
+use super::{Draft, broker_url};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Protocol {
+    Mqtt,
+    Amqp,
+    Coap,
+}
+
+/// One entry of `clients`.
+struct Clients<'a> {
+    node: &'a Node,
+    amount: u64,
+    role: &'a Node,
+    qos: u64,
+    tls: bool,
+}
+
+pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
+    if root.get("apiVersion")?.is_some() {
+        return Err("is a Kubernetes resource already; give it to `throng plan`".into());
+    }
+    let protocols = [("MQTT", Protocol::Mqtt), ("AMQP", Protocol::Amqp), ("CoAP", Protocol::Coap)];
+    let protocol = root.need("protocol")?.choice(&protocols)?;
+    let roles = Catalog::new("role", entries(root, "roles"))?;
+    let classes = Catalog::new("quality class", entries(root, "quality_classes"))?;
+    let mut fleet = Vec::new();
+    for node in entries(root, "clients") {
+        match node.need("amount")?.count()? {
+            0 => node.leave_out("its amount is 0"),
+            amount => fleet.push(read_clients(node, amount, protocol, &roles)?),
+        }
+    }
+    if fleet.is_empty() {
+        return Err("has no clients; add an entry to `clients`".into());
+    }
+    let wait = root.optional("delay", |delay| time(delay, SECOND))?.filter(|&wait| wait > 0);
+    let mut groups = Vec::new();
+    for (position, clients) in fleet.iter().enumerate() {
+        let class = clients.node.optional("quality_class", |id| classes.named_by(id))?;
+        groups.push(json!({
+            "name": name(&fleet, position)?,
+            "count": clients.amount,
+            // ComBench's client library speaks this version.
+            "mqtt": (protocol == Protocol::Mqtt).then(|| json!({"version": "3.1.1"})),
+            "network": class.map(|class| links::network(class, wait.unwrap_or(0))).transpose()?,
+            "publish": roles::publications(clients, &fleet, protocol)?,
+            "subscribe": roles::subscriptions(clients, &fleet, protocol)?,
+        }));
+    }
+    roles.leave_out_unused();
+    classes.leave_out_unused();
+
+    let run_time = format_duration(time(root.need("run_time")?, SECOND)?);
+    let mut phases = vec![json!({"connect": {}})];
+    phases.extend(wait.map(|wait| json!({"wait": format_duration(wait)})));
+    phases.push(if groups.iter().any(|group| group["publish"] != json!([])) {
+        json!({"publish": {"duration": run_time}})
+    } else {
+        json!({"wait": run_time})
+    });
+    phases.push(json!({"disconnect": {}}));
+    let spec = json!({
+        "target": target(root, protocol, &fleet)?,
+        "groups": groups,
+        "phases": phases,
+        "startAt": root.optional("start_time", start_time)?,
+    });
+    Ok(Draft { spec, origins: fleet.iter().map(|clients| clients.node).collect() })
+}
+
+fn entries<'a>(parent: &'a Node, list: &str) -> Vec<&'a Node> {
+    parent.list(list, "").into_iter().filter(|entry| !entry.is_null()).collect()
+}
+
+fn time(node: &Node, unit: Micros) -> Read<Micros> {
+    Ok((node.number()? * unit as f64).round() as Micros)
+}
+
+fn read_clients<'a>(
+    node: &'a Node,
+    amount: u64,
+    protocol: Protocol,
+    roles: &Catalog<'a>,
+) -> Read<Clients<'a>> {
+    for address in [node.get("ip_address")?, node.get("begin_port")?].into_iter().flatten() {
+        address.leave_out("Throng places its own clients");
+    }
+    let role = roles.named_by(node.need("role")?)?;
+    let mut clients = Clients { node, amount, role, qos: 0, tls: false };
+    if let Some(settings) = node.get("settings")? {
+        clients.qos = settings.optional("qos", Node::qos)?.unwrap_or(0);
+        clients.tls = settings.optional("tls", Node::flag)?.unwrap_or(false);
+        if protocol != Protocol::Mqtt && (clients.qos > 0 || clients.tls) {
+            settings.warn("qos and tls are left out: ComBench applies them to MQTT only");
+            (clients.qos, clients.tls) = (0, false);
+        }
+    }
+    Ok(clients)
+}
+
+fn name(fleet: &[Clients<'_>], position: usize) -> Read<String> {
+    let role = fleet[position].role;
+    let id = role.need("id")?.text()?;
+    let is_shared = fleet.iter().filter(|other| std::ptr::eq(other.role, role)).nth(1).is_some();
+    Ok(if is_shared { format!("role-{id}-clients-{position}") } else { format!("role-{id}") })
+}
+
+fn target(root: &Node, protocol: Protocol, fleet: &[Clients<'_>]) -> Read<Value> {
+    let tls = fleet.iter().any(|clients| clients.tls);
+    for clients in fleet {
+        if clients.tls {
+            clients.node.need("settings")?.need("tls")?.warn(
+                "as in ComBench, the broker's certificate is not checked; set target.tls.ca in \
+                 place of insecureSkipVerify to check it",
+            );
+        } else if tls {
+            clients.node.warn("will use TLS as the other clients do: a LoadTest has one target");
+        }
+    }
+    let (scheme, rest) = match protocol {
+        Protocol::Mqtt if tls => ("mqtts", ":8883"),
+        Protocol::Mqtt => ("mqtt", ":1883"),
+        Protocol::Amqp => ("amqp", ":5672"),
+        Protocol::Coap => ("coap", ":5683/ps"),
+    };
+    let url = broker_url(scheme, root.need("broker_address")?, rest)?;
+    Ok(json!({"urls": [url], "tls": tls.then(|| json!({"insecureSkipVerify": true}))}))
+}
+
+fn start_time(node: &Node) -> Read<Value> {
+    let text = node.text()?;
+    if text.parse::<jiff::Timestamp>().is_err() {
+        node.leave_out("it is not a time with a zone; set startAt, such as 2026-01-31T09:00:00Z");
+        return Ok(Value::Null);
+    }
+    node.warn("clients begin to connect at this time, where ComBench's begin to publish");
+    Ok(json!(text))
+}
