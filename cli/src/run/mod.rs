@@ -1,6 +1,7 @@
 //! `throng run`: drives worker processes as the operator drives pods.
 
 mod child;
+mod experiment;
 mod progress;
 
 use std::fs::{self, OpenOptions};
@@ -12,11 +13,13 @@ use child::Child;
 use progress::Progress;
 use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
-use throng_model::{Endpoint, Group, Interruption, Pacing, Plan, RunResult, Sizing, Target};
+use throng_model::{
+    Endpoint, Group, Interruption, Pacing, Plan, Protocol, RunResult, Sizing, Target,
+};
 
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
-use crate::input::{self, LoadTest, Purpose};
+use crate::input::{self, Input, LoadTest, Purpose};
 use crate::service::{StopSignals, cores, single_threaded};
 use crate::{output, plan, summary};
 
@@ -25,7 +28,10 @@ const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 const MAX_WORKERS: usize = 256;
 
 pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
-    let test = input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })?;
+    let test = match input::load(&args.test, Purpose::Run { raw_log: args.raw_log.is_some() })? {
+        Input::LoadTest(test) => *test,
+        Input::Experiment(series) => return experiment::run(&series, args),
+    };
     let spec = &test.scenario.spec;
     for (field, value) in [("suspend", spec.suspend), ("abort", spec.abort)] {
         if value == Some(true) {
@@ -65,6 +71,14 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
 fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Plan> {
     let per_process = throng_loadgen::connections_per_process();
     let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
+    if let Some(group) =
+        test.scenario.groups.iter().find(|group| embedded && group.protocol != Protocol::Mqtt)
+    {
+        let (name, protocol) = (&group.name, group.protocol);
+        return Err(invalid(format!(
+            "group `{name}` speaks {protocol}, and the embedded broker only MQTT; name a server with --target"
+        )));
+    }
     let endpoints = if embedded { test.scenario.sources_per_endpoint() } else { test.endpoints };
     let plan = Plan::new(
         &test.scenario,

@@ -5,9 +5,11 @@
 mod accounting;
 mod azure;
 mod credentials;
+mod experiments;
 mod faults;
 mod input;
 mod lifecycle;
+mod servers;
 mod sessions;
 mod support;
 mod traffic;

@@ -2,9 +2,11 @@
 //!
 //! [`crate::Scenario`] is the checked form that everything else works from.
 
+mod experiment;
 mod group;
 mod phase;
 mod policy;
+mod protocols;
 mod publish;
 mod scalars;
 mod scaling;
@@ -16,9 +18,11 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub use experiment::*;
 pub use group::*;
 pub use phase::*;
 pub use policy::{Policy, PolicySpec};
+pub use protocols::*;
 pub use publish::*;
 pub use scalars::Scalar;
 pub use source::{KeyRef, Need, Source};
