@@ -27,6 +27,8 @@ pub(crate) enum Command {
     Result(ResultArgs),
     /// Show how each figure changed between two results
     Compare(crate::compare::CompareArgs),
+    /// Turn a HiveMQ Swarm or ComBench scenario into a LoadTest
+    Import(crate::import::ImportArgs),
     /// Run the Kubernetes controllers
     Operator(OperatorArgs),
     /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN

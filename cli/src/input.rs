@@ -93,7 +93,7 @@ pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<Input> {
     parsed.map_err(|error| invalid(format!("{file}: {error}")))
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
     if path == Path::new("-") {
         return sources::read_bounded(std::io::stdin(), MAX_FILE_SIZE);
     }

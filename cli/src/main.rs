@@ -6,6 +6,7 @@ mod compare;
 mod crds;
 mod exit;
 mod experiment;
+mod import;
 mod input;
 mod output;
 mod plan;
@@ -29,6 +30,7 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::plan(&args),
         Command::Result(args) => result::result(args),
         Command::Compare(args) => compare::compare(&args),
+        Command::Import(args) => import::import(&args),
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),

@@ -4,13 +4,15 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use crate::problem::{Problems, nearest};
+use crate::quoted::Quoted;
 
 /// Decodes `value`, which stands at `root` (such as `spec`) in its document.
 ///
-/// A field set to null counts as left out, as it does on an API server.
+/// A field set to null counts as left out, as it does on an API server. A number or a flag may
+/// be in quotes.
 pub fn decode<T: DeserializeOwned>(mut value: Value, root: &str) -> Result<T, Problems> {
     drop_nulls(&mut value);
-    serde_path_to_error::deserialize(value).map_err(|error| {
+    serde_path_to_error::deserialize(Quoted(value)).map_err(|error| {
         let within = error.path().to_string();
         let path = match (root, within.as_str()) {
             (_, ".") => root.to_owned(),
@@ -58,8 +60,8 @@ fn explain(message: &str) -> String {
         _ => found,
     };
     let expected = match expected {
-        "u8" | "u16" | "u32" | "u64" => "a whole number in range, without quotes",
-        "f64" => "a number without quotes",
+        "u8" | "u16" | "u32" | "u64" => "a whole number in range",
+        "f64" => "a number",
         "a boolean" => "true or false",
         "a string" => "text; put it in quotes",
         "a sequence" => "a list, such as [a, b]",
@@ -93,12 +95,28 @@ mod tests {
     fn a_wrong_type_is_explained_without_rust_names() {
         assert_eq!(
             error_for(json!({"name": "a", "count": -3})),
-            "spec.groups[0].count: found integer `-3`; write a whole number in range, without quotes"
+            "spec.groups[0].count: found integer `-3`; write a whole number in range"
         );
         assert_eq!(
             error_for(json!({"name": "a", "count": 1, "publish": {"topic": "t"}})),
             "spec.groups[0].publish: found a map; write a list, such as [a, b]"
         );
+    }
+
+    #[test]
+    fn numbers_and_flags_may_be_quoted_and_text_stays_text() {
+        let read = |count: Value, rate: Value, retain: Value| {
+            let stream = json!({"topic": "1.10", "rate": rate, "retain": retain});
+            let group = json!({"name": "true", "count": count, "publish": [stream]});
+            decode::<LoadTestSpec>(json!({"target": {}, "groups": [group]}), "spec").unwrap()
+        };
+        let quoted = read(json!(" 500"), json!("0.5"), json!("true"));
+        assert_eq!(quoted, read(json!(500), json!(0.5), json!(true)));
+        assert_eq!(quoted.groups[0].publish[0].topic, "1.10");
+        for count in ["1,000", "1.000", "010", "-1", "", "true", "[1]"] {
+            let error = error_for(json!({"name": "a", "count": count}));
+            assert!(error.ends_with("write a whole number in range"), "{error}");
+        }
     }
 
     #[test]

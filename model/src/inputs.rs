@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use serde::{Deserialize, Serialize};
 
 /// Bytes by the path of their source in the spec. They may be secret, so `Debug` shows only paths.
@@ -28,9 +28,15 @@ impl Inputs {
     }
 }
 
-/// Reads UTF-8, or what a byte-order mark says. A legacy code page cannot be told, so it is refused.
+/// Reads UTF-8 or UTF-16. A legacy code page cannot be told, so it is refused.
 pub fn to_text(bytes: &[u8]) -> Result<String, String> {
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((UTF_8, 0));
+    // With no byte-order mark, UTF-16 shows in the zeros of the first two characters.
+    let unmarked = match bytes {
+        [1..=127, 0, 1..=127, 0, ..] => UTF_16LE,
+        [0, 1..=127, 0, 1..=127, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((unmarked, 0));
     let (text, damaged) = encoding.decode_without_bom_handling(&bytes[mark..]);
     let unreadable = |line: &str| line.contains('\0') || (damaged && line.contains('\u{FFFD}'));
     match text.lines().position(unreadable) {

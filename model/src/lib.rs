@@ -22,6 +22,7 @@ mod loss;
 mod plan;
 mod problem;
 mod protocol;
+mod quoted;
 mod report;
 mod result;
 mod run;

@@ -9,7 +9,7 @@ mod xml;
 #[cfg(test)]
 mod tests;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
@@ -21,7 +21,11 @@ use throng_operator::API_VERSION;
 
 use self::tree::{Node, Read};
 use crate::exit::{Exit, invalid};
-use crate::{input, names, output};
+use crate::{input, output};
+
+/// The most streams, and the most subscriptions, that a group can have.
+const MOST_TOPICS: usize = 16;
+const LONGEST_NAME: usize = 40;
 
 #[derive(Args)]
 pub(crate) struct ImportArgs {
@@ -46,7 +50,7 @@ pub(crate) fn import(args: &ImportArgs) -> Result<Exit> {
     let imported = input::read(&args.file).and_then(|bytes| convert(&bytes));
     let Imported { tool, spec, warnings } = imported
         .map_err(|error| invalid(printable(&format!("{}: {error}", args.file.display()))))?;
-    let name = names::after_file(&args.file).unwrap_or_else(|| "imported".into());
+    let name = name_after(&args.file);
     output::print(&format!("# Imported from a {tool} scenario.\n{}", to_yaml(&name, &spec)?))?;
     warnings.iter().for_each(|warning| output::note(&format!("warning: {}", printable(warning))));
     Ok(Exit::Success)
@@ -82,6 +86,18 @@ fn refusal(problems: &Problems, origins: &[&Node]) -> String {
     format!("would not make a valid LoadTest:{}", problems.iter().map(line).collect::<String>())
 }
 
+/// A name that Kubernetes takes, with room for the suffixes of the test's pods.
+fn name_after(file: &Path) -> String {
+    let stem = file.file_stem().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    let words = stem.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    let mut name = words.collect::<Vec<_>>().join("-");
+    if !name.starts_with(|c: char| c.is_ascii_lowercase()) {
+        name.insert_str(0, "imported-");
+    }
+    name.truncate(LONGEST_NAME);
+    name.trim_end_matches('-').into()
+}
+
 fn to_yaml(name: &str, spec: &LoadTestSpec) -> Result<String> {
     #[derive(Serialize)]
     #[serde(rename_all = "camelCase")]
@@ -111,8 +127,11 @@ fn literal(text: &str) -> String {
 fn broker_url(scheme: &str, address: &Node, rest: &str) -> Read<String> {
     let host = address.text()?;
     let is_ipv6 = host.parse::<std::net::Ipv6Addr>().is_ok();
-    let url =
-        if is_ipv6 { format!("{scheme}://[{host}]{rest}") } else { format!("{scheme}://{host}{rest}") };
+    let url = if is_ipv6 {
+        format!("{scheme}://[{host}]{rest}")
+    } else {
+        format!("{scheme}://{host}{rest}")
+    };
     // The text is not repeated, since it may hold a password.
     if host.contains(['/', '@', '?', '#', '$']) || url.parse::<Endpoint>().is_err() {
         return Err(address.fault(

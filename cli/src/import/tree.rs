@@ -126,7 +126,8 @@ impl Node {
         // Only one zero may follow a point, since 1.000 is a thousand to many.
         let whole = |text: &str| {
             let digits = text.strip_suffix(".0").unwrap_or(text);
-            let value = number(text).filter(|_| !digits.contains('.') || text.contains(['e', 'E']))?;
+            let value =
+                number(text).filter(|_| !digits.contains('.') || text.contains(['e', 'E']))?;
             (value.fract() == 0.0 && value <= f64::from(u32::MAX)).then_some(value as u64)
         };
         self.parse("a whole number from 0 to 4294967295, with no unit or separator", whole)
@@ -178,12 +179,13 @@ impl Node {
             });
             lines[position].0.push(node.place());
         }
-        let line = |(places, note): (Vec<&str>, &String)| match places.split_at_checked(PLACES_NAMED) {
-            Some((named, more @ [_, ..])) => {
-                format!("{} and {} more: {note}", named.join(", "), more.len())
-            }
-            _ => format!("{}: {note}", places.join(", ")),
-        };
+        let line =
+            |(places, note): (Vec<&str>, &String)| match places.split_at_checked(PLACES_NAMED) {
+                Some((named, more @ [_, ..])) => {
+                    format!("{} and {} more: {note}", named.join(", "), more.len())
+                }
+                _ => format!("{}: {note}", places.join(", ")),
+            };
         lines.into_iter().map(line).collect()
     }
 
@@ -242,7 +244,8 @@ impl<'a> Catalog<'a> {
     pub(super) fn find(&self, id: &str, reference: &Node) -> Read<&'a Node> {
         self.get(id).ok_or_else(|| {
             let (noun, id) = (self.noun, clipped(id));
-            reference.fault(format!("there is no {noun} with the id `{id}`; define it, or name another"))
+            reference
+                .fault(format!("there is no {noun} with the id `{id}`; define it, or name another"))
         })
     }
 

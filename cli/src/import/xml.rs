@@ -1,28 +1,19 @@
 //! Reads XML into a tree. Attributes become children, and no entity is ever expanded.
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 use quick_xml::escape::unescape;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
 use super::tree::{Budget, Node, Read, clipped};
 
-/// The text of an XML file that has no byte-order mark, and shows that it is not UTF-8.
+/// The text of an XML file that declares a legacy code page.
 pub(super) fn in_declared_encoding(bytes: &[u8]) -> Option<Read<String>> {
-    let encoding = match bytes {
-        [b'<', 0, ..] => UTF_16LE,
-        [0, b'<', ..] => UTF_16BE,
-        [b'<', ..] => {
-            let head = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
-            let Ok(Event::Decl(declaration)) = Reader::from_str(&head).read_event() else {
-                return None;
-            };
-            // Having been read as ASCII, it is not UTF-16, whatever it says.
-            Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?.output_encoding()
-        }
-        _ => return None,
-    };
-    (encoding != UTF_8).then(|| {
+    let head = String::from_utf8_lossy(bytes.get(..200).unwrap_or(bytes));
+    let Ok(Event::Decl(declaration)) = Reader::from_str(&head).read_event() else { return None };
+    // A byte-order mark outranks the declaration, and what reads as ASCII is not UTF-16.
+    let encoding = Encoding::for_label(declaration.encoding()?.ok()?.as_bytes())?.output_encoding();
+    (encoding != UTF_8 && Encoding::for_bom(bytes).is_none()).then(|| {
         let text = encoding.decode_without_bom_handling_and_without_replacement(bytes);
         text.map(Into::into).ok_or_else(|| format!("is not {}; save it as UTF-8", encoding.name()))
     })
@@ -48,7 +39,10 @@ pub(super) fn parse(text: &str) -> Read<Node> {
 }
 
 fn malformed(error: impl std::error::Error) -> String {
-    format!("is not valid XML: {}; mend it there", error.to_string().chars().take(200).collect::<String>())
+    format!(
+        "is not valid XML: {}; mend it there",
+        error.to_string().chars().take(200).collect::<String>()
+    )
 }
 
 /// The parser's own message would quote the value, which may be a password.

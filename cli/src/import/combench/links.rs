@@ -9,8 +9,11 @@ use crate::import::tree::{Node, Read};
 type Convert = fn(&Node) -> Read<String>;
 
 /// ComBench's name, ours, and how to get from one to the other, in the order of a series' columns.
-const SETTINGS: [(&str, &str, Convert); 3] =
-    [("packet_loss", "loss", loss), ("bandwidth", "bandwidth", bandwidth), ("delay", "delay", delay)];
+const SETTINGS: [(&str, &str, Convert); 3] = [
+    ("packet_loss", "loss", loss),
+    ("bandwidth", "bandwidth", bandwidth),
+    ("delay", "delay", delay),
+];
 
 /// Null for a class that sets nothing. Publishing begins `lead` into the run.
 pub(super) fn network(class: &Node, lead: Micros) -> Read<Value> {
@@ -58,7 +61,11 @@ fn delay(node: &Node) -> Read<String> {
 
 fn bandwidth(node: &Node) -> Read<String> {
     let bits = node.parse("a rate in tc's units, such as 100kbit", bits_per_second)?;
-    Ok(if bits.is_multiple_of(1000) { format!("{}kbit", bits / 1000) } else { format!("{bits}bit") })
+    Ok(if bits.is_multiple_of(1000) {
+        format!("{}kbit", bits / 1000)
+    } else {
+        format!("{bits}bit")
+    })
 }
 
 /// To tc, `bps` is bytes a second, and a bare number is bits.

@@ -9,6 +9,8 @@ use throng_model::units::{Micros, SECOND, format_duration};
 use super::tree::{Catalog, Node, Read};
 use super::{Draft, broker_url};
 
+const MOST_GROUPS: usize = 128;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Protocol {
     Mqtt,
@@ -43,19 +45,30 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     if fleet.is_empty() {
         return Err("has no clients; add an entry to `clients`".into());
     }
+    if fleet.len() > MOST_GROUPS {
+        return Err(format!(
+            "has over {MOST_GROUPS} entries in `clients`; merge them with `amount`"
+        ));
+    }
+    fleet.iter().try_for_each(|clients| roles::check_size(clients.role))?;
     let wait = root.optional("delay", |delay| time(delay, SECOND))?.filter(|&wait| wait > 0);
-    let mut groups = Vec::new();
+    let (mut groups, mut origins) = (Vec::new(), Vec::new());
     for (position, clients) in fleet.iter().enumerate() {
         let class = clients.node.optional("quality_class", |id| classes.named_by(id))?;
-        groups.push(json!({
-            "name": name(&fleet, position)?,
-            "count": clients.amount,
-            // ComBench's client library speaks this version.
-            "mqtt": (protocol == Protocol::Mqtt).then(|| json!({"version": "3.1.1"})),
-            "network": class.map(|class| links::network(class, wait.unwrap_or(0))).transpose()?,
-            "publish": roles::publications(clients, &fleet, protocol)?,
-            "subscribe": roles::subscriptions(clients, &fleet, protocol)?,
-        }));
+        let network = class.map(|class| links::network(class, wait.unwrap_or(0))).transpose()?;
+        let name = name(&fleet, position)?;
+        for (duties, part) in roles::duties(clients, &fleet, protocol)?.into_iter().zip(1..) {
+            origins.push(clients.node);
+            groups.push(json!({
+                "name": if part == 1 { name.clone() } else { format!("{name}-part-{part}") },
+                "count": clients.amount,
+                // ComBench's client library speaks this version.
+                "mqtt": (protocol == Protocol::Mqtt).then(|| json!({"version": "3.1.1"})),
+                "network": network,
+                "publish": duties.publish,
+                "subscribe": duties.subscribe,
+            }));
+        }
     }
     roles.leave_out_unused();
     classes.leave_out_unused();
@@ -75,7 +88,7 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
         "phases": phases,
         "startAt": root.optional("start_time", start_time)?,
     });
-    Ok(Draft { spec, origins: fleet.iter().map(|clients| clients.node).collect() })
+    Ok(Draft { spec, origins })
 }
 
 fn entries<'a>(parent: &'a Node, list: &str) -> Vec<&'a Node> {

@@ -1,14 +1,79 @@
 //! What the clients of a role publish and subscribe to.
 
 use serde_json::{Value, json};
-use throng_model::Stamp;
 use throng_model::units::{MILLISECOND, format_duration};
 
 use super::{Clients, Protocol, entries, time};
-use crate::import::literal;
 use crate::import::tree::{Node, Read};
+use crate::import::{MOST_TOPICS, literal};
 
-pub(super) fn subscriptions(
+/// ComBench begins each message with a UUID, and pads that to `payload_size`.
+const ID_SIZE: u64 = 36;
+/// Ten connections' worth. It also bounds the work of matching topics.
+const MOST_ENTRIES: usize = 10 * MOST_TOPICS;
+
+/// What one connection does.
+#[derive(Default)]
+pub(super) struct Duties {
+    pub(super) publish: Vec<Value>,
+    pub(super) subscribe: Vec<Value>,
+}
+
+pub(super) fn check_size(role: &Node) -> Read<()> {
+    if ["subscriptions", "publishings"].iter().any(|list| entries(role, list).len() > MOST_ENTRIES)
+    {
+        let message =
+            format!("has over {MOST_ENTRIES} subscriptions or publishings; split the role");
+        return Err(role.fault(message));
+    }
+    Ok(())
+}
+
+/// A role too large for one group is dealt to several. Each reaction stays with its subscription,
+/// so the same messages are sent and delivered.
+pub(super) fn duties(
+    clients: &Clients<'_>,
+    fleet: &[Clients<'_>],
+    protocol: Protocol,
+) -> Read<Vec<Duties>> {
+    let mut streams = publications(clients, fleet, protocol)?;
+    let subscriptions = subscriptions(clients, fleet, protocol)?;
+    if streams.len().max(subscriptions.len()) <= MOST_TOPICS {
+        return Ok(vec![Duties { publish: streams, subscribe: subscriptions }]);
+    }
+    let mut bundles = Vec::new();
+    for subscription in subscriptions {
+        let answers =
+            |stream: &mut Value| stream.pointer("/reactTo/topic") == subscription.get("topic");
+        let publish = streams.extract_if(.., answers).collect();
+        bundles.push(Duties { publish, subscribe: vec![subscription] });
+    }
+    bundles.extend(
+        streams.into_iter().map(|stream| Duties { publish: vec![stream], subscribe: Vec::new() }),
+    );
+    let mut parts: Vec<Duties> = Vec::new();
+    for bundle in bundles {
+        let has_room = |part: &&mut Duties| {
+            part.publish.len() + bundle.publish.len() <= MOST_TOPICS
+                && part.subscribe.len() + bundle.subscribe.len() <= MOST_TOPICS
+        };
+        match parts.iter_mut().find(has_room) {
+            Some(part) => {
+                part.publish.extend(bundle.publish);
+                part.subscribe.extend(bundle.subscribe);
+            }
+            None => parts.push(bundle),
+        }
+    }
+    clients.role.warn(format!(
+        "each client becomes {} with the same traffic in all: a group has at most {MOST_TOPICS} \
+         streams and {MOST_TOPICS} subscriptions",
+        parts.len()
+    ));
+    Ok(parts)
+}
+
+fn subscriptions(
     clients: &Clients<'_>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
@@ -57,7 +122,7 @@ fn routing_key(topic: &Node) -> Read<String> {
     Ok(literal(&name.replace('.', "/")))
 }
 
-pub(super) fn publications(
+fn publications(
     clients: &Clients<'_>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
@@ -78,12 +143,11 @@ pub(super) fn publications(
 }
 
 fn size(node: &Node) -> Read<u64> {
-    let (size, least) = (node.count()?, Stamp::SIZE as u64);
-    node.warn("ComBench sends a 36-byte id on top of this; add 36 to payload.size to send as much");
-    if size < least {
-        node.warn(format!("raised to {least} bytes, the least that can be timed and answered"));
+    let size = node.count()?;
+    if size < ID_SIZE {
+        node.warn(format!("raised to {ID_SIZE} bytes, the least that ComBench itself sends"));
     }
-    Ok(size.max(least))
+    Ok(size.max(ID_SIZE))
 }
 
 fn pace(trigger: &Node, filter: impl Fn(&Node) -> Read<String>) -> Read<Value> {

@@ -67,13 +67,17 @@ impl<'a> Group<'a> {
     /// Takes the settings of a <connect>, and says whether it resumes a session.
     pub(super) fn connect(&mut self, connect: &'a Node, known: &Definitions<'a>) -> Read<bool> {
         let brokers: Vec<&str> = match connect.get("broker")? {
-            Some(list) => ids(list)?.map(|id| known.brokers.find(id, list).map(|_| id)).collect::<Read<_>>()?,
+            Some(list) => ids(list)?
+                .map(|id| known.brokers.find(id, list).map(|_| id))
+                .collect::<Read<_>>()?,
             None => known.brokers.ids().collect(),
         };
         self.brokers.extend(brokers);
         self.brokers.sort_unstable();
         self.brokers.dedup();
-        for login in ["username", "password", "securityProvider"].map(|name| connect.all(name)).concat() {
+        for login in
+            ["username", "password", "securityProvider"].map(|name| connect.all(name)).concat()
+        {
             if login.name != "securityProvider" || login.text()? != "standard" {
                 login.leave_out("give the group `credentials`, or the target `tls`");
             }
@@ -155,7 +159,8 @@ impl<'a> Group<'a> {
         spec["clientId"] = json!(self.client_id);
         spec["mqtt"]["ackDelay"] = json!(self.ack_delay.filter(|&it| it > 0).map(format_duration));
         spec["publish"] = streams.map(|stream| stream.spec(has_subscribers)).collect();
-        spec["subscribe"] = subscriptions.map(|(topic, qos)| json!({"topic": topic, "qos": qos})).collect();
+        spec["subscribe"] =
+            subscriptions.map(|(topic, qos)| json!({"topic": topic, "qos": qos})).collect();
         spec
     }
 }

@@ -31,8 +31,10 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
         return Err(root.fault("is not a HiveMQ Swarm scenario, whose root is <scenario>"));
     }
     let brokers = [root.list("brokers", "broker"), root.list("brokers", "websocket-broker")];
-    let definitions =
-        Definitions { brokers: Catalog::new("broker", brokers.concat())?, topics: Topics::new(root)? };
+    let definitions = Definitions {
+        brokers: Catalog::new("broker", brokers.concat())?,
+        topics: Topics::new(root)?,
+    };
     let known = Catalog::new("clientGroup", root.list("clientGroups", "clientGroup"))?;
     let mut groups: Vec<Group<'_>> = Vec::new();
     let mut stages: Vec<Vec<Vec<Act<'_>>>> = Vec::new();
@@ -48,7 +50,8 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
             if position == groups.len() {
                 groups.push(Group::new(node)?);
             }
-            let script = Script::new(position, &mut groups[position], &definitions, &mut commands_left);
+            let script =
+                Script::new(position, &mut groups[position], &definitions, &mut commands_left);
             scripts.push(script.read(life_cycle)?);
         }
         stages.push(scripts);

@@ -35,7 +35,8 @@ impl<'a> Pattern<'a> {
         let mut characters = text.chars();
         match characters.next() {
             Some('[') => {
-                let unclosed = || self.node.fault("has a `[` with no `]`; close it, or write `\\[`");
+                let unclosed =
+                    || self.node.fault("has a `[` with no `]`; close it, or write `\\[`");
                 let (_, rest) = text.split_once(']').ok_or_else(unclosed)?;
                 self.node.warn("a class other than [0-9] is counted in digits too");
                 return self.digits(rest);
@@ -56,7 +57,9 @@ impl<'a> Pattern<'a> {
         let (width, rest) = repeat.map_or((Some(1), text), |(n, rest)| (n.parse().ok(), rest));
         let room = MOST_DIGITS - self.width();
         let width = width.filter(|width| (1..=room).contains(width)).ok_or_else(|| {
-            self.node.fault(format!("write one number in each {{n}}, and 1 to {MOST_DIGITS} digits in all"))
+            self.node.fault(format!(
+                "write one number in each {{n}}, and 1 to {MOST_DIGITS} digits in all"
+            ))
         })?;
         match self.runs.last_mut() {
             Some((_, last)) if self.tail.is_empty() => *last += width,

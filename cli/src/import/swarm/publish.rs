@@ -62,7 +62,9 @@ fn payload(publish: &Node) -> Read<Value> {
         None => Value::Null,
         Some("") => json!({"size": 0}),
         Some(text) if has_placeholder(text) => {
-            publish.need("message")?.warn("only its size is kept: a template would fill in its braces");
+            publish
+                .need("message")?
+                .warn("only its size is kept: a template would fill in its braces");
             json!({"size": text.len()})
         }
         Some(text) => json!({"template": text}),
@@ -85,7 +87,8 @@ impl<'a> Publish<'a> {
         fields["retain"] = json!(node.optional("retain", Node::flag)?);
         fields["payload"] = payload(node)?;
         if group.is_mqtt5 {
-            fields["messageExpiry"] = json!(node.optional("messageExpiry", duration)?.map(format_duration));
+            fields["messageExpiry"] =
+                json!(node.optional("messageExpiry", duration)?.map(format_duration));
             fields["userProperties"] = user_properties(node)?;
         }
         Ok(Self {

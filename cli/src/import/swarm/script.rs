@@ -14,11 +14,16 @@ const CONNECT_TIMEOUT: Micros = 60 * SECOND;
 /// In the order in which acts that are due together go, so that none misses a message.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
-    Connect { timeout: Micros, resumes: bool },
+    Connect {
+        timeout: Micros,
+        resumes: bool,
+    },
     Subscribe,
     Publish,
     Unsubscribe,
-    Disconnect { abrupt: bool },
+    Disconnect {
+        abrupt: bool,
+    },
     /// Holds the stage open for the delays at the end of a script.
     End,
 }
@@ -58,7 +63,17 @@ impl<'a, 'b> Script<'a, 'b> {
         commands_left: &'b mut u32,
     ) -> Self {
         let (acts, has_received) = (Vec::new(), false);
-        Self { position, group, known, commands_left, acts, pause: 0, spread: 0, fresh_spread: 0, has_received }
+        Self {
+            position,
+            group,
+            known,
+            commands_left,
+            acts,
+            pause: 0,
+            spread: 0,
+            fresh_spread: 0,
+            has_received,
+        }
     }
 
     pub(super) fn read(mut self, life_cycle: &'a Node) -> Read<Vec<Act<'a>>> {
@@ -111,7 +126,9 @@ impl<'a, 'b> Script<'a, 'b> {
                 node.leave_out("every expected delivery is counted and waited for; judge them with `thresholds`");
                 self.has_received = true;
             }
-            "disconnect" => self.push(Kind::Disconnect { abrupt: is_abrupt(node)? }, node, self.spread),
+            "disconnect" => {
+                self.push(Kind::Disconnect { abrupt: is_abrupt(node)? }, node, self.spread)
+            }
             "for" => self.repeat(node)?,
             // An attribute, or a command that the tree will report as unread.
             _ => return Ok(()),
@@ -123,7 +140,9 @@ impl<'a, 'b> Script<'a, 'b> {
         let pause = std::mem::take(&mut self.pause);
         let follows_a_ramp = self.spread > std::mem::take(&mut self.fresh_spread);
         if follows_a_ramp && !matches!(kind, Kind::Subscribe | Kind::End) {
-            node.warn("begins once all clients have finished the command before it, and not one by one");
+            node.warn(
+                "begins once all clients have finished the command before it, and not one by one",
+            );
         }
         let (group, awaits_messages) = (self.position, self.has_received);
         self.acts.push(Act { kind, node, group, pause, length, awaits_messages });
@@ -165,7 +184,9 @@ impl<'a, 'b> Script<'a, 'b> {
                     round += publish.length();
                     publishes.push(publish);
                 }
-                "delay" | "sleep" if let (time, false) = delay(child.visit())? => round += time as f64,
+                "delay" | "sleep" if let (time, false) = delay(child.visit())? => {
+                    round += time as f64
+                }
                 "for" if let Some((inner, length)) = self.steady_loop(child.visit())? => {
                     publishes.extend(inner);
                     round += length;
@@ -192,7 +213,8 @@ impl<'a, 'b> Script<'a, 'b> {
 
 /// Its duration, and whether clients are spread over it.
 fn delay(node: &Node) -> Read<(Micros, bool)> {
-    let spread = node.optional("spread", |node| node.choice(&[("none", false), ("linear", true)]))?;
+    let spread =
+        node.optional("spread", |node| node.choice(&[("none", false), ("linear", true)]))?;
     Ok((duration(node.need("duration")?)?, spread.unwrap_or(node.name == "rampUp")))
 }
 

@@ -37,7 +37,9 @@ pub(super) fn phases(stages: Vec<Vec<Vec<Act<'_>>>>, groups: &[Group<'_>]) -> Re
     let standings = vec![Standing::default(); groups.len()];
     let mut timetable = Timetable { groups, standings, phases: Vec::new() };
     for scripts in stages {
-        timetable.stage(scripts.into_iter().map(|acts| Lane { acts: acts.into(), free_at: 0 }).collect())?;
+        timetable.stage(
+            scripts.into_iter().map(|acts| Lane { acts: acts.into(), free_at: 0 }).collect(),
+        )?;
     }
     Ok(timetable.phases)
 }
@@ -57,7 +59,8 @@ impl Timetable<'_, '_> {
             let sends = |act: &Act<'_>| act.kind == Kind::Publish && !act.awaits_messages;
             let messages_to_come = lanes.iter().flat_map(|lane| &lane.acts).any(sends);
             let heads = lanes.iter().filter_map(|lane| lane.next(messages_to_come));
-            let Some((due, first)) = heads.min_by_key(|(due, act)| (*due.max(&clock), act.kind)) else {
+            let Some((due, first)) = heads.min_by_key(|(due, act)| (*due.max(&clock), act.kind))
+            else {
                 return Ok(());
             };
             self.wait(due.saturating_sub(clock));
@@ -69,7 +72,10 @@ impl Timetable<'_, '_> {
                         && (*due <= start || *due < start.saturating_add(first.length))
                 };
                 let Some((due, act)) = lane.next(messages_to_come).filter(joins) else { continue };
-                if due != start && !act.awaits_messages && !matches!(act.kind, Kind::Subscribe | Kind::End) {
+                if due != start
+                    && !act.awaits_messages
+                    && !matches!(act.kind, Kind::Subscribe | Kind::End)
+                {
                     let [start, due] = [start, due].map(format_duration);
                     act.node.warn(format!(
                         "begins {start} into its stage, and not {due}: phases do not overlap"
@@ -115,7 +121,8 @@ impl Timetable<'_, '_> {
         let (name, mut phase) = match kind {
             Kind::Connect { .. } => {
                 let longest = timeouts.clone().max().unwrap_or_default();
-                for (act, _) in acts.iter().zip(timeouts).filter(|&(_, timeout)| timeout != longest) {
+                for (act, _) in acts.iter().zip(timeouts).filter(|&(_, timeout)| timeout != longest)
+                {
                     act.node.warn("takes the longest timeOut of those that run beside it");
                 }
                 ("connect", json!({"over": over, "timeout": format_duration(longest)}))

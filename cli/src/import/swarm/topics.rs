@@ -3,11 +3,8 @@
 use serde_json::{Value, json};
 
 use super::pattern::Pattern;
-use crate::import::literal;
 use crate::import::tree::{Catalog, Node, Read};
-
-/// The most subscriptions that a group can have.
-const MOST_FILTERS: u64 = 16;
+use crate::import::{MOST_TOPICS, literal};
 
 pub(super) struct Topics<'a> {
     groups: Catalog<'a>,
@@ -23,7 +20,10 @@ impl<'a> Topics<'a> {
     pub(super) fn new(root: &'a Node) -> Read<Self> {
         Ok(Self {
             groups: Catalog::new("topicGroup", root.list("topicGroups", "topicGroup"))?,
-            subscriptions: Catalog::new("subscription", root.list("subscriptions", "subscription"))?,
+            subscriptions: Catalog::new(
+                "subscription",
+                root.list("subscriptions", "subscription"),
+            )?,
         })
     }
 
@@ -97,11 +97,13 @@ impl<'a> TopicGroup<'a> {
     /// Filters that give every topic a subscriber, as far as a group can have that many.
     fn shared_out(&self, clients: u64, reference: &Node) -> Vec<String> {
         let (topics, each) = (self.count, self.count / clients);
-        if topics > clients && topics.is_multiple_of(clients) && each <= MOST_FILTERS {
+        if topics > clients && topics.is_multiple_of(clients) && each <= MOST_TOPICS as u64 {
             reference.warn(format!(
                 "Swarm does not say which client takes which topic; here each takes {each} of them"
             ));
-            return (0..each).map(|n| self.pattern.template('i', topics, false, n * clients)).collect();
+            return (0..each)
+                .map(|n| self.pattern.template('i', topics, false, n * clients))
+                .collect();
         }
         if topics > clients {
             reference.warn(format!(
@@ -110,7 +112,9 @@ impl<'a> TopicGroup<'a> {
                 topics - clients
             ));
         } else if 1 < topics && topics < clients {
-            reference.warn("Swarm does not say which client takes which topic; here each takes one, in turn");
+            reference.warn(
+                "Swarm does not say which client takes which topic; here each takes one, in turn",
+            );
         }
         vec![self.one_each(clients)]
     }
