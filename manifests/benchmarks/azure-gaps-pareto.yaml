@@ -1,0 +1,30 @@
+# Halabi et al., "Viability of Azure IoT Hub …" (ICPE 2021): gaps with medians of 10, 100 and 1,000 ms.
+# Our choice: the size, and the sensors, duration and repeats of azure-sizes.yaml.
+apiVersion: throng.dev/v1alpha1
+kind: Experiment
+metadata: {name: azure-gaps-pareto}
+spec:
+  loadTest:
+    target:
+      azureIotHub:
+        connectionString: {env: IOTHUB_CONNECTION_STRING, secret: {name: iot-hub, key: connection-string}}
+        tokenLifetime: 2h
+      # A stand-in on this machine. Without this line, the load goes to the hub itself.
+      urls: ["mqtts://127.0.0.1:8883"]
+    groups:
+      - name: sensors
+        count: 10
+        clientId: "sensor-{i:04}"
+        mqtt: {version: "3.1.1"}
+        publish:
+          - topic: "devices/sensor-{i:04}/messages/events/"
+            qos: 1
+            gaps: {distribution: pareto, shape: 2, scale: 71ms}
+            payload: {format: json, size: 2048}
+    phases:
+      - connect: {rate: 100}
+      - publish: {duration: 120s, warmup: 5%}
+      - disconnect: {rate: 100}
+  sweep:
+    "groups[sensors].publish[0].gaps.scale": [7ms, 71ms, 707ms]
+  repeats: 30
