@@ -85,6 +85,17 @@ fn a_faulty_file_is_refused_with_the_cause() {
 }
 
 #[test]
+fn alias_bombs_and_deep_nesting_are_refused() {
+    let level = |n: u32| format!("a{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9));
+    let laughs = format!("a0: &a0 [x]\n{}", (1..10).map(level).collect::<String>());
+    let wide = format!("a: &a {}\nb: [{}]", "x".repeat(1 << 20), "*a,".repeat(90));
+    for file in [laughs, wide, "[".repeat(100_000), "- ".repeat(100_000), "{a: ".repeat(100_000)] {
+        let refusal = plan(file).unwrap_err();
+        assert!(refusal.contains("too large or too deep") && refusal.len() < 500, "{refusal}");
+    }
+}
+
+#[test]
 fn a_file_plans_the_same_however_it_was_saved() {
     let clean = plan(QUICKSTART).unwrap();
     let figures =
@@ -98,6 +109,10 @@ fn a_file_plans_the_same_however_it_was_saved() {
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         marked.into_bytes(),
+        QUICKSTART.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        QUICKSTART
+            .replace("count: 2", "count: \"2\"\n      credentials: null\n      churn:")
+            .into(),
         format!(
             "---\napiVersion: v1\nkind: Namespace\nmetadata: {{name: a}}\n---\n{QUICKSTART}---\n"
         )

@@ -4,9 +4,11 @@
 
 mod accounting;
 mod azure;
+mod benchmarks;
 mod credentials;
 mod experiments;
 mod faults;
+mod import;
 mod input;
 mod lifecycle;
 mod servers;

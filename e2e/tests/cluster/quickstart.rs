@@ -97,11 +97,13 @@ fn the_api_server_takes_the_crds_with_no_warning() {
 #[test]
 fn the_api_server_takes_every_example() {
     let examples = format!("--filename={}", repository_file("manifests/examples"));
+    let benchmarks = format!("--filename={}", repository_file("manifests/benchmarks"));
     let taken = Namespace::new().kubectl(&[
         "create",
         "--dry-run=server",
         "--warnings-as-errors",
         &examples,
+        &benchmarks,
     ]);
     assert!(taken.contains("loadtest.") && taken.contains("brokercluster."), "{taken}");
 }

@@ -29,18 +29,17 @@ pub(super) fn network(class: &Node, lead: Micros) -> Read<Value> {
         rows.push((time(second, SECOND)?, [a, b, c]));
     }
     rows.sort_by_key(|&(at, _)| at);
-    // A null keeps the value from before.
-    let (mut current, mut series) = (network.clone(), Vec::<Value>::new());
+    let mut series = Vec::<Value>::new();
     for (at, cells) in rows {
+        let at = json!(format_duration(at.saturating_add(lead)));
+        let mut change = series.pop_if(|last| last["at"] == at).unwrap_or(json!({"at": at}));
+        // In both tools, what a row leaves out stays as it was.
         for (cell, (_, ours, convert)) in cells.into_iter().zip(SETTINGS) {
             if !cell.is_null() {
-                current.insert(ours.into(), json!(convert(cell)?));
+                change[ours] = json!(convert(cell)?);
             }
         }
-        let mut point = json!(current);
-        point["at"] = json!(format_duration(at.saturating_add(lead)));
-        series.pop_if(|last| last["at"] == point["at"]);
-        series.push(point);
+        series.extend(change.as_object().is_some_and(|set| set.len() > 1).then_some(change));
     }
     if !series.is_empty() {
         network.insert("series".into(), json!(series));
