@@ -182,9 +182,7 @@ pub(crate) fn retarget(target: &mut Value, urls: &[String]) {
 
 /// Throng's own resources. Those of other APIs, such as a Namespace, are for kubectl.
 fn resources(text: &str) -> Result<Vec<Resource>, String> {
-    let documents: Vec<Value> = serde_saphyr::from_multiple(text)
-        // A snippet of the file could show a secret.
-        .map_err(|error| format!("is not valid YAML: {}", error.without_snippet()))?;
+    let documents = crate::yaml::documents(text)?;
     let is_ours = |document: &Value| {
         document["apiVersion"].as_str().is_none_or(|version| version.starts_with("throng"))
             || matches!(

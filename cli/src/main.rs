@@ -15,6 +15,7 @@ mod run;
 mod service;
 mod sources;
 mod summary;
+mod yaml;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;

@@ -26,6 +26,8 @@ use crate::{input, output};
 /// The most streams, and the most subscriptions, that a group can have.
 const MOST_TOPICS: usize = 16;
 const LONGEST_NAME: usize = 40;
+const NO_SCENARIO: &str = "is neither HiveMQ Swarm XML, which begins with `<`, nor ComBench JSON, \
+                           which begins with `{`; check the path, and remove any text before that";
 
 #[derive(Args)]
 pub(crate) struct ImportArgs {
@@ -62,7 +64,7 @@ fn convert(bytes: &[u8]) -> Read<Imported> {
         match text.trim_start().chars().next() {
             Some('<') => ("HiveMQ Swarm", xml::parse(&text)?, swarm::translate),
             Some('{') => ("ComBench", json::parse(&text)?, combench::translate),
-            _ => return Err("is neither HiveMQ Swarm XML nor ComBench JSON; check the path".into()),
+            _ => return Err(NO_SCENARIO.into()),
         };
     let Draft { spec, origins } = translate(&root)?;
     let spec = check(spec).map_err(|problems| refusal(&problems, &origins))?;

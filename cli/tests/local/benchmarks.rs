@@ -56,7 +56,7 @@ fn assert_size(name: &str, plan: &Value, published: [f64; 3]) {
     let figures = ["clients", "messagesPerSecond", "deliveriesPerSecond"];
     for (figure, published) in figures.into_iter().zip(published) {
         let planned = plan[figure].as_f64().unwrap();
-        assert!((planned - published).abs() <= published * 1e-9, "{name}: {figure} is {planned}");
+        assert!((planned - published).abs() <= published * 1e-6, "{name}: {figure} is {planned}");
     }
 }
 

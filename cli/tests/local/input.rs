@@ -93,6 +93,10 @@ fn alias_bombs_and_deep_nesting_are_refused() {
         let refusal = plan(file).unwrap_err();
         assert!(refusal.contains("too large or too deep") && refusal.len() < 500, "{refusal}");
     }
+    let group = |n: u32| format!("{{name: g{n}, count: *n}},");
+    let groups = format!("[{{name: g, count: &n 2}}, {}]", (0..120).map(group).collect::<String>());
+    let spec = json!({"target": {"brokerCluster": "b"}, "groups": "ALL"});
+    assert_eq!(plan(manifest(&spec).replace("\"ALL\"", &groups)).unwrap()["clients"], 242);
 }
 
 #[test]
