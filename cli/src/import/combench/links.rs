@@ -50,8 +50,11 @@ pub(super) fn network(class: &Node, lead: Micros) -> Read<Value> {
 fn loss(node: &Node) -> Read<String> {
     let share = |text: &str| text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
     let share: f64 = node.parse("a share from 0 to 1, such as 0.05", share)?;
-    // Rounding keeps 0.07 from becoming 7.000000000000001%.
-    Ok(format!("{}%", (share * 1e11).round() / 1e9))
+    let hundredths = share * 1e4;
+    if (hundredths - hundredths.round()).abs() > 1e-6 {
+        node.warn("rounded to a hundredth of a percent, the finest that a link takes");
+    }
+    Ok(format!("{}%", hundredths.round().abs() / 100.0))
 }
 
 fn delay(node: &Node) -> Read<String> {
@@ -60,10 +63,11 @@ fn delay(node: &Node) -> Read<String> {
 
 fn bandwidth(node: &Node) -> Read<String> {
     let bits = node.parse("a rate in tc's units, such as 100kbit", bits_per_second)?;
-    Ok(if bits.is_multiple_of(1000) {
-        format!("{}kbit", bits / 1000)
-    } else {
-        format!("{bits}bit")
+    Ok(match bits {
+        // ComBench has no word for it, and lifts a limit with 1000tbps.
+        1_000_000_000_000.. => "unlimited".into(),
+        _ if bits.is_multiple_of(1000) => format!("{}kbit", bits / 1000),
+        _ => format!("{bits}bit"),
     })
 }
 

@@ -93,9 +93,17 @@ fn a_quality_class_becomes_a_link_in_tcs_units() {
         network(json!({"id": 7, "packet_loss": 0.07, "bandwidth": "10kbit", "delay": "40"})),
         json!({"loss": "7%", "bandwidth": "10kbit", "delay": "40ms"})
     );
-    for (theirs, ours) in [("30kbps", "240kbit"), ("1.5Mbit", "1500kbit"), ("2kibit", "2048bit")] {
+    for (theirs, ours) in [
+        ("30kbps", "240kbit"),
+        ("1.5Mbit", "1500kbit"),
+        ("2kibit", "2048bit"),
+        ("1000tbps", "unlimited"),
+    ] {
         assert_eq!(network(json!({"id": 7, "bandwidth": theirs}))["bandwidth"], ours);
     }
+    let fine = imported(with(&[("/quality_classes/0/packet_loss", json!(0.012_345))]));
+    assert_eq!(fine.spec["groups"][0]["network"]["loss"], "1.23%");
+    fine.assert_warns("quality_classes[0].packet_loss", "rounded");
     let rows = json!([[20, 0.5, null, null], [9, null, null, null], [0, null, "2kbps", 5]]);
     assert_eq!(
         network(json!({"id": 7, "time_series": rows}))["series"],
