@@ -11,6 +11,8 @@ mod faults;
 mod import;
 mod input;
 mod lifecycle;
+mod networks;
+mod outages;
 mod servers;
 mod sessions;
 mod support;

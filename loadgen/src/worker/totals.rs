@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use throng_model::{Cell, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally};
+use throng_model::{
+    Cell, Detail, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally,
+};
 
-use crate::books::grown_to;
+use crate::books::{FaultEntries, grown_to};
 use crate::engine::Snapshot;
 
 /// The raw log is fetched in pages of about this size.
@@ -12,6 +14,8 @@ const LOG_PAGE: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Totals {
+    /// What each of `tallies` begins as.
+    empty: Tally,
     /// By step and group. The cell is kept because packing is too slow to repeat for each report.
     pub(super) tallies: BTreeMap<(usize, usize), (Tally, Cell)>,
     pub(super) timeline: Vec<Interval>,
@@ -25,9 +29,14 @@ pub(super) struct Totals {
     pub(super) sketches: BTreeMap<(usize, usize), Sketch>,
     pub(super) stream_ends: Vec<StreamEnd>,
     pub(super) log_pages: Vec<String>,
+    pub(super) faults: FaultEntries,
 }
 
 impl Totals {
+    pub(super) fn new(detail: Detail) -> Self {
+        Self { empty: detail.tally(), loop_lag: detail.histogram(), ..Self::default() }
+    }
+
     /// Takes the news out of the snapshot of loop number `part`.
     pub(super) fn add(&mut self, part: usize, snapshot: &mut Snapshot) {
         let entries = std::mem::take(&mut snapshot.entries);
@@ -35,7 +44,10 @@ impl Totals {
             for (group, news) in
                 groups.iter().enumerate().filter(|(_, news)| **news != Tally::default())
             {
-                let (tally, cell) = self.tallies.entry((step, group)).or_default();
+                let (tally, cell) = self
+                    .tallies
+                    .entry((step, group))
+                    .or_insert_with(|| (self.empty.clone(), Cell::default()));
                 tally.merge(news);
                 *cell = tally.to_cell(step, group);
             }
@@ -68,6 +80,7 @@ impl Totals {
         self.stream_ends.append(&mut snapshot.stream_ends);
         self.last_send = self.last_send.max(entries.last_send);
         self.last_delivery = self.last_delivery.max(entries.last_delivery);
+        self.faults.add(&entries.faults);
         self.loop_lag.merge(&entries.loop_lag);
     }
 }

@@ -8,6 +8,7 @@ use throng_model::spec::Policy;
 use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Inputs, Interruption, Micros, Pacing, RunResult, RunState};
 
+use super::faults::Victim;
 use super::pods::{Generators, PodCache, fault_behind};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
 use super::validate::Valid;
@@ -21,6 +22,12 @@ use crate::resource::Object;
 
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Micros = 30 * SECOND;
+
+pub(super) fn pacing(workers: usize, start_timeout: Micros) -> Pacing {
+    // A write to the status and a call to every worker must fit in it.
+    let lead = SECOND + workers as u64 * 2 * MILLISECOND;
+    Pacing { lead, start_timeout, silence_limit: SILENCE_LIMIT }
+}
 
 pub(super) struct Session {
     run_name: String,
@@ -48,12 +55,7 @@ impl Session {
         let Run { workers, endpoints, meters, broker_cores, fault, state, .. } = run;
         let plan = valid.plan(endpoints.len(), Some(workers));
         let generators = Generators::new(test, &run_name, &valid, &plan, settings);
-        let pacing = Pacing {
-            // A write to the status and a call to every worker must fit in it.
-            lead: SECOND + plan.workers as u64 * 2 * MILLISECOND,
-            start_timeout,
-            silence_limit: SILENCE_LIMIT,
-        };
+        let pacing = pacing(plan.workers, start_timeout);
         let (name, scenario) = (test.name_any(), valid.scenario);
         let setup = RunSetup {
             name,
@@ -113,7 +115,7 @@ impl Session {
         pods: &PodCache,
     ) -> Result<Option<Outcome>> {
         loop {
-            let began = Instant::now();
+            let (began, since) = (Instant::now(), throng_loadgen::now());
             let mut whereabouts = Vec::new();
             let mut again = true;
             // Workers never get an order that a restarted operator would not know of.
@@ -126,6 +128,9 @@ impl Session {
                     let fault = || fault_behind(interruption, &places).map(str::to_owned);
                     self.fault = self.fault.take().or_else(fault);
                 }
+                let version = status.run.as_ref().and_then(|run| run.broker_version.as_deref());
+                let victim = Victim { test, run_name: &self.run_name, version };
+                again |= victim.follow(&mut self.coordinator).await;
             }
             let state = self.coordinator.state();
             if let Some(result) = self.coordinator.result() {
@@ -142,10 +147,19 @@ impl Session {
             status.progress(progress, &now());
             report(test, status).await?;
             if !again {
-                self.next_round = began + ROUND_INTERVAL;
+                self.next_round =
+                    self.next_strike(since).into_iter().fold(began + ROUND_INTERVAL, Instant::min);
                 return Ok(None);
             }
         }
+    }
+
+    /// When the next fault on the broker is due, of those that were not at `since`.
+    fn next_strike(&self, since: Micros) -> Option<Instant> {
+        let (run, now) = (&self.coordinator, throng_loadgen::now());
+        let coming = run.state().coming_strikes(run.scenario(), now).into_iter();
+        let at = coming.map(|(_, at)| at).filter(|&at| at > since).min()?;
+        Some(Instant::now() + Duration::from_micros(at.saturating_sub(now)))
     }
 
     /// The result goes first, so that the log cannot use up a quota that it needs.
