@@ -29,6 +29,10 @@ pub(crate) enum Command {
     Compare(crate::compare::CompareArgs),
     /// Turn a HiveMQ Swarm or ComBench scenario into a LoadTest
     Import(crate::import::ImportArgs),
+    /// Turn results into a page, a chart, or a file for a pipeline
+    Report(crate::report::ReportArgs),
+    /// Serve live and past runs to a browser on this machine
+    Dashboard(crate::dashboard::DashboardArgs),
     /// Run the Kubernetes controllers
     Operator(OperatorArgs),
     /// Run one load generator, which takes its token from THRONG_WORKER_TOKEN

@@ -4,12 +4,14 @@ mod args;
 mod broker;
 mod compare;
 mod crds;
+mod dashboard;
 mod exit;
 mod experiment;
 mod import;
 mod input;
 mod output;
 mod plan;
+mod report;
 mod result;
 mod run;
 mod service;
@@ -32,6 +34,8 @@ fn main() -> ExitCode {
         Command::Result(args) => result::result(args),
         Command::Compare(args) => compare::compare(&args),
         Command::Import(args) => import::import(&args),
+        Command::Report(args) => report::report(&args),
+        Command::Dashboard(args) => dashboard::dashboard(args),
         Command::Operator(args) => service::operator(args),
         Command::Worker(args) => service::worker(&args),
         Command::Broker(args) => service::broker(&args),

@@ -13,6 +13,7 @@ mod input;
 mod lifecycle;
 mod networks;
 mod outages;
+mod reports;
 mod servers;
 mod sessions;
 mod support;

@@ -3,8 +3,8 @@
 mod connections;
 mod faults;
 mod handle;
-mod naps;
 mod links;
+mod naps;
 mod poller;
 mod presence;
 mod publishing;
