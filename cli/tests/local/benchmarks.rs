@@ -133,7 +133,7 @@ fn shorten(spec: &mut Value) {
             }
         }
         if let Some(link) = group["network"].as_object_mut() {
-            // Loss towards the broker takes NET_ADMIN.
+            // Loss towards the broker would need a rule in the machine's packet filter.
             if let Some(loss) = link.remove("loss") {
                 link.insert("down".into(), json!({"loss": loss}));
             }
