@@ -29,6 +29,8 @@ pub(crate) enum Command {
     Result(ResultArgs),
     /// Show how each figure changed between two results
     Compare(crate::compare::CompareArgs),
+    /// Turn a HiveMQ Swarm or ComBench scenario into a LoadTest
+    Import(crate::import::ImportArgs),
     /// Turn results into a page, a chart, or a file for a pipeline
     Report(crate::report::ReportArgs),
     /// Serve live and past runs to a browser on this machine

@@ -105,7 +105,7 @@ pub(crate) fn file_name(args: &TestArgs) -> String {
     }
 }
 
-fn read(path: &Path) -> Result<Vec<u8>, String> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>, String> {
     if path == Path::new("-") {
         return sources::read_bounded(std::io::stdin(), MAX_FILE_SIZE);
     }
@@ -197,9 +197,7 @@ pub(crate) fn retarget(target: &mut Value, urls: &[String]) {
 
 /// Throng's own resources. Those of other APIs, such as a Namespace, are for kubectl.
 fn resources(text: &str) -> Result<Vec<Resource>, String> {
-    let documents: Vec<Value> = serde_saphyr::from_multiple(text)
-        // A snippet of the file could show a secret.
-        .map_err(|error| format!("is not valid YAML: {}", error.without_snippet()))?;
+    let documents = crate::yaml::documents(text)?;
     let text = Rc::<str>::from(text);
     let is_ours = |document: &Value| {
         document["apiVersion"].as_str().is_none_or(|version| version.starts_with("throng"))

@@ -7,6 +7,7 @@ mod crds;
 mod dashboard;
 mod exit;
 mod experiment;
+mod import;
 mod init;
 mod input;
 mod lines;
@@ -20,6 +21,7 @@ mod service;
 mod shell;
 mod sources;
 mod summary;
+mod yaml;
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -35,6 +37,7 @@ fn main() -> ExitCode {
         Command::Plan(args) => plan::plan(&args),
         Command::Result(args) => result::result(args),
         Command::Compare(args) => compare::compare(&args),
+        Command::Import(args) => import::import(&args),
         Command::Report(args) => report::report(&args),
         Command::Dashboard(args) => dashboard::dashboard(args),
         Command::Operator(args) => service::operator(args),

@@ -25,6 +25,7 @@ mod loss_record;
 mod plan;
 mod problem;
 mod protocol;
+mod quoted;
 mod report;
 mod result;
 mod run;
