@@ -1,7 +1,6 @@
 //! Files as users write them: what is refused, and what is planned.
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::Stdio;
 
 use serde_json::{Value, json};
@@ -85,6 +84,21 @@ fn a_faulty_file_is_refused_with_the_cause() {
 }
 
 #[test]
+fn alias_bombs_and_deep_nesting_are_refused() {
+    let level = |n: u32| format!("a{n}: &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9));
+    let laughs = format!("a0: &a0 [x]\n{}", (1..10).map(level).collect::<String>());
+    let wide = format!("a: &a {}\nb: [{}]", "x".repeat(1 << 20), "*a,".repeat(90));
+    for file in [laughs, wide, "[".repeat(100_000), "- ".repeat(100_000), "{a: ".repeat(100_000)] {
+        let refusal = plan(file).unwrap_err();
+        assert!(refusal.contains("too large or too deep") && refusal.len() < 500, "{refusal}");
+    }
+    let group = |n: u32| format!("{{name: g{n}, count: *n}},");
+    let groups = format!("[{{name: g, count: &n 2}}, {}]", (0..120).map(group).collect::<String>());
+    let spec = json!({"target": {"brokerCluster": "b"}, "groups": "ALL"});
+    assert_eq!(plan(manifest(&spec).replace("\"ALL\"", &groups)).unwrap()["clients"], 242);
+}
+
+#[test]
 fn a_file_plans_the_same_however_it_was_saved() {
     let clean = plan(QUICKSTART).unwrap();
     let figures =
@@ -98,6 +112,10 @@ fn a_file_plans_the_same_however_it_was_saved() {
         marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         marked.into_bytes(),
+        QUICKSTART.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        QUICKSTART
+            .replace("count: 2", "count: \"2\"\n      credentials: null\n      churn:")
+            .into(),
         format!(
             "---\napiVersion: v1\nkind: Namespace\nmetadata: {{name: a}}\n---\n{QUICKSTART}---\n"
         )
@@ -117,16 +135,21 @@ fn two_hundred_million_clients_are_planned_and_too_many_to_run_here() {
 }
 
 #[test]
-fn every_example_is_valid() {
-    let files =
-        std::fs::read_dir("../manifests/examples").unwrap().map(|file| file.unwrap().path());
-    let is_test =
-        |file: &PathBuf| std::fs::read_to_string(file).unwrap().contains("kind: LoadTest");
-    let examples: Vec<PathBuf> = files.filter(is_test).collect();
-    assert!(examples.len() > 1);
-    for example in examples {
-        let planned = throng().arg("plan").arg(&example).output().unwrap();
-        assert!(planned.status.success() && planned.stderr.is_empty(), "{planned:?}");
+fn a_fault_is_given_with_its_line() {
+    let experiment = include_str!("../../../manifests/examples/experiment.yaml");
+    for (file, from, to) in [
+        (QUICKSTART, "engine: mosquitto", "engine: mosquito"),
+        (QUICKSTART, "kind: LoadTest", "kind: Loadtest"),
+        (QUICKSTART, "every: 1s", "evry: 1s"),
+        (QUICKSTART, "warmup: 10%", "warmup: soon"),
+        (QUICKSTART, "messages.lost", "messages.lots"),
+        (experiment, "raise: rate", "raise: hopes"),
+        (experiment, "every:", "evry:"),
+    ] {
+        let faulty = format!("\u{FEFF}---\n---\n{}", file.replacen(from, to, 1));
+        let line = faulty.lines().position(|line| line.contains(to)).unwrap() + 1;
+        let refusal = plan(faulty.replace('\n', "\r\n")).unwrap_err();
+        assert!(refusal.contains(&format!("\n  line {line}: ")), "{to}, line {line}: {refusal}");
     }
 }
 

@@ -4,16 +4,20 @@
 
 mod accounting;
 mod azure;
+mod benchmarks;
 mod credentials;
 mod experiments;
 mod faults;
+mod import;
 mod input;
 mod lifecycle;
+mod manual;
 mod networks;
 mod outages;
 mod reports;
 mod servers;
 mod sessions;
+mod shell;
 mod support;
 mod traffic;
 mod transports;

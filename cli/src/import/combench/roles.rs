@@ -1,0 +1,167 @@
+//! What the clients of a role publish and subscribe to.
+
+use serde_json::{Value, json};
+use throng_model::units::{MILLISECOND, format_duration};
+
+use super::{Clients, Protocol, entries, time};
+use crate::import::tree::{Node, Read};
+use crate::import::{MOST_TOPICS, literal};
+
+/// ComBench begins each message with a UUID, and pads that to `payload_size`.
+const ID_SIZE: u64 = 36;
+/// Ten connections' worth. It also bounds the work of matching topics.
+const MOST_ENTRIES: usize = 10 * MOST_TOPICS;
+
+/// What one connection does.
+#[derive(Default)]
+pub(super) struct Duties {
+    pub(super) publish: Vec<Value>,
+    pub(super) subscribe: Vec<Value>,
+}
+
+pub(super) fn check_size(role: &Node) -> Read<()> {
+    if ["subscriptions", "publishings"].iter().any(|list| entries(role, list).len() > MOST_ENTRIES)
+    {
+        let message =
+            format!("has over {MOST_ENTRIES} subscriptions or publishings; split the role");
+        return Err(role.fault(message));
+    }
+    Ok(())
+}
+
+/// A role too large for one group is dealt to several. Each reaction stays with its subscription,
+/// so the same messages are sent and delivered.
+pub(super) fn duties(
+    clients: &Clients<'_>,
+    fleet: &[Clients<'_>],
+    protocol: Protocol,
+) -> Read<Vec<Duties>> {
+    let mut streams = publications(clients, fleet, protocol)?;
+    let subscriptions = subscriptions(clients, fleet, protocol)?;
+    if streams.len().max(subscriptions.len()) <= MOST_TOPICS {
+        return Ok(vec![Duties { publish: streams, subscribe: subscriptions }]);
+    }
+    let mut bundles = Vec::new();
+    for subscription in subscriptions {
+        let answers =
+            |stream: &mut Value| stream.pointer("/reactTo/topic") == subscription.get("topic");
+        let publish = streams.extract_if(.., answers).collect();
+        bundles.push(Duties { publish, subscribe: vec![subscription] });
+    }
+    bundles.extend(
+        streams.into_iter().map(|stream| Duties { publish: vec![stream], subscribe: Vec::new() }),
+    );
+    let mut parts: Vec<Duties> = Vec::new();
+    for bundle in bundles {
+        let has_room = |part: &&mut Duties| {
+            part.publish.len() + bundle.publish.len() <= MOST_TOPICS
+                && part.subscribe.len() + bundle.subscribe.len() <= MOST_TOPICS
+        };
+        match parts.iter_mut().find(has_room) {
+            Some(part) => {
+                part.publish.extend(bundle.publish);
+                part.subscribe.extend(bundle.subscribe);
+            }
+            None => parts.push(bundle),
+        }
+    }
+    clients.role.warn(format!(
+        "each client becomes {} with the same traffic in all: a group has at most {MOST_TOPICS} \
+         streams and {MOST_TOPICS} subscriptions",
+        parts.len()
+    ));
+    Ok(parts)
+}
+
+fn subscriptions(
+    clients: &Clients<'_>,
+    fleet: &[Clients<'_>],
+    protocol: Protocol,
+) -> Read<Vec<Value>> {
+    let mut subscriptions = Vec::new();
+    for node in entries(clients.role, "subscriptions") {
+        let topic = filter(node.need("topic")?, fleet, protocol)?;
+        let subscription = json!({"topic": topic, "qos": clients.qos});
+        if subscriptions.contains(&subscription) {
+            node.leave_out("it repeats an earlier subscription");
+        } else {
+            subscriptions.push(subscription);
+        }
+    }
+    Ok(subscriptions)
+}
+
+/// Over AMQP, ComBench gives each topic one queue, for which its subscribers compete.
+fn filter(topic: &Node, fleet: &[Clients<'_>], protocol: Protocol) -> Read<String> {
+    let name = topic.verbatim()?;
+    if protocol != Protocol::Amqp {
+        return Ok(literal(name));
+    }
+    let is_it = |entry: &&Node| entry.all("topic").iter().any(|it| it.verbatim() == Ok(name));
+    let hears = |clients: &&Clients<'_>| entries(clients.role, "subscriptions").iter().any(is_it);
+    let name = routing_key(topic)?;
+    Ok(match fleet.iter().filter(hears).collect::<Vec<_>>()[..] {
+        [Clients { amount: 2.., .. }] => format!("$share/combench/{name}"),
+        [_, _, ..] => {
+            topic.warn(
+                "every subscriber gets each message, where ComBench's compete for it: a share \
+                 cannot span groups",
+            );
+            name
+        }
+        _ => name,
+    })
+}
+
+/// A queue's name may hold what a topic over AMQP may not.
+fn routing_key(topic: &Node) -> Read<String> {
+    let name = topic.verbatim()?;
+    if name.contains('.') {
+        topic.warn("each `.` becomes `/`, which is sent as `.` over AMQP");
+    }
+    Ok(literal(&name.replace('.', "/")))
+}
+
+fn publications(
+    clients: &Clients<'_>,
+    fleet: &[Clients<'_>],
+    protocol: Protocol,
+) -> Read<Vec<Value>> {
+    let publication = |node: &Node| {
+        let topic = node.need("topic")?;
+        let mut stream = pace(node.need("trigger")?, |topic| filter(topic, fleet, protocol))?;
+        stream["topic"] = json!(match protocol {
+            Protocol::Amqp => routing_key(topic)?,
+            _ => literal(topic.verbatim()?),
+        });
+        // ComBench's PUTs are confirmable.
+        stream["qos"] = json!(if protocol == Protocol::Coap { 1 } else { clients.qos });
+        stream["payload"] = json!({"size": size(node.need("payload_size")?)?});
+        Ok(stream)
+    };
+    entries(clients.role, "publishings").into_iter().map(publication).collect()
+}
+
+fn size(node: &Node) -> Read<u64> {
+    let size = node.count()?;
+    if size < ID_SIZE {
+        node.warn(format!("raised to {ID_SIZE} bytes, the least that ComBench itself sends"));
+    }
+    Ok(size.max(ID_SIZE))
+}
+
+fn pace(trigger: &Node, filter: impl Fn(&Node) -> Read<String>) -> Read<Value> {
+    let kinds = [("interval", false), ("reaction", true), ("response", true)];
+    let is_reaction = trigger.need("type")?.choice(&kinds)?;
+    let variable = trigger.need("timed_variable")?;
+    let constant = if is_reaction { "fixedDelay" } else { "rate" };
+    let kinds = [(constant, false), ("exponentialDistribution", true)];
+    let distribution = variable.need("type")?.choice(&kinds)?.then_some("exponential");
+    let delay = format_duration(time(variable.need("delay")?, MILLISECOND)?);
+    Ok(if is_reaction {
+        let topic = filter(trigger.need("subscription")?)?;
+        json!({"reactTo": {"topic": topic, "delay": delay, "distribution": distribution}})
+    } else {
+        json!({"every": delay, "gaps": distribution.map(|name| json!({"distribution": name}))})
+    })
+}
