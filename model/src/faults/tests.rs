@@ -77,7 +77,6 @@ fn recovered(after: &[(u64, u64, f64)], watched_until: f64) -> Option<f64> {
         .map(|(second, &(sent, received, ms))| Point {
             second: second as f64,
             connections: 1,
-            lost_so_far: None,
             traffic: Traffic { sent, received, ..Traffic::default() },
             end_to_end: Some(Latency { p50_ms: ms, p99_ms: ms, ..Latency::default() }),
             lost_so_far: None,
