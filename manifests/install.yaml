@@ -804,6 +804,9 @@ spec:
               generators:
                 description: How many generators run the clients, and what their pods look like.
                 properties:
+                  batching:
+                    description: "Whether a busy generator saves CPU by sending a millisecond's messages together. Default: true."
+                    type: boolean
                   connectionsPerPod:
                     description: "The most connections on one generator. Default: 14,000 for each broker endpoint."
                     format: int64
