@@ -70,7 +70,7 @@ impl Naps {
                 || group.publications.iter().any(needs_replies)
                 || scenario.network(position).is_some()
         };
-        let never = scenario.generators.batching == Some(false)
+        let never = scenario.spec.generators.as_ref().and_then(|it| it.batching) == Some(false)
             || scenario.groups.iter().enumerate().any(is_punctual);
         Self {
             length: 0,
