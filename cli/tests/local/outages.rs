@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::{Mosquitto, Outcome, pairs, proxy, run};
+use crate::support::{Mosquitto, Outcome, Run, pairs, proxy, run};
 
 fn reconnecting(port: u16, seconds: u64, faults: Value) -> Value {
     let mut spec = pairs(port, seconds);
@@ -34,11 +34,11 @@ fn fault(outcome: &Outcome, index: usize, at: f64, recovery: std::ops::Range<f64
 fn a_cut_holds_a_groups_messages_up_and_leaves_the_others_alone() {
     let broker = Mosquitto::start();
     let cut = json!({"at": "1s", "cutLinks": {"groups": ["senders"], "duration": "2s"}});
-    let mut spec = reconnecting(broker.port, 6, json!([cut]));
+    let mut spec = reconnecting(broker.port, 5, json!([cut]));
     let other = json!({"name": "others", "count": 1, "publish": [{"topic": "o", "qos": 1, "every": "100ms"}]});
     spec["groups"].as_array_mut().unwrap().push(other);
     let outcome = run(&spec);
-    outcome.assert_exact(660, 600);
+    outcome.assert_exact(550, 500);
     let cut = fault(&outcome, 0, 1.0, 2.0..4.0);
     assert!((number(&cut["endSecond"]) - number(&cut["startSecond"]) - 2.0).abs() < 1e-3);
     assert_eq!(
@@ -99,16 +99,18 @@ fn each_storm_drops_its_share_and_answers_for_its_own_messages() {
 fn what_dropped_subscribers_were_away_for_is_missed_and_those_that_stay_away_never_recover() {
     let broker = Mosquitto::start();
     let storm = json!([{"at": "1s", "dropClients": {"groups": ["receivers"]}}]);
-    let mut spec = reconnecting(broker.port, 3, storm);
-    let outcome = run(&spec);
+    let other = Mosquitto::start();
+    let mut too_slow = reconnecting(other.port, 3, storm.clone());
+    too_slow["groups"][1]["reconnect"] = json!({"after": "1m"});
+    let too_slow = Run::start(&too_slow);
+    let outcome = run(&reconnecting(broker.port, 3, storm));
     outcome.assert_verdict("Passed", 0);
     outcome.assert_reason("Every client came back from the faults");
     let storm = fault(&outcome, 0, 1.0, 0.3..2.0);
     assert_eq!(number(&storm["missed"]), outcome.figure("messages.missed"));
     assert!(number(&storm["missed"]) >= 30.0 && storm["lost"] == 0);
 
-    spec["groups"][1]["reconnect"] = json!({"after": "1m"});
-    let outcome = run(&spec);
+    let outcome = too_slow.finish();
     outcome.assert_verdict("Failed", 1);
     assert!(outcome.result["faults"][0]["recoverySeconds"].is_null());
     assert!(outcome.stdout.contains("not seen"));

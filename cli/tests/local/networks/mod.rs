@@ -6,7 +6,7 @@ mod as_root;
 use serde_json::{Value, json};
 
 use crate::support::pki::Pki;
-use crate::support::{Mosquitto, Outcome, Server, phases, run, target};
+use crate::support::{Mosquitto, Outcome, Run, Server, phases, run, target};
 
 fn sender(name: &str, count: u64, publish: Value, network: Value) -> Value {
     let mut group = json!({"name": name, "count": count, "publish": [publish], "network": network});
@@ -103,17 +103,22 @@ fn large_messages_pass_whole_through_tls_on_a_shaped_link() {
 
 #[test]
 fn what_is_on_the_link_arrives_though_its_client_has_gone() {
-    let broker = Mosquitto::start();
     let mut far = sender("far", 3, json!({"every": "100ms"}), json!({"up": {"delay": "700ms"}}));
     far["mqtt"] = json!({"will": {"topic": "wills/{i}"}});
-    for (abrupt, wills) in [(true, 3), (false, 0)] {
+    let runs = [(true, 3), (false, 0)].map(|(abrupt, wills)| {
+        let broker = Mosquitto::start();
         let groups = json!([far, {"name": "screens", "count": 1, "subscribe": [{"topic": "#"}]}]);
         let mut spec = spec(broker.port, groups, "");
         spec["phases"] = json!([
             {"connect": {}}, {"publish": {"duration": "300ms", "drain": "0s"}},
             {"disconnect": {"groups": ["far"], "abrupt": abrupt}}, {"wait": "1500ms"},
         ]);
-        run(&spec).assert_counts("messages", json!({"received": 9, "lost": 0, "wills": wills}));
+        (Run::start(&spec), broker, wills)
+    });
+    for (running, _broker, wills) in runs {
+        running
+            .finish()
+            .assert_counts("messages", json!({"received": 9, "lost": 0, "wills": wills}));
     }
 }
 
