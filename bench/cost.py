@@ -32,7 +32,7 @@ def memory_of_few(name: str, load: Load) -> int:
     ):
         time.sleep(1.5)
         tool.check()
-        return tool.resident()
+        return tool.resident("RssAnon")
 
 
 def connections(load: Load, name: str) -> Figures:
@@ -51,7 +51,7 @@ def connections(load: Load, name: str) -> Figures:
         return (after - before) / (many - few) * 1e6
 
     return {
-        "KiB added by a connection": (resident - few) / load.clients,
+        "KiB added by a connection": (data - few) / load.clients,
         "KiB of all data, over the connections": data / load.clients,
         "KiB resident, over the connections": resident / load.clients,
         "µs a connect": cost(100, load.clients),
@@ -73,7 +73,7 @@ def messages(load: Load, name: str) -> Figures:
                 if len(samples) == 3:
                     break
         tool.check()
-        resident = tool.resident()
+        resident = tool.resident("RssAnon")
         broker.stop()
     sent, cpu, seconds = (last - first for first, last in zip(samples[0], samples[2], strict=True))
     figures = {"messages a second": sent / seconds}

@@ -18,6 +18,7 @@ USUAL = [
     cost.large,
     cost.tls,
     fidelity.latency,
+    fidelity.even_gaps,
     scale.cores,
     scale.growth,
     scale.planning,

@@ -14,7 +14,7 @@ use progress::Progress;
 use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
 use throng_model::{
-    Endpoint, Group, Interruption, Pacing, Plan, Protocol, RunResult, Sizing, Target,
+    Action, Endpoint, Group, Interruption, Order, Pacing, Plan, Protocol, RunResult, Sizing, Target,
 };
 
 use crate::args::RunArgs;
@@ -24,6 +24,8 @@ use crate::service::{StopSignals, cores, single_threaded};
 use crate::{output, plan, summary};
 
 const ROUND_INTERVAL: Duration = Duration::from_millis(250);
+/// While a phase is far from its end. A round takes the workers' CPU, but each second needs one.
+const CALM_INTERVAL: Duration = Duration::from_millis(900);
 /// Each worker takes a few of the runner's descriptors, and a few megabytes.
 const MAX_WORKERS: usize = 256;
 
@@ -227,6 +229,16 @@ async fn start_workers(count: usize, token: &Token) -> Result<Vec<Child>> {
     Ok(workers)
 }
 
+fn is_calm(run: &Coordinator) -> bool {
+    let Order::Run { step, start, .. } = run.state().order() else { return false };
+    let now = throng_loadgen::now();
+    let length = match run.scenario().steps[step].action {
+        Action::Publish { shortest, .. } => shortest,
+        action => action.duration(),
+    };
+    (start..start + length.saturating_sub(3 * SECOND)).contains(&now)
+}
+
 async fn drive(
     run: &mut Coordinator,
     workers: &mut [Child],
@@ -240,7 +252,7 @@ async fn drive(
             let changed = run.round(&whereabouts).await;
             progress.update(run);
             if !changed && !run.state().is_finished() {
-                tokio::time::sleep(ROUND_INTERVAL).await;
+                tokio::time::sleep(if is_calm(run) { CALM_INTERVAL } else { ROUND_INTERVAL }).await;
             }
         };
         // A round that is cut off has changed nothing.

@@ -72,8 +72,9 @@ impl Books {
         let (sender, publication, _) = scenario
             .stream(id.stream)
             .filter(|(_, publication, _)| publication.payload.is_stamped())?;
-        let hearing = (self.hearings.entry((who.slot, publication.stream(0))))
-            .or_insert_with(|| publication.hearing(&scenario.groups[who.group], who.index));
+        let hearing = self.hearings.get_or_make(who.slot, publication.stream(0), || {
+            publication.hearing(&scenario.groups[who.group], who.index)
+        });
         let reach = hearing.reach(publication.topic_index(id))?;
         if delivery.retained {
             self.current(who.group).counters.retained += 1;

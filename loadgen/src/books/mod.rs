@@ -3,6 +3,7 @@
 mod absences;
 mod audiences;
 mod audit;
+mod by_slot;
 mod deliveries;
 mod faults;
 mod raw_log;
@@ -15,13 +16,13 @@ use std::sync::Arc;
 use absences::Absences;
 use audiences::Audiences;
 use audit::Auditor;
+use by_slot::BySlot;
 pub(crate) use deliveries::Trigger;
 pub(crate) use faults::FaultEntries;
 use faults::Outages;
 use raw_log::Row;
 pub(crate) use raw_log::{LOG_HEADER, LogBudget};
 use receipts::Receipts;
-use rustc_hash::FxHashMap;
 use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{
     Action, FailureKind, FanOut, Hearing, Histogram, MessageId, Micros, Protocol, Publication, Qos,
@@ -107,7 +108,7 @@ pub(crate) struct Books {
     timings: Vec<Timing>,
     audiences: Audiences,
     /// By subscriber's slot and the publication's first stream.
-    hearings: FxHashMap<(u32, u32), Hearing>,
+    hearings: BySlot<u32, Hearing>,
     receipts: Receipts,
     absences: Absences,
     auditor: Auditor,
@@ -126,7 +127,7 @@ impl Books {
             entries: Entries::default(),
             timings: Vec::new(),
             audiences: Audiences::default(),
-            hearings: FxHashMap::default(),
+            hearings: BySlot::default(),
             receipts: Receipts::default(),
             absences: Absences::default(),
             auditor: Auditor::default(),
@@ -246,12 +247,12 @@ impl Books {
         who: Who,
         again: bool,
         due: Micros,
-        now: Micros,
+        Arrived { at, now }: Arrived,
         clock_error: Micros,
     ) {
         let tally = self.current(who.group);
         *if again { &mut tally.counters.reconnected } else { &mut tally.counters.established } += 1;
-        tally.latency.connect.record(now.saturating_sub(due));
+        tally.latency.connect.record(at.saturating_sub(due));
         self.interval(now).traffic.established += 1;
         self.came_back(who, now);
         *self.entries.endpoints.entry(who.endpoint).or_default() += 1;

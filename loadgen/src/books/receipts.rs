@@ -9,6 +9,8 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use throng_model::Reach;
 
+use super::by_slot::BySlot;
+
 /// A message that comes after this many later gaps in its stream cannot be told from a duplicate.
 const GAPS_PER_STREAM: usize = 4096;
 /// Fewer where gaps are the rule, and every stream would come to hold them all.
@@ -79,7 +81,8 @@ type Layer = (Pair, u8);
 
 #[derive(Default)]
 pub(super) struct Receipts {
-    heard: FxHashMap<Layer, Heard>,
+    /// By stream, step and layer.
+    heard: BySlot<(u32, u8, u8), Heard>,
     gaps: FxHashMap<Layer, Gaps>,
     missing: u64,
 }
@@ -92,7 +95,8 @@ impl Receipts {
 
     /// The next number of a stream, and the epoch in which it was last heard.
     pub(super) fn position(&self, pair: Pair) -> (u32, u16) {
-        let Heard { next, epoch } = self.heard.get(&(pair, 0)).copied().unwrap_or_default();
+        let Heard { next, epoch } =
+            self.heard.get(pair.slot, (pair.stream, pair.step, 0)).copied().unwrap_or_default();
         (next, epoch)
     }
 
@@ -148,8 +152,9 @@ impl Receipts {
     }
 
     /// If the number is the highest yet, moves the layer on and gives where it was.
-    fn advance(&mut self, layer: Layer, arrival: Arrival) -> Option<Heard> {
-        let heard = self.heard.entry(layer).or_default();
+    fn advance(&mut self, (pair, layer): Layer, arrival: Arrival) -> Option<Heard> {
+        let heard =
+            self.heard.get_or_make(pair.slot, (pair.stream, pair.step, layer), Heard::default);
         let now = Heard { next: arrival.sequence.saturating_add(1), epoch: arrival.epoch };
         (arrival.sequence >= heard.next).then(|| std::mem::replace(heard, now))
     }

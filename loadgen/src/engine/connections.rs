@@ -109,9 +109,20 @@ impl EventLoop {
             unwanted: None,
         });
         self.sockets += 1;
-        self.naps.stay_awake(now);
         self.books.opening(who);
         self.settle(slot, Ok(()));
+        self.naps.note_turn(who.group, false);
+        self.attend_handshake(slot, now, |link| link.awaited().is_some());
+    }
+
+    /// Keeps the loop awake for a connection that `has_steps_left` before its last answer.
+    fn attend_handshake(&mut self, slot: u32, now: Micros, has_steps_left: fn(&Link) -> bool) {
+        let is_waiting = |connection: &mut Connection| {
+            matches!(connection.state, State::Opening { .. }) && has_steps_left(&connection.link)
+        };
+        if self.connection(slot).is_some_and(is_waiting) {
+            self.naps.stay_awake(now);
+        }
     }
 
     /// Lets an attempt to come back run its course, since dropping it would hide a broker that has
@@ -282,12 +293,13 @@ impl EventLoop {
         let (mut read_at, mut is_stamped, mut answers, mut deliveries) = (None, true, 0, 0);
         let remaining = link.receive(&mut self.input, |lane, input, age| {
             let now = *read_at.insert(correction.apply(clock::now()));
-            let arrived = now.saturating_sub(age.unwrap_or(0));
+            let arrived = Arrived { at: now.saturating_sub(age.unwrap_or(0)), now };
             is_stamped &= age.is_some();
             let events = &mut |event: Event<'_>| match event {
                 Event::Ready => {
                     if let State::Opening { due, again, .. } = std::mem::replace(state, State::Up) {
-                        books.established(who, again, due, now, 2 * correction.error);
+                        answers += 1;
+                        books.established(who, again, due, arrived, 2 * correction.error);
                         followups.push(Followup::Up);
                     }
                 }
@@ -296,16 +308,13 @@ impl EventLoop {
                 Event::Blocked => books.blocked(who),
                 Event::Answered(ticket, answer) => {
                     answers += 1;
-                    books.answered(who, ticket, answer, Arrived { at: arrived, now });
+                    books.answered(who, ticket, answer, arrived);
                     followups.push(Followup::Answered(ticket));
                 }
                 Event::Delivered(delivery) => {
                     deliveries += 1;
-                    followups.extend(
-                        books
-                            .delivered(who, delivery, Arrived { at: arrived, now })
-                            .map(Followup::Triggered),
-                    )
+                    followups
+                        .extend(books.delivered(who, delivery, arrived).map(Followup::Triggered))
                 }
             };
             lane.offer(&mut **session, input, Effects { now, out: &mut self.output, events })
@@ -324,6 +333,7 @@ impl EventLoop {
             connection.queued_to_read = true;
             self.still_readable.push(slot);
         }
+        read_at.into_iter().for_each(|now| self.attend_handshake(slot, now, |_| true));
         let followed = read_at.map_or(Ok(()), |now| self.follow_up(slot, now));
         remaining.and(followed)
     }

@@ -85,7 +85,7 @@ struct EventLoop {
     correction: Correction,
     timers: Timers,
     naps: Naps,
-    /// Messages that are due by then are sent now, since a nap follows.
+    /// Messages that are due by then are sent now.
     send_until: Micros,
     books: Books,
     links: Links,
@@ -183,9 +183,12 @@ impl EventLoop {
         let mut events = Events::with_capacity(BATCH);
         let (mut awake_since, mut nap_until) = (self.now(), None);
         loop {
-            let mut until =
-                if self.still_readable.is_empty() { self.timers.next() } else { Some(0) };
             let now = self.now();
+            let mut until = if self.still_readable.is_empty() {
+                self.timers.next(now, self.naps.lead)
+            } else {
+                Some(0)
+            };
             if !matches!(self.activity, Activity::Closing) {
                 self.books.worked(awake_since, now);
             }
@@ -222,15 +225,15 @@ impl EventLoop {
 
     /// Gives the end of the nap that may follow.
     fn fire_timers(&mut self) -> Option<Micros> {
-        let nap = self.naps.plan(self.now(), self.books.window_start());
-        self.send_until = nap.map_or(0, |nap| nap.send_until);
+        let rest = self.naps.plan(self.now(), self.books.window_start());
+        self.send_until = rest.send_until;
         for _ in 0..BATCH {
             let now = self.now();
             let Some((at, task)) = self.timers.pop_due(now, self.send_until) else {
-                return nap.map(|nap| nap.until);
+                return rest.nap_until;
             };
             match task {
-                Task::Ramp { group } => self.on_ramp(group as usize, at, now),
+                Task::Ramp { group } => self.on_ramp(group as usize, at.min(now), now),
                 Task::Publish { slot } => self.on_publish_timer(slot, at, now),
                 Task::Wake { slot } => self.on_wake(slot, at, now),
                 Task::ComeOrGo { slot } => self.on_come_or_go(slot, at, now),

@@ -9,7 +9,9 @@ use throng_model::{Group, Micros, Pace, Protocol, Publication, Qos, Scenario};
 
 const LONGEST: Micros = MILLISECOND;
 /// The most by which a message leaves before it is due.
-pub(crate) const EARLIEST_SEND: Micros = LONGEST + LONGEST / 4;
+pub(crate) const EARLIEST_SEND: Micros = LONGEST + LEAD;
+/// Waking takes about this long on an idle virtual machine, and would count as latency.
+const LEAD: Micros = 200;
 /// Two turns of one connection that are closer than this could have met in one nap.
 pub(super) const CROWDED: Micros = 2 * LONGEST;
 const SHORTEST: Micros = 100;
@@ -18,7 +20,7 @@ const FEWEST_TURNS: u64 = 3;
 /// One turn in this many may be crowded.
 const SPARSE: u64 = 200;
 /// A closed loop does wait during a nap, which may therefore take this part of its round trip.
-const PART_OF_A_ROUND_TRIP: Micros = 50;
+const PART_OF_A_ROUND_TRIP: Micros = 32;
 const REVIEW: Micros = 20 * MILLISECOND;
 /// A larger message comes in pieces, each of which may wait for the last to be read.
 const LARGEST_PAYLOAD: usize = 8 << 10;
@@ -32,10 +34,8 @@ pub(super) struct Naps {
     reviewed_at: Micros,
     /// By group, since each has figures of its own.
     crowds: Vec<Crowd>,
-    /// Since the last review.
-    shortest_round_trip: Option<Micros>,
-    /// What the latest round trips allow.
-    allowed: Micros,
+    /// How long before a message is due the loop wakes for it.
+    pub(super) lead: Micros,
 }
 
 #[derive(Default)]
@@ -48,21 +48,24 @@ struct Period {
 struct Crowd {
     turns: u64,
     crowded: u64,
+    /// Of its closed loops: their number, and their sum.
+    round_trips: (u64, Micros),
+    /// The longest nap that those before them allow.
+    allowed: Option<Micros>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Nap {
-    pub(super) until: Micros,
-    /// Later, since waking takes time too.
+/// What follows once all that is due has been done.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Rest {
+    pub(super) nap_until: Option<Micros>,
+    /// What is due by then is sent first.
     pub(super) send_until: Micros,
 }
 
 impl Naps {
     pub(super) fn new(scenario: &Scenario) -> Self {
         let needs_replies = |sent: &Publication| {
-            matches!(sent.pace, Pace::Reaction(_))
-                || sent.qos == Qos::ExactlyOnce
-                || *sent.payload.sizes().end() > LARGEST_PAYLOAD
+            sent.qos == Qos::ExactlyOnce || *sent.payload.sizes().end() > LARGEST_PAYLOAD
         };
         let is_punctual = |(position, group): (usize, &Group)| {
             group.protocol == Protocol::Coap
@@ -70,17 +73,19 @@ impl Naps {
                 || group.publications.iter().any(needs_replies)
                 || scenario.network(position).is_some()
         };
-        let never = scenario.spec.generators.as_ref().and_then(|it| it.batching) == Some(false)
-            || scenario.groups.iter().enumerate().any(is_punctual);
+        let is_off = scenario.spec.generators.as_ref().and_then(|it| it.batching) == Some(false);
+        let never = is_off || scenario.groups.iter().enumerate().any(is_punctual);
+        // A reaction's delay is part of a round trip, and must not be cut short.
+        let mut publications = scenario.groups.iter().flat_map(|group| &group.publications);
+        let has_reactions = publications.any(|sent| matches!(sent.pace, Pace::Reaction(_)));
         Self {
             length: 0,
-            awake_until: if never { Micros::MAX } else { 0 },
+            awake_until: if never || has_reactions { Micros::MAX } else { 0 },
             is_busy: false,
             lately: Period::default(),
             reviewed_at: 0,
             crowds: vec![Crowd::default(); scenario.groups.len()],
-            shortest_round_trip: None,
-            allowed: LONGEST,
+            lead: if is_off || has_reactions { 0 } else { LEAD },
         }
     }
 
@@ -92,8 +97,9 @@ impl Naps {
     }
 
     /// Of a closed loop's message.
-    pub(super) fn note_round_trip(&mut self, time: Micros) {
-        self.shortest_round_trip = Some(time.min(self.shortest_round_trip.unwrap_or(time)));
+    pub(super) fn note_round_trip(&mut self, group: usize, time: Micros) {
+        let (count, sum) = &mut self.crowds[group].round_trips;
+        (*count, *sum) = (*count + 1, *sum + time);
     }
 
     /// Something is waiting for an answer, and must go on as soon as that comes.
@@ -101,8 +107,8 @@ impl Naps {
         self.awake_until = self.awake_until.max(now + SECOND);
     }
 
-    /// The nap to take once all that is due has been done. No message is sent early across `edge`.
-    pub(super) fn plan(&mut self, now: Micros, edge: Micros) -> Option<Nap> {
+    /// No message is sent early across `edge`.
+    pub(super) fn plan(&mut self, now: Micros, edge: Micros) -> Rest {
         if now.abs_diff(self.reviewed_at) >= REVIEW {
             self.review(now);
         }
@@ -111,23 +117,30 @@ impl Naps {
             self.is_busy = self.lately.turns * self.length >= FEWEST_TURNS * passed;
             self.lately = Period { start: now, turns: 0 };
         }
+        let may_nap = self.is_busy && now >= self.awake_until;
         // Naps end on a grid, so that a constant gap of whole milliseconds stays constant.
-        let until = (now.checked_div(self.length)? + 1) * self.length;
-        let send_until = until + self.length / 4;
-        let may_nap = now >= self.awake_until && !(now..=send_until).contains(&edge);
-        (self.is_busy && may_nap).then_some(Nap { until, send_until })
+        let nap_until =
+            now.checked_div(self.length).filter(|_| may_nap).map(|naps| (naps + 1) * self.length);
+        let send_until = nap_until.unwrap_or(now) + self.lead;
+        if (now..=send_until).contains(&edge) {
+            Rest::default()
+        } else {
+            Rest { nap_until, send_until }
+        }
     }
 
     fn review(&mut self, now: Micros) {
-        let is_sparse = self.crowds.iter().all(|crowd| crowd.crowded * SPARSE <= crowd.turns);
-        if let Some(round_trip) = self.shortest_round_trip.take() {
-            self.allowed = LONGEST.min(round_trip / PART_OF_A_ROUND_TRIP);
+        let mut length = LONGEST;
+        for crowd in &mut self.crowds {
+            let (count, sum) = std::mem::take(&mut crowd.round_trips);
+            crowd.allowed = sum.checked_div(count * PART_OF_A_ROUND_TRIP).or(crowd.allowed);
+            let is_sparse = crowd.crowded * SPARSE <= crowd.turns;
+            length = if is_sparse { length.min(crowd.allowed.unwrap_or(LONGEST)) } else { 0 };
+            if crowd.turns >= SPARSE {
+                (crowd.turns, crowd.crowded) = (0, 0);
+            }
         }
-        self.length = if is_sparse && self.allowed >= SHORTEST { self.allowed } else { 0 };
-        self.reviewed_at = now;
-        for crowd in self.crowds.iter_mut().filter(|crowd| crowd.turns >= SPARSE) {
-            *crowd = Crowd::default();
-        }
+        (self.length, self.reviewed_at) = (if length >= SHORTEST { length } else { 0 }, now);
     }
 }
 
@@ -148,12 +161,16 @@ mod tests {
         Naps::new(&Scenario::new(decode(spec, "spec").unwrap(), &Inputs::default()).unwrap())
     }
 
-    /// The last nap of 300 ms with a turn every `gap`.
-    fn after(naps: &mut Naps, gap: usize, mut turn: impl FnMut(&mut Naps, Micros)) -> Option<Nap> {
+    /// The end of the last nap of 300 ms with a turn every `gap`.
+    fn after(
+        naps: &mut Naps,
+        gap: usize,
+        mut turn: impl FnMut(&mut Naps, Micros),
+    ) -> Option<Micros> {
         let times = (0..=300_000).step_by(gap);
         times.fold(None, |_, now| {
             turn(naps, now);
-            naps.plan(now, 0)
+            naps.plan(now, 0).nap_until
         })
     }
 
@@ -162,10 +179,11 @@ mod tests {
         let (plain, sparse) =
             (|| naps(json!({"topic": "a"})), |naps: &mut Naps, _| naps.note_turn(0, false));
         let mut busy = plain();
-        assert_eq!(after(&mut busy, 50, sparse), Some(Nap { until: 301_000, send_until: 301_250 }));
-        assert_eq!(busy.plan(300_100, 301_200), None);
+        assert_eq!(after(&mut busy, 50, sparse), Some(301_000));
+        assert_eq!(busy.plan(300_100, 0).send_until, 301_200);
+        assert_eq!(busy.plan(300_100, 301_200), Rest::default());
         busy.stay_awake(300_000);
-        assert_eq!(busy.plan(300_100, 0), None);
+        assert_eq!(busy.plan(300_100, 0), Rest { nap_until: None, send_until: 300_300 });
         assert_eq!(after(&mut plain(), 500, sparse), None);
         assert_eq!(after(&mut plain(), 50, |naps, now| naps.note_turn(0, now % 5000 == 0)), None);
         for publish in
@@ -186,14 +204,14 @@ mod tests {
     }
 
     #[test]
-    fn a_closed_loop_waits_for_a_fiftieth_of_its_round_trip_at_most() {
+    fn a_closed_loop_waits_for_a_small_part_of_its_round_trip_at_most() {
         let length = |round_trip: Micros| {
             let nap = after(&mut naps(json!({"topic": "a"})), 10, |naps, _| {
                 naps.note_turn(0, false);
-                naps.note_round_trip(round_trip);
+                naps.note_round_trip(0, round_trip);
             });
-            nap.map(|nap| nap.until - 300_000)
+            nap.map(|nap| nap - 300_000)
         };
-        assert_eq!([4_000, 20_000, 900_000].map(length), [None, Some(400), Some(1000)]);
+        assert_eq!([3_000, 12_800, 900_000].map(length), [None, Some(400), Some(1000)]);
     }
 }

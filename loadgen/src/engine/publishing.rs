@@ -2,7 +2,7 @@
 //!
 //! A message that cannot go on time keeps its due time and goes as soon as it can. A stall
 //! therefore shows in the latency of every message that it held up, and shifts no later one.
-//! One that leaves early, before a nap, is timed from when it left.
+//! One that leaves early, to spare a wake-up or its delay, is timed from when it left.
 //! A message that is due while its client is away is skipped.
 
 use throng_model::{Micros, Pace, Publication, Stamp, StreamEnd};
@@ -128,7 +128,7 @@ impl EventLoop {
             run,
         };
         if let Pace::Window(_) = owner.publication.pace {
-            self.naps.note_round_trip(now.saturating_sub(ticket.due));
+            self.naps.note_round_trip(who.group, now.saturating_sub(ticket.due));
         }
         if ticket.stamp.id.step == run.step && self.streams[stream].answered(owner) {
             self.clients[slot as usize].sending.waiting = true;
