@@ -36,11 +36,12 @@ def arrivals(port: int, topic: bytes, count: int) -> list[float]:
     return [(seconds - stamps[0][0]) * 1e3 + nanos / 1e6 for seconds, nanos in stamps]
 
 
-def gaps(clients: int) -> Figures:
+def gaps(subject: str) -> Figures:
     """As a subscriber sees one client's. The gap is no whole number of naps."""
-    load = Load("publish", clients, rate=1 / 0.0505, seconds=7)
-    with Mosquitto(WORK) as broker, start("throng", load, broker.port):
-        times = arrivals(broker.port, b"hello/pub-00007/world", 120)
+    name, clients = subject.split(" x ")
+    load = Load("publish", int(clients), rate=1 / 0.0205, seconds=5)
+    with Mosquitto(WORK) as broker, start(name, load, broker.port):
+        times = arrivals(broker.port, b"hello/pub-00000/world", 120)
     between = [later - first for first, later in pairwise(times)]
     return {"mean ms": mean(between), "standard deviation ms": pstdev(between)}
 
@@ -52,4 +53,4 @@ def latency() -> None:
 
 
 def even_gaps() -> None:
-    compare("Gaps of 50.5 ms, by the number of clients", (10, 1000), gaps)
+    compare("Gaps of 20.5 ms", ("throng x 400", "throng x 1", "ping-pong x 1"), gaps)

@@ -31,4 +31,4 @@ def compare(title: str, subjects: Iterable[T], measure: Callable[[T], Figures]) 
             line = f"{show(median(values)):>10}  ({show(min(values))} to {show(max(values))})"
             if figures is not first and median(values):
                 line = f"{line:<40} {median(run[name] for run in first) / median(values):.3g} x"
-            print(f"    {subject!s:<10} {line}", flush=True)
+            print(f"    {subject!s:<14} {line}", flush=True)

@@ -2,7 +2,7 @@
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
-use hdrhistogram::serialization::{Deserializer, Serializer as _, V2DeflateSerializer};
+use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer, V2Serializer};
 use serde::{Deserialize, Serialize};
 
 use crate::summary::Latency;
@@ -20,7 +20,7 @@ pub struct Histogram {
     samples: Option<Box<Hdr>>,
 }
 
-/// A histogram in HdrHistogram's compressed V2 encoding, in base64. Empty if it has no samples.
+/// A histogram in HdrHistogram's V2 encoding, compressed or not, in base64. Empty if it has no samples.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct PackedHistogram(String);
@@ -65,9 +65,18 @@ impl Histogram {
     }
 
     pub fn pack(&self) -> PackedHistogram {
+        self.encode(V2DeflateSerializer::new())
+    }
+
+    /// For what is sent in every round. Compressing would save a third, and take most of the time.
+    pub fn pack_uncompressed(&self) -> PackedHistogram {
+        self.encode(V2Serializer::new())
+    }
+
+    fn encode(&self, mut serializer: impl Serializer) -> PackedHistogram {
         let Some(samples) = &self.samples else { return PackedHistogram::default() };
         let mut bytes = Vec::new();
-        V2DeflateSerializer::new().serialize(samples, &mut bytes).expect("counts fit 63 bits");
+        serializer.serialize(samples, &mut bytes).expect("counts fit 63 bits");
         PackedHistogram(BASE64.encode(bytes))
     }
 

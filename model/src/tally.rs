@@ -250,6 +250,11 @@ impl Tally {
     }
 
     pub fn to_cell(&self, step: usize, group: usize) -> Cell {
-        Cell { step, group, counters: self.counters, latency: self.latency.map(Histogram::pack) }
+        Cell {
+            step,
+            group,
+            counters: self.counters,
+            latency: self.latency.map(Histogram::pack_uncompressed),
+        }
     }
 }

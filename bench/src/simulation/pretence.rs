@@ -23,7 +23,11 @@ pub(super) struct Pretence {
 }
 
 /// Around 5 ms, with a tail that reaches a second.
-fn latencies(empty: &Histogram, samples: usize) -> Vec<PackedHistogram> {
+fn latencies(
+    empty: &Histogram,
+    samples: usize,
+    pack: fn(&Histogram) -> PackedHistogram,
+) -> Vec<PackedHistogram> {
     let mut dice = fastrand::Rng::with_seed(0);
     let variant = |_| {
         let mut histogram = empty.clone();
@@ -31,7 +35,7 @@ fn latencies(empty: &Histogram, samples: usize) -> Vec<PackedHistogram> {
             let normal = (0..12).map(|_| dice.f64()).sum::<f64>() - 6.0;
             histogram.record((5.0 * MILLISECOND as f64 * (1.2 * normal).exp()) as Micros);
         }
-        histogram.pack()
+        pack(&histogram)
     };
     (0..VARIANTS).map(variant).collect()
 }
@@ -46,8 +50,12 @@ impl Pretence {
             workers,
             interval: detail.interval,
             messages_per_client: messages / scenario.groups[PUBLISHERS].count,
-            of_steps: latencies(&detail.tally().latency.ack, messages as usize / workers),
-            of_intervals: latencies(&Histogram::coarse(), 10_000),
+            of_steps: latencies(
+                &detail.histogram(),
+                messages as usize / workers,
+                Histogram::pack_uncompressed,
+            ),
+            of_intervals: latencies(&Histogram::coarse(), 10_000, Histogram::pack),
             scenario,
         }
     }

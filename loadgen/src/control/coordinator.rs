@@ -3,23 +3,21 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
 
-use futures::stream::{self, StreamExt};
 use throng_model::units::SECOND;
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, Endpoint, FaultCounts, Inputs, Interruption,
-    LossRecord, Micros, Order, Pacing, Phase, Report, RunResult, RunState, Scenario, StreamEnd,
-    Strike, Summary, WorkerView,
+    Audit, Contact, Endpoint, FaultCounts, Inputs, Interruption, LossRecord, Micros, Order, Pacing,
+    Phase, Report, RunResult, RunState, Scenario, StreamEnd, Strike, Summary, WorkerView,
 };
 
+use super::Refusal;
 use super::broker_watch::Meters;
+use super::calls::{Caller, Peer, address};
 use super::client::Client;
+use super::timelines::SettledLatencies;
 use super::token::Token;
-use super::{Assignment, Refusal};
 use crate::books::LOG_HEADER;
 use crate::clock::now;
-use crate::keeper::Keeper;
 
-const CONCURRENT_CALLS: usize = 512;
 /// How long nodes that are ready may take to find each other.
 const CLUSTERING_PATIENCE: Micros = 30 * SECOND;
 
@@ -52,9 +50,8 @@ pub struct Coordinator {
     setup: RunSetup,
     state: RunState,
     workers: Vec<WorkerView>,
-    clocks: Vec<ClockEstimate>,
-    /// By worker, once the run is closing.
-    fault_counts: Vec<Option<FaultCounts>>,
+    peers: Vec<Peer>,
+    latencies: SettledLatencies,
     client: Client,
     meters: Option<Meters>,
     /// When the check of the cluster first failed.
@@ -76,8 +73,8 @@ impl Coordinator {
         let contact = Contact::Silent { since: now(), why: "it has not been asked yet".into() };
         let workers = vec![WorkerView { contact, report: None }; setup.workers];
         Ok(Self {
-            clocks: vec![ClockEstimate::default(); setup.workers],
-            fault_counts: vec![None; setup.workers],
+            peers: vec![Peer::default(); setup.workers],
+            latencies: SettledLatencies::default(),
             setup,
             state,
             workers,
@@ -100,21 +97,16 @@ impl Coordinator {
     /// only after [`Self::state`] is stored where a restart must be survived.
     pub async fn round(&mut self, whereabouts: &[Whereabouts]) -> bool {
         let (order, asked_at) = (self.state.order(), now());
-        let (this, audit) = (&*self, self.audit());
-        let audit = audit.as_ref();
-        let call = |index: usize| async move {
-            this.call(index, this.address(index, whereabouts)?, audit).await
-        };
-        let calls: Vec<_> = (0..self.workers.len()).map(call).collect();
-        let answers: Vec<_> = stream::iter(calls).buffered(CONCURRENT_CALLS).collect().await;
+        let audit = self.audit();
+        let Self { setup, state, client, meters, workers, peers, latencies, .. } = self;
+        let caller =
+            Caller { setup, state, client, meters: meters.as_ref(), audit: audit.as_ref() };
+        let answers = caller.call_all(whereabouts, workers, peers, latencies).await;
         for (index, answer) in answers.into_iter().enumerate() {
             let worker = &mut self.workers[index];
             worker.contact = match (answer, &worker.contact) {
                 (_, Contact::Gone { .. }) => continue,
-                (Ok((report, clock, fault_counts)), _) => {
-                    (self.clocks[index], self.fault_counts[index]) = (clock, fault_counts);
-                    keep(&mut worker.report, report)
-                }
+                (Ok(()), _) => Contact::Answered,
                 (Err(Refusal::NotYet(why)), &Contact::Silent { since, .. }) => {
                     Contact::Silent { since, why }
                 }
@@ -154,6 +146,9 @@ impl Coordinator {
         self.state =
             self.state.advance(&self.setup.scenario, &self.workers, self.setup.pacing, now());
         self.loss.note(&self.state, &self.setup.scenario, &self.workers, now());
+        if self.state.is_finished() {
+            std::mem::take(&mut self.latencies).hand_back(&mut self.workers);
+        }
         self.state.order() != order
     }
 
@@ -195,7 +190,8 @@ impl Coordinator {
 
     /// The result, once the run has finished.
     pub fn result(&self) -> Option<RunResult> {
-        let counts: Vec<&FaultCounts> = self.fault_counts.iter().flatten().collect();
+        let counts: Vec<&FaultCounts> =
+            self.peers.iter().flat_map(|peer| &peer.fault_counts).collect();
         let RunSetup { name, scenario, .. } = &self.setup;
         let result = self.state.result_with_faults(name, scenario, &self.workers, &counts)?;
         Some(self.loss.complete(result))
@@ -212,8 +208,11 @@ impl Coordinator {
         let mut incomplete = Vec::new();
         for index in 0..self.workers.len() {
             for page in 0.. {
-                let fetch =
-                    async { self.client.log_page(self.address(index, whereabouts)?, page).await };
+                let fetch = async {
+                    self.client
+                        .log_page(address(whereabouts.get(index), &self.workers[index])?, page)
+                        .await
+                };
                 match fetch.await {
                     Ok(rows) if rows.is_empty() => break,
                     Ok(rows) => out.write_all(rows.as_bytes())?,
@@ -226,69 +225,6 @@ impl Coordinator {
             }
         }
         Ok(incomplete)
-    }
-
-    fn address(&self, index: usize, whereabouts: &[Whereabouts]) -> Result<SocketAddr, Refusal> {
-        match (whereabouts.get(index), &self.workers[index].contact) {
-            (Some(Whereabouts::Gone(why)), _) | (_, Contact::Gone { why }) => {
-                Err(Refusal::Never(why.clone()))
-            }
-            (Some(Whereabouts::At(address)), _) => Ok(*address),
-            (Some(Whereabouts::Pending(why)), _) => Err(Refusal::NotYet(why.clone())),
-            (None, _) => Err(Refusal::NotYet("it has not been started".into())),
-        }
-    }
-
-    async fn call(
-        &self,
-        index: usize,
-        address: SocketAddr,
-        audit: Option<&Audit>,
-    ) -> Result<(Report, ClockEstimate, Option<FaultCounts>), Refusal> {
-        let worker = &self.workers[index];
-        if self.state.is_starting() && worker.contact != Contact::Answered {
-            let assignment = Assignment {
-                tag: self.state.tag(),
-                spec: self.setup.scenario.spec.clone(),
-                inputs: self.setup.inputs.clone(),
-                endpoints: self.setup.endpoints.clone(),
-                worker: index,
-                workers: self.setup.workers,
-                meters: self.meters.clone().filter(|_| index == 0),
-            };
-            self.client.assign(address, &assignment).await?;
-            if index == 0 && Keeper::is_needed(&self.setup.scenario) {
-                self.client.check_nodes(address).await?;
-            }
-            if index == 0 && self.setup.scenario.checks_cluster() {
-                self.client.check_cluster(address).await?;
-            }
-        }
-        let mut clock = self.clocks[index].clone();
-        let correction = loop {
-            clock.observe(self.client.compare_clocks(address).await?);
-            if let Some(correction) = clock.correction() {
-                break correction;
-            }
-        };
-        let report = worker.report.as_ref();
-        let is_concerned = |audit: &&Audit| {
-            **audit == Audit::Gather || report.is_some_and(|report| report.needs_audit)
-        };
-        let command = Command {
-            order: self.state.order(),
-            timeline_from: report.map_or(0, |report| report.timeline_settled),
-            correction: Some(correction),
-            audit: audit.filter(is_concerned).cloned(),
-        };
-        let report = self.client.command(address, &command).await?;
-        let fault_counts = match command.order {
-            Order::Close if !self.setup.scenario.faults.is_empty() => {
-                Some(self.client.fault_counts(address).await?)
-            }
-            _ => None,
-        };
-        Ok((report, clock, fault_counts))
     }
 
     /// The next part of settling what absent subscribers missed, once every worker has closed.
@@ -305,20 +241,4 @@ impl Coordinator {
         ends.sort_unstable();
         Some(Audit::Settle(ends))
     }
-}
-
-/// Stores a report, whose timeline goes on from the settled part of the one before.
-fn keep(stored: &mut Option<Report>, mut report: Report) -> Contact {
-    if let Some(Report { mut timeline, timeline_settled, .. }) = stored.take() {
-        timeline.resize(timeline_settled, Default::default());
-        timeline.append(&mut report.timeline);
-        report.timeline = timeline;
-    }
-    report.timeline_settled = report.timeline_settled.min(report.timeline.len());
-    if stored.insert(report).abandoned {
-        return Contact::Gone {
-            why: "it stopped its load after hearing nothing for too long".into(),
-        };
-    }
-    Contact::Answered
 }

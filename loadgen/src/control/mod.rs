@@ -1,11 +1,13 @@
 //! The worker's HTTP API: its server, and the coordinator that calls it.
 
 pub(crate) mod broker_watch;
+mod calls;
 mod client;
 pub(crate) mod coordinator;
 mod metrics;
 pub(crate) mod resolve;
 pub(crate) mod server;
+mod timelines;
 pub(crate) mod token;
 
 use serde::{Deserialize, Serialize};

@@ -308,7 +308,7 @@ impl Worker {
                 .interval
                 .unwrap_or(0)
                 .min(totals.timeline.len().saturating_sub(1)),
-            loop_lag: totals.loop_lag.pack(),
+            loop_lag: totals.loop_lag.pack_uncompressed(),
             needs_audit: unsettled && !given_up,
             audit_incomplete: given_up || !all(|snapshot| !snapshot.audit_incomplete),
             stream_ends: None,

@@ -1,0 +1,141 @@
+//! The calls of one round.
+
+use std::net::SocketAddr;
+
+use futures::stream::{self, StreamExt};
+use throng_model::{
+    Audit, ClockEstimate, Command, Contact, FaultCounts, Order, Report, RunState, WorkerView,
+};
+
+use super::broker_watch::Meters;
+use super::client::Client;
+use super::coordinator::{RunSetup, Whereabouts};
+use super::timelines::SettledLatencies;
+use super::{Assignment, Refusal};
+use crate::keeper::Keeper;
+
+/// Many, since a worker that is silent holds its place until the call times out.
+const CONCURRENT_CALLS: usize = 256;
+/// Few, since the time that an answer waits to be read adds to the clock's error.
+const CONCURRENT_COMPARISONS: usize = 8;
+
+/// What is known of a worker beside its report.
+#[derive(Clone, Default)]
+pub(super) struct Peer {
+    clock: ClockEstimate,
+    /// Once the run is closing.
+    pub(super) fault_counts: Option<FaultCounts>,
+}
+
+pub(super) struct Caller<'a> {
+    pub(super) setup: &'a RunSetup,
+    pub(super) state: &'a RunState,
+    pub(super) client: &'a Client,
+    pub(super) meters: Option<&'a Meters>,
+    pub(super) audit: Option<&'a Audit>,
+}
+
+pub(super) fn address(
+    place: Option<&Whereabouts>,
+    worker: &WorkerView,
+) -> Result<SocketAddr, Refusal> {
+    match (place, &worker.contact) {
+        (Some(Whereabouts::Gone(why)), _) | (_, Contact::Gone { why }) => {
+            Err(Refusal::Never(why.clone()))
+        }
+        (Some(Whereabouts::At(address)), _) => Ok(*address),
+        (Some(Whereabouts::Pending(why)), _) => Err(Refusal::NotYet(why.clone())),
+        (None, _) => Err(Refusal::NotYet("it has not been started".into())),
+    }
+}
+
+impl Caller<'_> {
+    /// Each report replaces the last as it comes, so that a large fleet's are not held twice.
+    pub(super) async fn call_all(
+        &self,
+        whereabouts: &[Whereabouts],
+        workers: &mut [WorkerView],
+        peers: &mut [Peer],
+        latencies: &mut SettledLatencies,
+    ) -> Vec<Result<(), Refusal>> {
+        let (mut answers, mut reached) = (vec![Ok(()); workers.len()], Vec::new());
+        let mut calls = Vec::new();
+        for (index, (worker, peer)) in workers.iter_mut().zip(peers).enumerate() {
+            calls.push(async move {
+                let answer = self.call(index, whereabouts.get(index), worker, peer).await;
+                (index, worker, peer, answer)
+            });
+        }
+        let mut calls = stream::iter(calls).buffer_unordered(CONCURRENT_CALLS);
+        while let Some((index, worker, peer, answer)) = calls.next().await {
+            answers[index] = answer.and_then(|(address, report)| {
+                reached.push(self.compare_clocks(address, peer));
+                if latencies.keep(&mut worker.report, report).abandoned {
+                    let why = "it stopped its load after hearing nothing for too long";
+                    return Err(Refusal::Never(why.into()));
+                }
+                Ok(())
+            });
+        }
+        // A worker that fails here has just answered, and will be missed in the next round.
+        stream::iter(reached).buffer_unordered(CONCURRENT_COMPARISONS).count().await;
+        answers
+    }
+
+    async fn compare_clocks(&self, address: SocketAddr, peer: &mut Peer) -> Result<(), Refusal> {
+        peer.clock.observe(self.client.compare_clocks(address).await?);
+        Ok(())
+    }
+
+    async fn call(
+        &self,
+        index: usize,
+        place: Option<&Whereabouts>,
+        worker: &WorkerView,
+        peer: &mut Peer,
+    ) -> Result<(SocketAddr, Report), Refusal> {
+        let address = address(place, worker)?;
+        if self.state.is_starting() && worker.contact != Contact::Answered {
+            self.assign(index, address).await?;
+        }
+        while !peer.clock.is_ready() {
+            self.compare_clocks(address, peer).await?;
+        }
+        let report = worker.report.as_ref();
+        let is_concerned = |audit: &&Audit| {
+            **audit == Audit::Gather || report.is_some_and(|report| report.needs_audit)
+        };
+        let command = Command {
+            order: self.state.order(),
+            timeline_from: report.map_or(0, |report| report.timeline_settled),
+            correction: peer.clock.correction(),
+            audit: self.audit.filter(is_concerned).cloned(),
+        };
+        let report = self.client.command(address, &command).await?;
+        if command.order == Order::Close && !self.setup.scenario.faults.is_empty() {
+            peer.fault_counts = Some(self.client.fault_counts(address).await?);
+        }
+        Ok((address, report))
+    }
+
+    async fn assign(&self, index: usize, address: SocketAddr) -> Result<(), Refusal> {
+        let RunSetup { scenario, inputs, endpoints, workers, .. } = self.setup;
+        let assignment = Assignment {
+            tag: self.state.tag(),
+            spec: scenario.spec.clone(),
+            inputs: inputs.clone(),
+            endpoints: endpoints.clone(),
+            worker: index,
+            workers: *workers,
+            meters: self.meters.filter(|_| index == 0).cloned(),
+        };
+        self.client.assign(address, &assignment).await?;
+        if index == 0 && Keeper::is_needed(scenario) {
+            self.client.check_nodes(address).await?;
+        }
+        if index == 0 && scenario.checks_cluster() {
+            self.client.check_cluster(address).await?;
+        }
+        Ok(())
+    }
+}
