@@ -98,10 +98,9 @@ def soak() -> None:
             minutes = []
             for _ in range(30):
                 time.sleep(60)
-                minutes.append(run.resident())
-            result = passed(run)
-    print(f"\nA soak of 30 minutes\n  KiB resident after each minute: {minutes}")
-    print(f"  {result['summary']['messages']}")
+                minutes.append(run.resident("RssAnon"))
+            print(f"\nA soak of 30 minutes\n  KiB of data after each minute: {minutes}", flush=True)
+            print(f"  {passed(run)['summary']['messages']}")
 
 
 def memory_in_use() -> int:

@@ -7,6 +7,7 @@ mod broker_usage;
 mod caveats;
 mod client_ids;
 mod clock;
+mod cost;
 mod decode;
 mod deliveries;
 mod detail;

@@ -27,6 +27,8 @@ pub(crate) struct Load {
     pub(crate) flows: BTreeMap<Place, Flow>,
     pub(crate) messages: Flow,
     pub(crate) deliveries: Flow,
+    /// Of payloads in and out, taking each to be of middling size.
+    pub(crate) bytes_per_second: f64,
     /// The pairs of a stream and a subscriber that hears it.
     pub(crate) pairs: f64,
     /// Whether the totals are means or come from a sample.
@@ -77,11 +79,15 @@ impl Load {
             };
             load.flows.insert(place, flow);
             load.messages.add_share(flow, 1.0, 1);
+            let sizes = publication.payload.sizes();
+            let bytes_per_second = flow.per_second * sizes.start().midpoint(*sizes.end()) as f64;
+            load.bytes_per_second += bytes_per_second;
             let heard = rounds.range((place, 0)..=(place, usize::MAX));
             for (&(_, receiving), round) in
                 heard.filter(|&(&(_, receiving), _)| step.addresses(receiving))
             {
                 load.deliveries.add_share(flow, round.deliveries, clients);
+                load.bytes_per_second += bytes_per_second * round.deliveries / clients as f64;
                 let even = publication
                     .quota(0, duration)
                     .is_some_and(|first| Some(first) == publication.quota(clients - 1, duration));

@@ -3,21 +3,19 @@
 use serde::Serialize;
 
 use crate::azure::{HubSize, HubWorkload};
+use crate::cost;
 use crate::load::{Load, count_rounds};
 use crate::scenario::{Scenario, wiring};
 use crate::traffic::Pace;
 use crate::units::seconds;
 use crate::warnings::warnings;
 
-/// Half of Linux's default range of source ports. Past that, `connect` slows down sharply.
+/// Half of Linux's default range of source ports. Past that, `connect` slows down sharply
+/// before Linux 6.8.
 const CONNECTIONS_PER_ENDPOINT: u64 = 14_000;
 const DEFAULT_MOST_CONNECTIONS: u64 = 250_000;
-/// Messages in and out per second that one core carries with room to spare: see docs/performance.md.
-const MESSAGES_PER_WORKER: f64 = 30_000.0;
 
 const BASE_MEMORY: u64 = 32 << 20;
-/// Mostly the kernel's socket, which is charged to the pod.
-const MEMORY_PER_CONNECTION: u64 = 6 << 10;
 /// What a subscriber remembers of each stream that it hears.
 const MEMORY_PER_PAIR: f64 = 64.0;
 /// The filler, the outbox and a backlog.
@@ -85,22 +83,20 @@ impl Plan {
             scenario.steps.iter().map(|step| Load::of(scenario, step, &order, &rounds)).collect();
         let closed_loop = has_closed_loop(scenario);
         let peak = |of: fn(&Load) -> f64| loads.iter().map(of).fold(0.0, f64::max);
-        let traffic = peak(|load| load.messages.per_second + load.deliveries.per_second);
+        let all_cores = cost::cores(scenario, &loads);
         let clients = scenario.clients();
-        let workers = count_workers(scenario, sizing, traffic);
+        let workers = count_workers(scenario, sizing, all_cores);
         let connections_per_worker = scenario.sockets().div_ceil(workers);
         let pairs: f64 = loads.iter().map(|load| load.pairs).sum();
-        let cores = (traffic / workers as f64 / MESSAGES_PER_WORKER).max(if closed_loop {
-            1.0
-        } else {
-            0.0
-        });
+        let cores = (all_cores / workers as f64).max(if closed_loop { 1.0 } else { 0.0 });
         let payloads = wiring::publications(&scenario.groups)
             .map(|(_, publication)| *publication.payload.sizes().end() as u64);
         let buffers = payloads.sum::<u64>() * COPIES_OF_A_PAYLOAD
             + scenario.log_limit.unwrap_or(0) * MEMORY_PER_LOG_ROW;
-        let memory = (BASE_MEMORY + buffers + connections_per_worker * MEMORY_PER_CONNECTION)
-            .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
+        let memory = (BASE_MEMORY
+            + buffers
+            + connections_per_worker * cost::memory_per_connection(scenario))
+        .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
         let messages = loads.iter().map(|load| load.messages.total).sum::<f64>().round() as u64;
         let hub = HubWorkload::of(scenario, peak(|load| load.messages.per_second), messages);
         Self {
@@ -130,7 +126,7 @@ pub(crate) fn has_closed_loop(scenario: &Scenario) -> bool {
         .any(|(_, publication)| matches!(publication.pace, Pace::Window(_)))
 }
 
-fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
+fn count_workers(scenario: &Scenario, sizing: Sizing, cores: f64) -> u64 {
     let generators = &scenario.generators;
     let replicas = generators.replicas.map(u64::from);
     let workers = sizing.workers.map(|workers| workers as u64).or(replicas).unwrap_or_else(|| {
@@ -139,8 +135,7 @@ fn count_workers(scenario: &Scenario, sizing: Sizing, traffic: f64) -> u64 {
             .connections_per_pod
             .unwrap_or(by_ports.min(DEFAULT_MOST_CONNECTIONS))
             .min(sizing.connections_per_process.unwrap_or(u64::MAX));
-        let by_rate = (traffic / MESSAGES_PER_WORKER).ceil() as u64;
-        scenario.sockets().div_ceil(connections.max(1)).max(by_rate)
+        scenario.sockets().div_ceil(connections.max(1)).max(cores.ceil() as u64)
     });
     workers.clamp(1, scenario.clients())
 }
@@ -216,6 +211,20 @@ mod tests {
         spec["generators"] = json!({"replicas": 2});
         assert_eq!(workers(&spec, ONE_ENDPOINT), 2);
         assert_eq!(workers(&spec, Sizing { workers: Some(4), ..ONE_ENDPOINT }), 4);
+    }
+
+    #[test]
+    fn large_payloads_and_tls_take_more() {
+        let plan = |spec: &Value| Plan::new(&scenario(spec.clone()), ONE_ENDPOINT);
+        let mut spec = pairs(1000, "t/{i}", 9000, "t/{i / 9}");
+        spec["phases"][0]["connect"]["over"] = json!("5s");
+        let plain = plan(&spec);
+        spec["target"] = json!({"urls": ["mqtts://127.0.0.1"]});
+        assert_eq!((plain.workers, plan(&spec).workers), (1, 4));
+        spec["phases"][0]["connect"]["over"] = json!("1m");
+        assert_eq!((plan(&spec).resources.memory_bytes - plain.resources.memory_bytes) >> 20, 49);
+        spec["groups"][0]["publish"][0]["payload"] = json!({"size": "10MB"});
+        assert_eq!(plan(&spec).workers, 3);
     }
 
     #[test]

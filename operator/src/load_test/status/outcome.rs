@@ -55,7 +55,10 @@ impl Outcome {
     pub(crate) fn of_run(result: &RunResult, state: RunState, fault: Option<String>) -> Self {
         let RunResult { verdict, reasons, summary, thresholds, .. } = result;
         let reason = match (state.interruption(), verdict) {
-            (None, Verdict::Inconclusive) if !result.blames_generator() => "LossNotExact".into(),
+            (None, Verdict::Inconclusive) if !result.blames_generator() => {
+                let all_happened = result.faults.len() == result.spec.faults.len();
+                if all_happened { "LossNotExact" } else { "FaultMissed" }.into()
+            }
             (_, Verdict::Inconclusive) => "GeneratorLimit".into(),
             (Some(interruption), _) => fault.unwrap_or_else(|| interruption.reason.clone()),
             _ if thresholds.iter().any(|check| !check.passed) => "ThresholdMissed".into(),
