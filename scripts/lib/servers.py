@@ -18,24 +18,27 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+Server = subprocess.Popen[bytes]
 Starter = Callable[[ExitStack, Path, float], str]
 # Erlang's schedulers would otherwise spin on the generator's cores.
 NO_SPINNING = "+sbwt none +sbwtdcpu none +sbwtdio none"
 
 
-def need(path, package):
+def need(path: str | Path | None, package: str) -> str:
     if not path or not Path(path).exists():
         sys.exit(f"error: {package} is missing; run `apt-get install {package}`")
     return str(path)
 
 
-def free_ports(count):
+def free_ports(count: int) -> list[int]:
     with ExitStack() as stack:
         sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(count)]
         return [stack.enter_context(it).getsockname()[1] for it in sockets]
 
 
-def launch(stack, folder, command, log="server.log", **variables):
+def launch(
+    stack: ExitStack, folder: Path, command: list[str], log: str = "server.log", **variables: str
+) -> Server:
     with open(folder / log, "a") as output:
         process = subprocess.Popen(
             command,
@@ -48,7 +51,7 @@ def launch(stack, folder, command, log="server.log", **variables):
         )
 
     @stack.callback
-    def end():
+    def end() -> None:
         if process.poll() is None:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
@@ -57,21 +60,21 @@ def launch(stack, folder, command, log="server.log", **variables):
     return process
 
 
-def wait_until(is_up, process, folder, deadline):
+def wait_until(is_up: Callable[[], bool], process: Server, folder: Path, deadline: float) -> None:
     while not is_up():
         if process.poll() is not None or time.monotonic() > deadline:
             log = (folder / "server.log").read_text(errors="replace")
             why = "has ended" if process.poll() is not None else "is not up yet; raise --limit"
-            sys.exit(f"error: {process.args[0]} {why}\n{log}")
+            sys.exit(f"error: {process.args!r} {why}\n{log}")
         time.sleep(0.05)
 
 
-def listens(port):
+def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def mosquitto(stack, folder, deadline):
+def mosquitto(stack: ExitStack, folder: Path, deadline: float) -> str:
     program = need(shutil.which("mosquitto") or "/usr/sbin/mosquitto", "mosquitto")
     (port,) = free_ports(1)
     (folder / "mosquitto.conf").write_text(
@@ -83,16 +86,16 @@ def mosquitto(stack, folder, deadline):
     return f"mqtt://127.0.0.1:{port}"
 
 
-def zeromq(stack, folder, deadline):
+def zeromq(stack: ExitStack, folder: Path, deadline: float) -> str:
     need("/usr/lib/python3/dist-packages/zmq", "python3-zmq")
     inward, outward = free_ports(2)
     proxy = ROOT / "operator/src/broker_cluster/engine/zeromq_proxy.py"
-    command = ["/usr/bin/python3", proxy, "127.0.0.1", str(inward), str(outward)]
+    command = ["/usr/bin/python3", str(proxy), "127.0.0.1", str(inward), str(outward)]
     wait_until(lambda: listens(inward), launch(stack, folder, command), folder, deadline)
     return f"zmq://127.0.0.1:{inward}?sub={outward}"
 
 
-def rabbitmq(stack, folder, deadline):
+def rabbitmq(stack: ExitStack, folder: Path, deadline: float) -> str:
     program = need("/usr/lib/rabbitmq/bin/rabbitmq-server", "rabbitmq-server")
     port, names, peers = free_ports(3)
     (folder / "plugins").write_text("[].")
@@ -120,7 +123,7 @@ def rabbitmq(stack, folder, deadline):
     return f"amqp://127.0.0.1:{port}"
 
 
-def ejabberd(stack, folder, deadline):
+def ejabberd(stack: ExitStack, folder: Path, deadline: float) -> str:
     home = need(next(Path("/usr/lib").glob("*/ejabberd-*"), None), "ejabberd")
     (port,) = free_ports(1)
     config = {
