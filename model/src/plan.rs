@@ -222,7 +222,9 @@ mod tests {
         spec["target"] = json!({"urls": ["mqtts://127.0.0.1"]});
         assert_eq!((plain.workers, plan(&spec).workers), (1, 4));
         spec["phases"][0]["connect"]["over"] = json!("1m");
-        assert_eq!((plan(&spec).resources.memory_bytes - plain.resources.memory_bytes) >> 20, 49);
+        // 32 MiB, 0.55 for the 9,000 pairs, and 6 or 11 KiB for each of 10,000 connections.
+        let mebibytes = [&plain, &plan(&spec)].map(|plan| plan.resources.memory_bytes >> 20);
+        assert_eq!(mebibytes, [92, 140]);
         spec["groups"][0]["publish"][0]["payload"] = json!({"size": "10MB"});
         assert_eq!(plan(&spec).workers, 3);
     }
