@@ -60,7 +60,7 @@ fn counts(Summary { connections, messages, throughput, broker, network, .. }: &S
     let usage = broker.as_ref().map(|broker| {
         let mut figures = vec![
             format!("{} cores", broker.cpu_cores),
-            format!("{} MiB at the peak", broker.peak_memory_bytes >> 20),
+            format!("{:.1} MiB at the peak", broker.peak_memory_bytes as f64 / f64::from(1 << 20)),
         ];
         figures.extend(
             broker

@@ -4,6 +4,8 @@ kind: BrokerCluster
 metadata: {name: emq-connect-enterprise}
 spec:
   engine: emqx
+  # Our choice, so that the pod lands on a node that can hold the connections.
+  resources: {requests: {memory: 16Gi}}
 ---
 apiVersion: throng.dev/v1alpha1
 kind: LoadTest

@@ -6,6 +6,8 @@ spec:
   # HiveMQ clusters only with a licence. With one, set engine: hivemq, license and acceptEula.
   engine: emqx
   replicas: 40
+  # Our choice: 5,000,000 connections at the published 13 KB.
+  resources: {requests: {memory: 65G}}
   # A generator has about 28,000 source ports for each port of each node.
   ports: [1883, 1884, 1885, 1886]
 ---

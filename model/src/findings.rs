@@ -8,6 +8,11 @@ use crate::tally::Counters;
 use crate::threshold::Threshold;
 use crate::units::{counted, format_count};
 
+/// The words by which a capacity search knows these findings.
+pub(crate) const REFUSED: &str = "The broker refused";
+pub(crate) const UNANSWERED: &str = "The broker did not acknowledge";
+pub(crate) const LINKS_OR_BROKER: &str = "links or the broker";
+
 pub(crate) struct Finding {
     pub(crate) weight: Weight,
     pub(crate) sentence: String,
@@ -94,7 +99,7 @@ pub(crate) fn load_findings(
     };
     let is_shaped = ledger.scenario.networks.iter().any(Option::is_some)
         || ledger.scenario.faults.iter().any(|it| matches!(it.kind, FaultKind::CutLinks { .. }));
-    let holder = if is_shaped { "links or the broker" } else { "broker" };
+    let holder = if is_shaped { LINKS_OR_BROKER } else { "broker" };
     let unsent = unsent_in(summary);
     if unsent > 0 {
         let cause = match messages.held_back {
@@ -180,13 +185,12 @@ pub(crate) fn delivery_findings(
     let mut findings = Vec::new();
     if let Some(causes) = describe(failures, FailureKind::Publish) {
         let part = share(counters.rejected, counters.sent, "message");
-        findings
-            .push(Finding { weight, sentence: format!("The broker refused {part}: {causes}.") });
+        findings.push(Finding { weight, sentence: format!("{REFUSED} {part}: {causes}.") });
     }
     let unanswered = counters.unanswered();
     if unanswered > 0 {
         let part = share(unanswered, counters.sent_reliable, "message");
-        let sentence = format!("The broker did not acknowledge {part} at QoS 1 or 2.");
+        let sentence = format!("{UNANSWERED} {part} at QoS 1 or 2.");
         findings.push(Finding { weight, sentence });
     }
     let lost_reliable = ledger.shortfall(Scope::Run, |_, _, counters| counters.missing_reliable());

@@ -61,8 +61,10 @@ impl<'a> Ledger<'a> {
         Self { scenario, state, workers, shared }
     }
 
-    pub(crate) fn detail(&self) -> Detail {
-        Detail::new(self.scenario, self.workers.len())
+    /// That of the workers' timelines.
+    pub(crate) fn interval(&self) -> Micros {
+        let stated = self.reports(Scope::Run).find_map(|report| report.interval);
+        stated.unwrap_or_else(|| self.scenario.timeline_interval())
     }
 
     pub(crate) fn reports(&self, scope: Scope) -> impl Iterator<Item = &'a Report> + use<'a> {
@@ -120,7 +122,7 @@ impl<'a> Ledger<'a> {
     }
 
     pub(crate) fn tally(&self, scope: Scope) -> Tally {
-        let mut total = self.detail().tally();
+        let mut total = Detail::new(self.scenario, self.workers.len()).tally();
         self.cells(scope).for_each(|cell| total.merge_cell(cell));
         Tally { counters: self.counters(scope), ..total }
     }

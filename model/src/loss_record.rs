@@ -21,7 +21,7 @@ impl LossRecord {
         let elapsed = state.spans().first().and_then(|first| now.checked_sub(first.start));
         let Some(elapsed) = elapsed else { return };
         let ledger = Ledger::new(scenario, state, workers);
-        let position = (elapsed / ledger.detail().interval) as usize;
+        let position = (elapsed / ledger.interval()) as usize;
         self.0.resize(self.0.len().max(position + 1), None);
         self.0[position] = ledger.known_loss();
     }

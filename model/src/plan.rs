@@ -7,7 +7,7 @@ use crate::cost;
 use crate::load::{Load, count_rounds};
 use crate::scenario::{Scenario, wiring};
 use crate::traffic::Pace;
-use crate::units::seconds;
+use crate::units::{counted, format_count, seconds};
 use crate::warnings::warnings;
 
 /// Half of Linux's default range of source ports. Past that, `connect` slows down sharply
@@ -83,12 +83,23 @@ impl Plan {
             scenario.steps.iter().map(|step| Load::of(scenario, step, &order, &rounds)).collect();
         let closed_loop = has_closed_loop(scenario);
         let peak = |of: fn(&Load) -> f64| loads.iter().map(of).fold(0.0, f64::max);
-        let all_cores = cost::cores(scenario, &loads);
+        let all_cores = cost::cores_for_messages(&loads);
         let clients = scenario.clients();
         let workers = count_workers(scenario, sizing, all_cores);
         let connections_per_worker = scenario.sockets().div_ceil(workers);
         let pairs: f64 = loads.iter().map(|load| load.pairs).sum();
-        let cores = (all_cores / workers as f64).max(if closed_loop { 1.0 } else { 0.0 });
+        // Connecting adds no workers, which would idle for the rest of the run.
+        let connecting = cost::cores_for_connects(scenario);
+        let least = if closed_loop { 1.0 } else { (connecting / workers as f64).min(1.0) };
+        let cores = (all_cores / workers as f64).max(least);
+        let mut warnings = warnings(scenario, &rounds, connections_per_worker, sizing.endpoints);
+        if connecting > workers as f64 {
+            warnings.push(format!(
+                "Connecting this fast takes about {} cores, and the plan has {}; raise generators.replicas, or connect more slowly.",
+                format_count(connecting.ceil() as u64),
+                counted(workers, "worker"),
+            ));
+        }
         let payloads = wiring::publications(&scenario.groups)
             .map(|(_, publication)| *publication.payload.sizes().end() as u64);
         let buffers = payloads.sum::<u64>() * COPIES_OF_A_PAYLOAD
@@ -116,7 +127,7 @@ impl Plan {
             },
             groups: group_plans(scenario, &loads),
             azure_iot_hub: hub.map(|workload| workload.size()),
-            warnings: warnings(scenario, &rounds, connections_per_worker, sizing.endpoints),
+            warnings,
         }
     }
 }
@@ -220,8 +231,14 @@ mod tests {
         spec["phases"][0]["connect"]["over"] = json!("5s");
         let plain = plan(&spec);
         spec["target"] = json!({"urls": ["mqtts://127.0.0.1"]});
-        assert_eq!((plain.workers, plan(&spec).workers), (1, 4));
+        let steep = plan(&spec);
+        assert_eq!((steep.workers, steep.resources.cpu_millis), (1, 1000));
+        assert!(steep.warnings[0].starts_with("Connecting this fast takes about 4 cores"));
         spec["phases"][0]["connect"]["over"] = json!("1m");
+        assert_eq!([&plain, &plan(&spec)].map(|plan| plan.warnings.len()), [0, 0]);
+        let mut churning = spec.clone();
+        churning["groups"][1]["churn"] = json!({"every": "2s", "away": "1s"});
+        assert!(plan(&churning).warnings[0].starts_with("Connecting this fast takes about 5 "));
         // 32 MiB, 0.55 for the 9,000 pairs, and 6 or 11 KiB for each of 10,000 connections.
         let mebibytes = [&plain, &plan(&spec)].map(|plan| plan.resources.memory_bytes >> 20);
         assert_eq!(mebibytes, [92, 140]);

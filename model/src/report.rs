@@ -84,6 +84,8 @@ pub struct Report {
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
     pub timeline: Vec<Interval>,
+    /// The length of each. A worker from before an upgrade may not say, and then uses the scenario's.
+    pub interval: Option<Micros>,
     /// How many intervals, from the start of the run, will not change any more.
     pub timeline_settled: usize,
     pub loop_lag: PackedHistogram,

@@ -169,7 +169,8 @@ impl RunState {
         let finished = self.finished_at()?;
         let ledger = Ledger::new(scenario, self, workers);
         let reports: Vec<&Report> = ledger.reports(Scope::Run).collect();
-        let time_series = TimeSeries::merge(&reports, ledger.detail().interval);
+        let time_series =
+            TimeSeries::merge(&reports, ledger.interval(), scenario.has_subscribers());
         let mut summary = ledger.summary(Scope::Run);
         let sampled = time_series.points.iter().map(|point| point.connections);
         summary.connections.peak = sampled.fold(summary.connections.peak, u64::max);
@@ -197,7 +198,7 @@ impl RunState {
         let workers = workers.iter().enumerate().map(|(index, worker)| WorkerResult {
             index,
             summary: worker.report.is_some().then(|| ledger.summary(Scope::Worker(index))),
-            usage: worker.report.as_ref().map(|report| report.usage(ledger.detail().interval)),
+            usage: worker.report.as_ref().map(|report| report.usage(ledger.interval())),
             clock: worker.report.as_ref().map(|Report { correction, .. }| WorkerClock {
                 offset_ms: correction.offset as f64 / 1e3,
                 drift_ppm: (correction.drift * 1e7).round() / 10.0,

@@ -22,6 +22,8 @@ counts! {
         sent,
         acked,
         received,
+        /// Those at QoS 1 or 2.
+        received_reliable,
     }
 }
 
@@ -30,6 +32,7 @@ counts! {
 #[serde(default, rename_all = "camelCase")]
 pub struct Interval {
     pub traffic: Traffic,
+    /// In a test with no subscribers, the latency of acknowledgements takes its place.
     #[serde(skip_serializing_if = "PackedHistogram::is_empty")]
     pub end_to_end: PackedHistogram,
     pub usage: Usage,
@@ -56,13 +59,23 @@ pub struct Point {
     /// Of the messages received in it, warm-up included.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub end_to_end: Option<Latency>,
+    /// Of the acknowledgements that came in it, in a test with no subscribers.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ack: Option<Latency>,
     /// Deliveries of the whole run that were known to be missing, when last asked in it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lost_so_far: Option<u64>,
 }
 
+impl Point {
+    /// Whichever of the two it has.
+    pub fn latency(&self) -> Option<Latency> {
+        self.end_to_end.or(self.ack)
+    }
+}
+
 impl TimeSeries {
-    pub(crate) fn merge(reports: &[&Report], interval: Micros) -> Self {
+    pub(crate) fn merge(reports: &[&Report], interval: Micros, has_subscribers: bool) -> Self {
         let length = reports.iter().map(|report| report.timeline.len()).max().unwrap_or(0);
         let mut connections: u64 = 0;
         let points = (0..length).map(|position| {
@@ -74,8 +87,9 @@ impl TimeSeries {
             connections = (connections + traffic.established)
                 .saturating_sub(traffic.dropped + traffic.closed);
             let second = seconds(position as Micros * interval);
-            let end_to_end = end_to_end.latency();
-            Point { second, connections, traffic, end_to_end, lost_so_far: None }
+            let latency = end_to_end.latency();
+            let (end_to_end, ack) = if has_subscribers { (latency, None) } else { (None, latency) };
+            Point { second, connections, traffic, end_to_end, ack, lost_so_far: None }
         });
         Self { interval_seconds: seconds(interval), points: points.collect() }
     }

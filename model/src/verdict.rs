@@ -94,7 +94,7 @@ pub(crate) fn judge(ledger: &Ledger<'_>, summary: &Summary) -> Judgement {
 
 /// The ways in which the generator fell short, so that the figures do not show the broker's limits.
 fn generator_limits(ledger: &Ledger<'_>, failures: &[Failure]) -> Vec<String> {
-    let interval = ledger.detail().interval;
+    let interval = ledger.interval();
     let saturated: Vec<(usize, String)> = (ledger.workers.iter().enumerate())
         .filter_map(|(index, worker)| Some((index, worker.report.as_ref()?.saturation(interval)?)))
         .collect();

@@ -33,11 +33,18 @@ pub(crate) fn warnings(
             "The hub is sized without the closed loops, which send as fast as any hub lets them; give them a rate.".into(),
         );
     }
+    warnings.extend(early_faults(scenario));
     let anyone_publishes = scenario.groups.iter().any(|group| !group.publications.is_empty());
     for (position, group) in scenario.groups.iter().enumerate() {
         let name = &group.name;
         warnings.extend(unused_settings(&scenario.spec.groups[position], group));
         warnings.extend(unbridged(scenario, group));
+        let last_change = scenario.network(position).and_then(|link| link.stages().last());
+        if last_change.is_some_and(|&(at, _)| at > scenario.duration()) {
+            warnings.push(format!(
+                "The network.series of group `{name}` goes on past the planned end of the run."
+            ));
+        }
         warnings.extend(reused_message_ids(group));
         warnings.extend(nothing_to_acknowledge(group));
         let publishes = |step: &Step| {
@@ -63,6 +70,17 @@ pub(crate) fn warnings(
     }
     warnings.dedup();
     warnings
+}
+
+fn early_faults(scenario: &Scenario) -> impl Iterator<Item = String> {
+    let interval = scenario.timeline_interval();
+    let early = scenario.faults.iter().filter(move |fault| {
+        fault.at < interval && matches!(scenario.steps[fault.step].action, Action::Publish { .. })
+    });
+    early.map(move |fault| {
+        let (path, interval) = (&fault.path, format_duration(interval));
+        format!("{path} comes too early for its recovery to be timed; let messages flow for {interval} first.")
+    })
 }
 
 /// Only whole gaps are used, and what is left of a phase lowers the measured rate.

@@ -186,6 +186,7 @@ impl Pretence {
             timeline: (timeline_from..=current)
                 .map(|at| self.interval(worker, starts, at))
                 .collect(),
+            interval: Some(self.interval),
             timeline_settled: current,
             loop_lag: latency(1),
             ..Report::default()

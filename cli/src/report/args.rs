@@ -74,7 +74,9 @@ impl ReportArgs {
     /// What is asked for. A flag that would do nothing is an error.
     pub(super) fn product(&self) -> Result<Product> {
         let output = self.output.as_deref();
-        if self.format.is_none() && output.and_then(Path::extension).is_some_and(|it| it == "pdf") {
+        if self.format.is_none()
+            && output.and_then(Path::extension).is_some_and(|it| it.eq_ignore_ascii_case("pdf"))
+        {
             return Err(invalid(
                 "--output: for a PDF, write an .html file and print it from a browser",
             ));

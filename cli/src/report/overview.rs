@@ -14,9 +14,13 @@ pub(super) fn section(subjects: &[Subject]) -> Option<Section> {
     });
     let rows = runs.clone().map(|(name, run)| (vec![name, run.verdict.to_string()], &run.summary));
     let rows: Vec<_> = rows.collect();
-    let lines =
-        runs.filter_map(|(name, run)| Distribution::new(name, run.histograms.end_to_end.unpack()));
-    let [cdf, tail] = distributions::charts("End-to-end latency", &lines.collect::<Vec<_>>());
+    let is_of_acks = runs.clone().all(|(_, run)| run.summary.latency.end_to_end.is_none());
+    let lines = runs.filter_map(|(name, run)| {
+        let all = &run.histograms;
+        Distribution::new(name, if is_of_acks { &all.ack } else { &all.end_to_end }.unpack())
+    });
+    let title = if is_of_acks { "Ack latency" } else { "End-to-end latency" };
+    let [cdf, tail] = distributions::charts(title, &lines.collect::<Vec<_>>());
     let table = summaries("Runs", &["Run", "Verdict"], &rows).block();
     (rows.len() > 1).then(|| Section::new("Side by side", [table, cdf, tail]))
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use throng_model::experiment::{CellSpec, NextTrial, Trial};
 use throng_model::{Plan, Problems, Target, Verdict};
 
-use super::{check_output, conduct, plan_locally};
+use super::{STAND_IN, check_output, conduct, plan_locally};
 use crate::args::RunArgs;
 use crate::exit::{Exit, invalid};
 use crate::experiment::{Series, refuse_sweep, summary};
@@ -27,13 +27,14 @@ pub(super) fn run(series: &Series, args: &RunArgs) -> Result<Exit> {
             "--raw-log: an experiment keeps no raw log; run one cell as a LoadTest",
         ));
     }
-    let plans = check(series, args).map_err(|problems| series.refusal(&problems))?;
+    let (plans, is_embedded) = check(series, args).map_err(|problems| series.refusal(&problems))?;
     if let Some(path) = &args.output {
         check_output(path, &args.test.file).map_err(|why| invalid(format!("--output: {why}")))?;
     }
     summary::warn(plans.iter());
     let trials = single_threaded()?.block_on(conduct_all(series, args))?;
-    let result = series.experiment.result(&series.name, trials);
+    let mut result = series.experiment.result(&series.name, trials);
+    result.reasons.extend(is_embedded.then(|| STAND_IN.into()));
     let printed = output::print(&format!("\n{}", summary::render(&result)));
     if let Some(path) = &args.output {
         let json = serde_json::to_string_pretty(&result)? + "\n";
@@ -43,7 +44,8 @@ pub(super) fn run(series: &Series, args: &RunArgs) -> Result<Exit> {
     Ok(result.verdict.into())
 }
 
-fn check(series: &Series, args: &RunArgs) -> Result<Vec<Plan>, Problems> {
+/// Gives the plans, and whether any is for the embedded broker.
+fn check(series: &Series, args: &RunArgs) -> Result<(Vec<Plan>, bool), Problems> {
     let (experiment, mut is_embedded) = (&series.experiment, false);
     let plans = experiment.check_cells(|cell| {
         let (test, plan) = prepare(series, &cell, args)?;
@@ -55,7 +57,7 @@ fn check(series: &Series, args: &RunArgs) -> Result<Vec<Plan>, Problems> {
         let why = "changes nothing here, where the embedded broker stands in for every BrokerCluster; run this on a cluster, or sweep target.urls";
         refuse_sweep(experiment, &OF_BROKERS, why)?;
     }
-    Ok(plans)
+    Ok((plans, is_embedded))
 }
 
 fn prepare(series: &Series, cell: &CellSpec, args: &RunArgs) -> Result<(LoadTest, Plan), Problems> {

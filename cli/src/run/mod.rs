@@ -26,6 +26,8 @@ use crate::{output, plan, summary};
 const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 /// While a phase is far from its end. A round takes the workers' CPU, but each second needs one.
 const CALM_INTERVAL: Duration = Duration::from_millis(900);
+/// For those who read the result without having seen the run.
+const STAND_IN: &str = "The embedded broker stood in for the BrokerCluster.";
 /// Each worker takes a few of the runner's descriptors, and a few megabytes.
 const MAX_WORKERS: usize = 256;
 
@@ -58,8 +60,10 @@ pub(crate) fn run(args: &RunArgs) -> Result<Exit> {
         _ => {}
     }
     plan::warn(&plan);
-    let (result, logged) =
+    let is_embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
+    let (mut result, logged) =
         single_threaded()?.block_on(conduct(test, &plan, args.raw_log.as_deref()))?;
+    result.reasons.extend(is_embedded.then(|| STAND_IN.into()));
     let printed = output::print(&format!("\n{}", summary::render(&result)));
     if let Some(path) = &args.output {
         let json = serde_json::to_string_pretty(&result)? + "\n";

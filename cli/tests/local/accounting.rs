@@ -203,3 +203,20 @@ fn idle_clients_stay_connected_by_pinging() {
     outcome.assert_verdict("Passed", 0);
     outcome.assert_counts("connections", json!({"established": 5, "dropped": 0}));
 }
+
+#[test]
+fn the_time_series_follows_acknowledgements_in_both_directions() {
+    let broker = Mosquitto::start();
+    let sum = |spec: &Value, pointers: [&str; 3]| {
+        let points = run(spec).result["timeSeries"]["points"].take();
+        pointers.map(|pointer| {
+            let counts = points.as_array().unwrap().iter().filter_map(|it| it.pointer(pointer));
+            counts.map(|count| count.as_u64().unwrap()).sum::<u64>()
+        })
+    };
+    let mut spec = pairs(broker.port, 1);
+    let figures = ["/receivedReliable", "/endToEnd/count", "/ack/count"];
+    assert_eq!(sum(&spec, figures), [100, 100, 0]);
+    spec["groups"].as_array_mut().unwrap().pop();
+    assert_eq!(sum(&spec, figures), [0, 0, 100]);
+}

@@ -77,6 +77,19 @@ fn with_no_subscriber_a_search_goes_by_acknowledgements() {
 }
 
 #[test]
+fn a_load_that_the_broker_refuses_does_not_hold_whatever_its_latency() {
+    let broker = Mosquitto::with("message_size_limit 8");
+    let mut test = load_test(broker.port, 100, "300ms");
+    test["groups"].as_array_mut().unwrap().pop();
+    test["groups"][0]["mqtt"] = json!({"version": "5"});
+    test["thresholds"] = json!(["connections.failed == 0"]);
+    let search = json!({"raise": "connections", "maxFactor": 2});
+    let outcome = start(&json!({"loadTest": test, "search": search}), &[]).finish();
+    assert_eq!(outcome.result["cells"][0]["searches"][0]["end"], "NothingHeld");
+    assert!(outcome.stderr.contains("Failed: The broker did not take every message"));
+}
+
+#[test]
 fn a_sweep_finds_the_slower_broker_and_fails_on_it() {
     let broker = Mosquitto::start();
     let slow = proxy(broker.port, Duration::from_millis(150), |_| 1);

@@ -193,7 +193,9 @@ impl Books {
             counters.received_in_window += 1;
             timing.last_received = now;
         }
-        self.interval(now).traffic.received += 1;
+        let traffic = &mut self.interval(now).traffic;
+        traffic.received += 1;
+        traffic.received_reliable += u64::from(reliable);
         self.entries.last_delivery = now;
     }
 

@@ -407,10 +407,16 @@ impl Books {
         match answer {
             Answer::Acked => {
                 tally.counters.acked += 1;
+                let latency = at.saturating_sub(ticket.since());
                 if ticket.due >= self.timings[step].window.start {
-                    tally.latency.ack.record(at.saturating_sub(ticket.since()));
+                    tally.latency.ack.record(latency);
                 }
-                self.interval(now).traffic.acked += 1;
+                let has_subscribers = self.job.scenario.has_subscribers();
+                let interval = self.interval(now);
+                interval.traffic.acked += 1;
+                if !has_subscribers {
+                    interval.end_to_end.record(latency);
+                }
             }
             Answer::Rejected(cause) => {
                 tally.counters.rejected += 1;

@@ -1,6 +1,7 @@
 //! The calls of one round.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use futures::stream::{self, StreamExt};
 use throng_model::{
@@ -18,6 +19,8 @@ use crate::keeper::Keeper;
 const CONCURRENT_CALLS: usize = 256;
 /// Few, since the time that an answer waits to be read adds to the clock's error.
 const CONCURRENT_COMPARISONS: usize = 8;
+/// In one round. The workers that it does not reach, by chance, keep their last estimate.
+const TIME_FOR_COMPARISONS: Duration = Duration::from_millis(150);
 
 /// What is known of a worker beside its report.
 #[derive(Clone, Default)]
@@ -78,7 +81,9 @@ impl Caller<'_> {
             });
         }
         // A worker that fails here has just answered, and will be missed in the next round.
-        stream::iter(reached).buffer_unordered(CONCURRENT_COMPARISONS).count().await;
+        fastrand::shuffle(&mut reached);
+        let in_time = stream::iter(reached).take_until(tokio::time::sleep(TIME_FOR_COMPARISONS));
+        in_time.buffer_unordered(CONCURRENT_COMPARISONS).count().await;
         answers
     }
 

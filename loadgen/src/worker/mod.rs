@@ -303,6 +303,7 @@ impl Worker {
             failures: failures.chain(fallen).collect(),
             endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
             timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),
+            interval: Some(self.job.detail.interval),
             // The last one may yet get the final reading of the meter.
             timeline_settled: earliest
                 .interval

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::conclusion::{about, judge};
 use super::figures::estimate;
 use super::tolerance::changes;
-use super::{Change, ExperimentResult, Figures, NextTrial, Tolerance, Values};
+use super::{Change, ExperimentResult, Figures, NextTrial, SearchEnd, Tolerance, Values};
 use crate::result::RunResult;
 use crate::verdict::Verdict;
 
@@ -22,6 +22,8 @@ struct ComparedCell {
     label: String,
     values: Values,
     figures: Figures,
+    /// Whether a run failed, or a search found no load that held.
+    has_failed: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -47,7 +49,9 @@ impl Compared {
     pub fn run(result: &RunResult, price: Option<f64>) -> Self {
         let only = NextTrial { number: 1, cell: 0, repeat: 1, factor: None, values: Values::new() };
         let figures = estimate(0, &[only.measured(result)], &[], price);
-        let cell = ComparedCell { label: String::new(), values: Values::new(), figures };
+        let has_failed = result.verdict == Verdict::Failed;
+        let cell =
+            ComparedCell { label: String::new(), values: Values::new(), figures, has_failed };
         Self { verdict: result.verdict, is_search: false, cells: vec![cell] }
     }
 
@@ -60,6 +64,10 @@ impl Compared {
                 Some(_) => estimate(position, &result.trials, &cell.searches, price),
                 None => cell.figures.clone(),
             },
+            has_failed: cell.searches.iter().any(|search| search.end == SearchEnd::NothingHeld)
+                || result.trials.iter().any(|trial| {
+                    (trial.cell, trial.factor, trial.verdict) == (position, None, Verdict::Failed)
+                }),
         });
         let is_search = result.trials.iter().any(|trial| trial.factor.is_some());
         Self { verdict: result.verdict, is_search, cells: cells.collect() }
@@ -74,15 +82,14 @@ impl Comparison {
         }
         let are_single = a.cells.len() == 1 && b.cells.len() == 1;
         let (mut cells, mut findings) = (Vec::new(), Vec::new());
+        let if_gating = |verdict| if tolerances.is_empty() { Verdict::Passed } else { verdict };
         for before in &a.cells {
             let mut note =
                 |verdict, sentence| findings.push(about(&before.label, (verdict, sentence)));
             let Some(after) = b.cells.iter().find(|own| are_single || own.values == before.values)
             else {
                 // What was not run again may have regressed.
-                let verdict =
-                    if tolerances.is_empty() { Verdict::Passed } else { Verdict::Inconclusive };
-                note(verdict, "Only A has this cell.".into());
+                note(if_gating(Verdict::Inconclusive), "Only A has this cell.".into());
                 continue;
             };
             for (name, side, cell) in [("A", a, before), ("B", b, after)] {
@@ -92,11 +99,22 @@ impl Comparison {
                         "{name} ended as {verdict}, with no figures that show the broker; run it again."
                     );
                     note(Verdict::Inconclusive, sentence);
+                } else if side.verdict == Verdict::Aborted {
+                    let sentence = format!("{name} was aborted, so its figures are partial.");
+                    note(if_gating(Verdict::Inconclusive), sentence);
                 }
             }
             let (changes, found) = changes(&before.figures, &after.figures, tolerances);
             if !changes.is_empty() {
                 found.into_iter().for_each(|(verdict, sentence)| note(verdict, sentence));
+            }
+            match (before.has_failed, after.has_failed) {
+                (false, true) => {
+                    note(if_gating(Verdict::Failed), "B failed, and A did not.".into())
+                }
+                (true, false) => note(Verdict::Passed, "A failed, and B did not.".into()),
+                (true, true) => note(Verdict::Passed, "Both A and B failed.".into()),
+                (false, false) => {}
             }
             let ComparedCell { label, values, .. } = after.clone();
             cells.push(CellComparison { label, values, changes });
@@ -107,9 +125,12 @@ impl Comparison {
                     .into(),
             );
         }
-        if findings.is_empty() && !tolerances.is_empty() {
-            findings
-                .push((Verdict::Passed, "No figure is worse by more than its tolerance.".into()));
+        if findings.iter().all(|&(verdict, _)| verdict == Verdict::Passed) && !tolerances.is_empty()
+        {
+            findings.insert(
+                0,
+                (Verdict::Passed, "No figure is worse by more than its tolerance.".into()),
+            );
         }
         let added = b.cells.iter().filter(|own| cells.iter().all(|cell| cell.values != own.values));
         findings.extend(

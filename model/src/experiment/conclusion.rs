@@ -4,6 +4,7 @@ use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, estimate};
 use super::search::Step;
 use super::tolerance::{Finding, changes};
 use super::{Capacity, CellResult, Experiment, ExperimentResult, SearchEnd, SearchResult, Trial};
+use crate::findings::LINKS_OR_BROKER;
 use crate::spec::Raise;
 use crate::units::{counted, format_count, format_rate};
 use crate::verdict::Verdict;
@@ -127,7 +128,9 @@ impl Experiment {
         }));
         for search in &cell.searches {
             let held = numbered(search.held);
-            let cause = numbered(search.stopped_by).map(explain).unwrap_or_default();
+            let stopped_by = numbered(search.stopped_by);
+            let cause = stopped_by.map(explain).unwrap_or_default();
+            findings.extend(stopped_by.and_then(hindered_by_links));
             let bound = held.and_then(load).map(|load| format!(", though {load} {unit} held"));
             let unfound = format!("No limit was found{}", bound.unwrap_or_default());
             findings.extend(match search.end {
@@ -156,6 +159,15 @@ fn lossy(held: &Trial) -> Option<Finding> {
         format_count(lost),
     );
     Some((Verdict::Passed, sentence))
+}
+
+fn hindered_by_links(failed: &Trial) -> Option<Finding> {
+    let sentence = format!(
+        "Messages were held back on shaped links in trial {}, so the limit may be the links' and not the broker's.",
+        failed.number
+    );
+    let is_hindered = failed.reasons.iter().any(|reason| reason.contains(LINKS_OR_BROKER));
+    is_hindered.then_some((Verdict::Passed, sentence))
 }
 
 fn sweep_findings(cells: &[CellResult], trials: &[Trial]) -> Vec<Finding> {

@@ -20,11 +20,12 @@ const OF_CAPACITY: [(&str, Read); 2] = [
     (CAPACITY_CONNECTIONS, |s| Some(s.connections.peak as f64)),
 ];
 
-const OF_SUMMARY: [(&str, Read); 8] = [
+const OF_SUMMARY: [(&str, Read); 9] = [
     ("throughput.sentPerSecond", |s| s.throughput.sent_per_second),
     ("throughput.receivedPerSecond", |s| s.throughput.received_per_second),
     ("connections.failed", |s| Some(s.connections.failed as f64)),
     ("connections.dropped", |s| Some(s.connections.dropped as f64)),
+    ("messages.rejected", |s| (s.messages.sent > 0).then_some(s.messages.rejected as f64)),
     ("messages.lost", |s| if_due(s, s.messages.lost?)),
     ("messages.duplicated", |s| if_due(s, s.messages.duplicated)),
     ("broker.cpuCores", |s| Some(s.broker.as_ref()?.cpu_cores)),

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Values;
+use super::label::format_value;
 use super::path::{Path, is_within};
 use crate::decode::decode;
 use crate::problem::{Problem, Problems};
@@ -10,7 +11,6 @@ use crate::spec::{ExperimentSpec, LoadTestSpec};
 
 const BROKER: &str = "brokerCluster";
 /// A longer value is shown by its position.
-const LONGEST_SHOWN: usize = 48;
 /// Fields of a LoadTest that have no meaning for one trial of many, with what to do instead.
 const UNFIT: [(&str, &str); 4] = [
     ("suspend", "would hold back every trial; remove it"),
@@ -114,16 +114,7 @@ impl Sweep {
             let is_clear = !ending(axis).ends_with(']')
                 && self.axes.iter().filter(|other| ending(other) == ending(axis)).count() == 1;
             let name = if is_clear { ending(axis) } else { axis.text.clone() };
-            let value = &axis.values[at];
-            let text = value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-            // Configuration and pod templates are where a user may have put a password.
-            let is_plain = !text.contains(['\n', '?', '@', '{'])
-                && !["config", "podTemplate", "custom"].iter().any(|part| axis.text.contains(part));
-            if is_plain && text.len() <= LONGEST_SHOWN {
-                format!("{name}={text}")
-            } else {
-                format!("{name}=#{}", at + 1)
-            }
+            format!("{name}={}", format_value(&axis.text, &Vec::from_iter(&axis.values), at))
         });
         parts.collect::<Vec<_>>().join(", ")
     }
@@ -189,6 +180,14 @@ fn check_axis(text: &str, values: &[Value], spec: &ExperimentSpec) -> Result<Pat
     }
     if path.begins_with(BROKER) && spec.broker_cluster.is_none() {
         return Err("matches nothing, since there is no spec.brokerCluster; add one".into());
+    }
+    if path.begins_with("runId") {
+        return Err("changes nothing in a trial; to run a cell again, set spec.repeats".into());
+    }
+    if text == "target.brokerCluster" && spec.broker_cluster.is_some() {
+        return Err(
+            "changes nothing, since every trial runs on spec.brokerCluster; remove one".into()
+        );
     }
     if values.is_empty() || values.len() as u64 > super::MAX_TRIALS {
         return Err(format!("has {} values; list 1 to {}", values.len(), super::MAX_TRIALS));

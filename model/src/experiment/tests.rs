@@ -116,6 +116,11 @@ fn a_fault_in_any_cell_or_field_is_found_before_the_first_trial() {
         (json!({"sweep": {"seed": many(251)}, "repeats": 2}), "502 trials, and the limit is 500"),
         (json!({"repeats": 51, "search": {"raise": "rate"}}), "51 searches"),
         (json!({"sweep": {"rawLog.limit": [1]}}), "keeps no raw log"),
+        (json!({"sweep": {"runId": [1, 2]}}), "changes nothing in a trial"),
+        (
+            json!({"brokerCluster": {"engine": "nats"}, "sweep": {"target.brokerCluster": ["a"]}}),
+            "every trial runs on spec.brokerCluster",
+        ),
         (json!({"repeats": 0}), "spec.repeats: must be at least 1"),
         (json!({"freshBroker": true}), "add spec.brokerCluster"),
         (json!({"brokerCluster": {"engine": "nats"}}), "spec.loadTest.target: names another"),
@@ -296,4 +301,18 @@ fn a_comparison_pairs_cells_by_their_values_and_knows_which_way_is_worse() {
     assert_eq!(verdict(&slow, &fast), Ok(Verdict::Passed));
     assert_eq!(verdict(&fast, &part), Ok(Verdict::Inconclusive));
     assert!(verdict(&fast, &other).unwrap_err().contains("no cell in common"));
+}
+
+#[test]
+fn a_comparison_does_not_pass_a_side_that_newly_failed_or_was_aborted() {
+    let side = |second: Verdict| {
+        let verdicts = [Verdict::Passed, second];
+        let result = conduct(json!({"repeats": 2}), |next, _| (verdicts[next.number - 1], 1.0));
+        Compared::experiment(&result, None)
+    };
+    let verdict =
+        |a, b| Comparison::new(&side(a), &side(b), &["10%".parse().unwrap()]).unwrap().verdict;
+    assert_eq!(verdict(Verdict::Passed, Verdict::Failed), Verdict::Failed);
+    assert_eq!(verdict(Verdict::Failed, Verdict::Failed), Verdict::Passed);
+    assert_eq!(verdict(Verdict::Passed, Verdict::Aborted), Verdict::Inconclusive);
 }

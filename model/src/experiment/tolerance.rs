@@ -11,12 +11,13 @@ use crate::verdict::Verdict;
 const SIGNIFICANCE: f64 = 0.05;
 
 /// What a tolerance with no figure applies to, as far as the baseline has them.
-const MAIN_FIGURES: [&str; 8] = [
+const MAIN_FIGURES: [&str; 9] = [
     CAPACITY_RATE,
     CAPACITY_CONNECTIONS,
     "throughput.sentPerSecond",
     "throughput.receivedPerSecond",
     "connections.failed",
+    "messages.rejected",
     "messages.lost",
     "latency.ack.p99",
     "latency.endToEnd.p99",

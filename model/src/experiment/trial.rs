@@ -2,6 +2,7 @@
 
 use super::rising::rising_latency;
 use super::{Trial, TrialHistograms, Values};
+use crate::findings::{REFUSED, UNANSWERED};
 use crate::result::RunResult;
 use crate::units::format_rate;
 use crate::verdict::Verdict;
@@ -20,8 +21,9 @@ pub struct NextTrial {
 impl NextTrial {
     pub fn measured(self, result: &RunResult) -> Trial {
         let is_searching = self.factor.is_some() && result.verdict == Verdict::Passed;
-        let mut trial = match is_searching.then(|| rising_latency(result)).flatten() {
-            Some(rise) => self.unmeasured(Verdict::Failed, vec![rise]),
+        let overload = || shed_messages(result).or_else(|| rising_latency(result));
+        let mut trial = match is_searching.then(overload).flatten() {
+            Some(sign) => self.unmeasured(Verdict::Failed, vec![sign]),
             None => self.unmeasured(result.verdict, Vec::new()),
         };
         trial.reasons.extend_from_slice(&result.reasons);
@@ -46,6 +48,17 @@ impl NextTrial {
         let why = why.trim_end_matches('.').replace('\n', "; ");
         self.unmeasured(verdict, vec![format!("This load cannot be run: {why}.")])
     }
+}
+
+/// Messages that the broker did not take are no part of its capacity, unless a threshold allows them.
+fn shed_messages(result: &RunResult) -> Option<String> {
+    let limits = |figure| result.thresholds.iter().any(|check| check.threshold.contains(figure));
+    let shows = |words| result.reasons.iter().any(|reason| reason.starts_with(words));
+    let is_shed = shows(UNANSWERED) || (shows(REFUSED) && !limits("messages.rejected"));
+    (is_shed && !limits("messages.acked")).then(|| {
+        "The broker did not take every message; to allow that, add a threshold on `messages.acked`."
+            .into()
+    })
 }
 
 impl Trial {

@@ -130,6 +130,14 @@ impl RunState {
                     "Between {least} and {most} of the lost deliveries belong to the fault `{description}`; its figure is the most."
                 ));
             }
+            if recovered.is_some()
+                && !episode.publishing.is_empty()
+                && result.time_series.points.iter().all(|point| point.latency().is_none())
+            {
+                result.reasons.push(format!(
+                    "No latency was followed over time, so a backlog may have outlasted the recovery from the fault `{description}`."
+                ));
+            }
             if on_broker.is_some() && end.is_none() {
                 result.reasons.push(format!(
                     "The broker's nodes were not ready again when the run ended, after the fault `{description}`."

@@ -34,9 +34,9 @@ pub(super) fn recovery(series: &TimeSeries, episode: &Episode) -> Option<f64> {
     let before: Vec<&Point> = series.points.iter().filter(is_before).rev().take(BASELINE).collect();
     let usual = sum(before.iter().copied());
     if usual.sent == 0 {
-        return Some(episode.clients_back);
+        return publishing.is_empty().then_some(episode.clients_back);
     }
-    let mut tails: Vec<f64> = before.iter().filter_map(|it| Some(it.end_to_end?.p99_ms)).collect();
+    let mut tails: Vec<f64> = before.iter().filter_map(|it| Some(it.latency()?.p99_ms)).collect();
     tails.sort_by(f64::total_cmp);
     let late = tails.get(tails.len() / 2).map_or(f64::MAX, |&tail| tail + tail.max(LATE_MS));
     let is_steady = before.iter().all(|it| it.traffic.sent > 0 || it.second < publishing.start);
@@ -46,7 +46,8 @@ pub(super) fn recovery(series: &TimeSeries, episode: &Episode) -> Option<f64> {
             || (now.received as f64) < due(usual.received).floor()
     };
 
-    let (mut recovered, mut is_troubled) = (episode.clients_back, false);
+    // It takes a calm interval to show that the trouble is over.
+    let (mut recovered, mut is_troubled) = (episode.clients_back, true);
     for (position, point) in series.points.iter().enumerate() {
         if point.second < episode.clients_back || end(point) > episode.until {
             continue;
@@ -55,7 +56,7 @@ pub(super) fn recovery(series: &TimeSeries, episode: &Episode) -> Option<f64> {
         // What is sent at the end of one interval is answered in the next.
         let with_next = sum(series.points[position..].iter().take(2));
         if (is_short(point.traffic) && is_short(with_next))
-            || point.end_to_end.is_some_and(|latency| latency.p50_ms > late)
+            || point.latency().is_some_and(|latency| latency.p50_ms > late)
             || (sent == 0 && is_steady && end(point) <= publishing.end)
         {
             (recovered, is_troubled) = (end(point), true);

@@ -79,6 +79,7 @@ fn recovered(after: &[(u64, u64, f64)], watched_until: f64) -> Option<f64> {
             connections: 1,
             traffic: Traffic { sent, received, ..Traffic::default() },
             end_to_end: Some(Latency { p50_ms: ms, p99_ms: ms, ..Latency::default() }),
+            ack: None,
             lost_so_far: None,
         })
         .collect();
@@ -102,6 +103,7 @@ fn recovery_waits_for_deliveries_and_for_their_latency() {
     assert_eq!(recovered(&[half, half, late, calm], 0.0), Some(6.0));
     assert_eq!(recovered(&[half, half, half, half], 0.0), None);
     assert_eq!(recovered(&[half, stalled, stalled], 0.0), None);
+    assert_eq!(recovered(&[calm], 0.0), None, "no whole interval followed the fault");
     assert_eq!(recovered(&[calm, (100, 0, 0.0), (100, 400, 9.0)], 0.0), Some(3.8));
 }
 

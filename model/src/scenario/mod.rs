@@ -126,6 +126,10 @@ impl Scenario {
         if problems.is_empty() { Ok(scenario) } else { Err(problems) }
     }
 
+    pub fn has_subscribers(&self) -> bool {
+        self.groups.iter().any(|group| !group.subscriptions.is_empty())
+    }
+
     pub fn clients(&self) -> u64 {
         self.groups.iter().map(|group| group.count).sum()
     }

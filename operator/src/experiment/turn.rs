@@ -108,7 +108,7 @@ impl Turn {
         if self.status.finished_trials == 0 {
             design.check_cells(|cell| {
                 cell.check_broker(check_broker_cluster)?;
-                check_template(&cell.load_test)
+                check_template(&cell.load_test, cell.broker_cluster)
             })?;
         }
         Ok(design)

@@ -25,9 +25,8 @@ const RESTART_ANNOTATION: &str = "throng.dev/restarted-by";
 const KILL_GRACE_SECONDS: u32 = 1;
 
 /// Refuses the faults that this broker cannot have, or that would change nothing.
-pub(super) fn check(scenario: &Scenario, cluster: &Object<BrokerCluster>) -> Result<(), Problems> {
-    let (mut spec, mut problems) = (cluster.spec()?, Problems::default());
-    let name = cluster.name_any();
+pub(super) fn check(scenario: &Scenario, name: &str, mut spec: Value) -> Result<(), Problems> {
+    let mut problems = Problems::default();
     for fault in &scenario.faults {
         let Some(action) = fault.on_broker() else { continue };
         let (path, nodes) = (format!("{}.{}", fault.path, fault.name()), spec["replicas"].as_u64());
@@ -235,8 +234,8 @@ mod tests {
     fn refusal(engine: &str, faults: Value) -> String {
         let mut spec = fleet(json!({}));
         (spec["phases"], spec["faults"]) = (json!([{"connect": {}}, {"wait": "1m"}]), faults);
-        let cluster = object(json!({"engine": engine, "replicas": 1, "image": "old"}));
-        let found = check(&valid(&object(spec)).unwrap().scenario, &cluster).err();
+        let cluster = json!({"engine": engine, "replicas": 1, "image": "old"});
+        let found = check(&valid(&object(spec)).unwrap().scenario, "test", cluster).err();
         found.unwrap_or_default().to_string()
     }
 

@@ -89,7 +89,9 @@ impl Context {
                 let cluster = test.api().get_opt(name).await?;
                 let mut broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
                 valid.scenario = broker.fit(name, valid.scenario)?;
-                cluster.iter().try_for_each(|cluster| faults::check(&valid.scenario, cluster))?;
+                if let Some(cluster) = &cluster {
+                    faults::check(&valid.scenario, name, cluster.spec()?)?;
+                }
                 broker
             }
         };

@@ -1,5 +1,6 @@
 //! Everything about a LoadTest that can be checked without the cluster.
 
+use serde_json::Value;
 use throng_model::spec::LoadTestSpec;
 use throng_model::units::format_count;
 use throng_model::{Inputs, Plan, Problem, Problems, Scenario, Sizing, Target, decode};
@@ -56,11 +57,18 @@ pub(super) fn validate(spec: &LoadTestSpec, inputs: &Inputs) -> Result<Valid, Pr
 }
 
 /// What can be told of a LoadTest before it exists. One whose load is in a source checks itself.
-pub(crate) fn check_template(spec: &LoadTestSpec) -> Result<(), Problems> {
+pub(crate) fn check_template(
+    spec: &LoadTestSpec,
+    own_broker: Option<Value>,
+) -> Result<(), Problems> {
     if sources::wanted(spec)?.iter().any(|source| source.shapes_load) {
         return Ok(());
     }
-    validate(spec, &Inputs::default())?.check_least_size()
+    let valid = validate(spec, &Inputs::default())?;
+    if let Some(broker) = own_broker {
+        super::faults::check(&valid.scenario, "of the Experiment", broker)?;
+    }
+    valid.check_least_size()
 }
 
 /// The faults of a trace quote its cells, which must not be those of a Secret.

@@ -12,6 +12,7 @@ pub(super) struct Pattern<'a> {
     runs: Vec<(String, u32)>,
     tail: String,
     offset: u64,
+    is_shared: bool,
 }
 
 impl<'a> Pattern<'a> {
@@ -19,12 +20,18 @@ impl<'a> Pattern<'a> {
     pub(super) fn read(parent: &'a Node, field: &str) -> Read<Option<Self>> {
         let Some(node) = parent.get(field)? else { return Ok(None) };
         let offset = parent.optional(&format!("{field}Offset"), Node::count)?.unwrap_or(0);
-        let mut pattern = Self { node, runs: Vec::new(), tail: String::new(), offset };
+        let mut pattern =
+            Self { node, runs: Vec::new(), tail: String::new(), offset, is_shared: false };
         let mut rest = node.text()?;
         while !rest.is_empty() {
             rest = pattern.take(rest)?;
         }
         Ok(Some(pattern))
+    }
+
+    /// For names that groups of any size may use.
+    pub(super) fn shared(self) -> Self {
+        Self { is_shared: true, ..self }
     }
 
     /// Reads one character or class, and gives what follows it.
@@ -92,9 +99,16 @@ impl<'a> Pattern<'a> {
         let fits_last = count + self.offset <= 10_u64.saturating_pow(*last_width);
         let unit = 10_u64.saturating_pow(self.width() - self.runs[0].1);
         let splits = self.runs.len() > 1 && !fits_last;
-        let can_split = offset == 0 && (!wraps || count.is_multiple_of(unit));
-        if splits && !can_split {
+        // Whether this use wraps must not decide, or those who share the names would differ on them.
+        let may_wrap = self.is_shared && !count.is_multiple_of(unit);
+        let can_split = offset == 0 && !may_wrap;
+        if splits && (self.offset > 0 || may_wrap) {
             self.warn("the whole number goes in its last digits, and the others stay 0");
+        } else if splits && !can_split {
+            self.warn(
+                "a subscriber of several of these topics would count in the last digits alone, and \
+                 miss most messages; write one run of digits",
+            );
         }
         let (mut template, mut below) = (String::new(), self.width());
         for (position, (before, width)) in self.runs.iter().enumerate() {

@@ -137,7 +137,15 @@ impl<'a> Publish<'a> {
                 (count, UNPACED as f64)
             }
             None => (count, spread as f64),
-            Some(gap) => (burst, paced(node, gap, count / burst, spread)),
+            Some(gap) => {
+                if clients > 1 && (spread as f64) < gap && gap > UNPACED as f64 {
+                    node.warn(format!(
+                        "its clients are spread over each gap of {}s, which lowers the peak rate",
+                        seconds(gap as Micros)
+                    ));
+                }
+                (burst, paced(node, gap, count / burst, spread))
+            }
         };
         fields["burst"] = json!((burst > 1).then_some(burst));
         if gap.fract() == 0.0 {
@@ -149,7 +157,7 @@ impl<'a> Publish<'a> {
     }
 }
 
-/// A LoadTest spreads clients over one gap. This is the gap that keeps the group's peak rate.
+/// A LoadTest spreads clients over one gap. This is the gap that keeps the group's total rate.
 fn paced(publish: &Node, gap: f64, gaps: u64, spread: Micros) -> f64 {
     let stretched = spread as f64 / gaps as f64;
     if gaps > 1 && stretched > gap {

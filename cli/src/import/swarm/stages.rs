@@ -98,9 +98,14 @@ impl Timetable<'_, '_> {
     /// Adds the phase for acts of one kind, and gives its length.
     fn phase(&mut self, kind: Kind, together: Vec<Act<'_>>) -> Read<Micros> {
         let length = together.iter().map(|act| act.length).max().unwrap_or(0);
-        let mut acts = Vec::new();
+        let mut acts: Vec<Act<'_>> = Vec::new();
         for act in together {
-            if self.admit(&act)? {
+            if !self.admit(&act)? {
+                continue;
+            }
+            if kind == Kind::Publish && acts.iter().any(|other| other.group == act.group) {
+                act.node.leave_out("the group sends the same beside it; raise that one's rate");
+            } else {
                 acts.push(act);
             }
         }

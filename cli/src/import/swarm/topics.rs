@@ -68,7 +68,7 @@ impl<'a> TopicGroup<'a> {
         if pattern.is_constant() && count > 1 {
             pattern.warn("has no [0-9] to count with, so it is one topic");
         }
-        Ok(Self { count: if pattern.is_constant() { 1 } else { count }, pattern })
+        Ok(Self { count: if pattern.is_constant() { 1 } else { count }, pattern: pattern.shared() })
     }
 
     /// Client i has topic i, starting again when the topics run out.

@@ -285,3 +285,29 @@ proptest! {
         prop_assert_eq!(outcome.plan.messages, 6 * (each(a) + each(c)) + 2 * (each(b) + each(d)));
     }
 }
+
+#[test]
+fn publishers_and_subscribers_agree_on_a_name_of_several_digits() {
+    let outcome = imported(
+        r#"<scenario><brokers><broker id="b"><address>127.0.0.1</address></broker></brokers>
+        <clientGroups><clientGroup id="p"><count>50</count></clientGroup>
+          <clientGroup id="s"><count>25</count></clientGroup></clientGroups>
+        <topicGroups><topicGroup id="t"><topicNamePattern>a/[0-9]/[0-9]</topicNamePattern>
+          <count>25</count></topicGroup></topicGroups>
+        <stages><stage><lifeCycle clientGroup="s"><connect/><subscribe to="t"/></lifeCycle>
+          <lifeCycle clientGroup="p"><connect/><publish topicGroup="t" message="m"/></lifeCycle>
+        </stage></stages></scenario>"#,
+    );
+    let groups = &outcome.spec["groups"];
+    assert_eq!(groups[0]["publish"][0]["topic"], "a/0/{i % 25}");
+    assert_eq!(groups[1]["subscribe"][0]["topic"], "a/0/{i}");
+}
+
+#[test]
+fn a_load_that_would_be_lower_than_the_scenarios_is_warned_of() {
+    let twice = [("probes", PUBLISH), ("probes", PUBLISH)];
+    let twins = imported(staged(&[&[("probes", "<connect/>")], &twice]));
+    assert!(twins.warnings.iter().any(|it| it.contains("the group sends the same beside it")));
+    let (_, slow) = stream(&PUBLISH.replace("10/1s", "1/60s"));
+    assert!(slow.warnings.iter().any(|it| it.contains("spread over each gap of 60s")));
+}

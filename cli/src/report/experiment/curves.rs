@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 use throng_model::Summary;
-use throng_model::experiment::{CellResult, ExperimentResult};
+use throng_model::experiment::{CellResult, ExperimentResult, format_value};
 
 use super::{is_judged, label};
 use crate::report::chart::{Axis, Chart, Series, Unit};
@@ -41,15 +41,15 @@ impl<'a> Layout<'a> {
     }
 
     fn along(path: &'a str, cells: &'a [CellResult]) -> Self {
-        let mut layout = Self { path, values: Vec::new(), lines: Vec::new() };
-        for cell in cells {
-            let Some(value) = cell.values.get(path) else { continue };
-            if !layout.values.contains(&value) {
-                layout.values.push(value);
-            }
+        let mut layout = Self { path, values: swept(path, cells), lines: Vec::new() };
+        let shown = |path: &str, value: &Value| {
+            let values = swept(path, cells);
+            format_value(path, &values, values.iter().take_while(|own| **own != value).count())
+        };
+        for cell in cells.iter().filter(|cell| cell.values.contains_key(path)) {
             let others = cell.values.iter().filter(|(other, _)| *other != path);
-            let name =
-                others.map(|(other, value)| format!("{}={}", ending(other, cell), plain(value)));
+            let name = others
+                .map(|(other, value)| format!("{}={}", ending(other, cell), shown(other, value)));
             let name = name.collect::<Vec<_>>().join(", ");
             match layout.lines.iter_mut().find(|(known, _)| *known == name) {
                 Some((_, members)) => members.push(cell),
@@ -84,7 +84,8 @@ impl<'a> Layout<'a> {
         } else {
             "One run each, so there is no confidence interval"
         };
-        let x = Axis::linear(Unit::Named(self.values.iter().copied().map(plain).collect()));
+        let ticks = (0..self.values.len()).map(|at| format_value(self.path, &self.values, at));
+        let x = Axis::linear(Unit::Named(ticks.collect()));
         Chart::new(name, title, x.titled(self.path), Axis::linear(unit))
             .caption(caption)
             .showing(lines)
@@ -99,8 +100,15 @@ fn ending<'a>(path: &'a str, cell: &CellResult) -> &'a str {
     if alike.count() == 1 { field } else { path }
 }
 
-fn plain(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
+/// A path's values, in the order of the sweep.
+fn swept<'a>(path: &str, cells: &'a [CellResult]) -> Vec<&'a Value> {
+    let mut values = Vec::new();
+    for value in cells.iter().filter_map(|cell| cell.values.get(path)) {
+        if !values.contains(&value) {
+            values.push(value);
+        }
+    }
+    values
 }
 
 pub(super) fn over_cells(result: &ExperimentResult) -> impl Iterator<Item = Chart> {

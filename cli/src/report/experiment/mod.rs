@@ -16,6 +16,7 @@ pub(super) fn document(result: &ExperimentResult) -> Result<Document> {
     let swept = paths.filter(|paths| !paths.is_empty()).map(|paths| ("Sweep", paths.join(", ")));
     let raised =
         result.spec["search"]["raise"].as_str().map(|what| ("Search", format!("raises {what}")));
+    let scale = result.spec["loadTest"]["scale"].as_f64().map(|scale| ("Scale", scale.to_string()));
     // A search is meant to find a load that fails.
     let deciding = result.trials.iter().filter(|trial| trial.factor.is_none());
     let parts = deciding.map(|trial| Part {
@@ -31,7 +32,7 @@ pub(super) fn document(result: &ExperimentResult) -> Result<Document> {
         reasons: result.reasons.clone(),
         started_at: None,
         seconds: None,
-        facts: swept.into_iter().chain(raised).collect(),
+        facts: swept.into_iter().chain(raised).chain(scale).collect(),
         thresholds: Vec::new(),
         parts: parts.collect(),
         tiles: tiles(result),

@@ -108,7 +108,9 @@ pub(super) fn faults(result: &RunResult) -> Table {
         &[
             ("From", &|fault| Some(elapsed(fault.start_second))),
             ("To", &|fault| fault.end_second.map(elapsed)),
-            ("Recovery", &|fault| Some(fault.recovery_seconds.map_or("not seen".into(), elapsed))),
+            ("Recovery", &|fault| {
+                Some(fault.recovery_seconds.map_or("not seen".into(), |it| millis(it * 1e3)))
+            }),
             ("Lost", &|fault| count(fault.lost?)),
             ("Missed while away", &|fault| count(fault.missed?)),
             ("Duplicated", &|fault| count(fault.duplicated?)),

@@ -94,19 +94,25 @@ impl<'a> Timeline<'a> {
 
     pub(super) fn messages_out(&self) -> Option<Chart> {
         let messages = &self.result.summary.messages;
+        let all = Series::new("Received", TEAL, Area, self.rate(|traffic| traffic.received));
+        let reliable = self.rate(|traffic| traffic.received_reliable);
+        let acked = Some(Series::new("To acknowledge (QoS 1 or 2)", AMBER, Dashed, reliable))
+            .filter(|series| series.values().any(|rate| rate > 0.0));
         self.chart("messages-out", "Deliveries out of the broker", Axis::linear(Unit::Rate))
             .caption(format!("The mean of each {}, without duplicates", self.interval()))
-            .showing([Series::new("Received", TEAL, Area, self.rate(|traffic| traffic.received))])
+            .showing([all].into_iter().chain(acked))
             .filter(|_| messages.received > 0 || messages.expected > Some(0))
     }
 
     pub(super) fn latency(&self) -> Option<Chart> {
+        let points = &self.result.time_series.points;
+        let is_of_acks = points.iter().any(|point| point.ack.is_some());
+        let title = if is_of_acks { "Ack latency" } else { "End-to-end latency" };
         let line = |name, colour, read: fn(Latency) -> f64| {
-            let points = self.result.time_series.points.iter();
-            let values = points.map(|point| point.end_to_end.map(read));
+            let values = points.iter().map(|point| point.latency().map(read));
             Series::new(name, colour, Line, self.during(values))
         };
-        self.chart("latency", "End-to-end latency", Axis::logarithmic(Unit::Millis))
+        self.chart("latency", title, Axis::logarithmic(Unit::Millis))
             .caption(format!("Of what arrived in each {}, warm-up included", self.interval()))
             .showing([
                 line("p50", BLUE, |latency| latency.p50_ms),

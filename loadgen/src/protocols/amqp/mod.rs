@@ -218,6 +218,10 @@ impl AmqpSession {
         );
         (link.subscribed, link.unanswered) = (*wanted, setup.queues.len() as u8);
         (link.asked_at, link.last_sent) = (now, now);
+        if *wanted {
+            // The new consumers each have a whole prefetch, whatever the old ones left open.
+            self.send_delayed(Micros::MAX, now, out);
+        }
         true
     }
 

@@ -68,3 +68,18 @@ fn a_blocked_client_outwaits_its_ack_timeout_but_not_the_brokers_heartbeats() {
         (Some("the broker's heartbeats stopped"), 120 * SECOND)
     );
 }
+
+#[test]
+fn a_slow_consumer_that_subscribes_again_has_its_whole_prefetch() {
+    let group = serde_json::json!({
+        "subscribe": [{"topic": "a/{i}", "qos": 1}], "amqp": {"prefetch": 1, "ackDelay": "20s"},
+    });
+    let (mut stage, lines) = (Stage::new(Protocol::Amqp, group), scripts::lines(Protocol::Amqp));
+    let prepared = [amqp_method(1, 40, 11, b""), amqp_method(1, 60, 11, b"")].concat();
+    let (consuming, delivery) = (&lines[5], &lines[7]);
+    stage.hear(&[&lines[..4].concat()[..], &prepared, consuming, delivery].concat()).unwrap();
+    stage.session.want_subscriptions(false, 0, &mut stage.out);
+    stage.hear(&amqp_method(1, 60, 31, b"\x010")).unwrap();
+    stage.session.want_subscriptions(true, 0, &mut stage.out);
+    assert_eq!(stage.hear(&[&consuming[..], delivery].concat()), Ok(()));
+}
