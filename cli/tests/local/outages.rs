@@ -103,7 +103,7 @@ fn what_dropped_subscribers_were_away_for_is_missed_and_those_that_stay_away_nev
     let mut too_slow = reconnecting(other.port, 3, storm.clone());
     too_slow["groups"][1]["reconnect"] = json!({"after": "1m"});
     let too_slow = Run::start(&too_slow);
-    let outcome = run(&reconnecting(broker.port, 3, storm));
+    let outcome = run(&reconnecting(broker.port, 4, storm));
     outcome.assert_verdict("Passed", 0);
     outcome.assert_reason("Every client came back from the faults");
     let storm = fault(&outcome, 0, 1.0, 0.3..2.0);

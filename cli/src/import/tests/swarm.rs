@@ -289,7 +289,7 @@ proptest! {
 #[test]
 fn publishers_and_subscribers_agree_on_a_name_of_several_digits() {
     let outcome = imported(
-        r#"<scenario><brokers><broker id="b"><address>127.0.0.1</address></broker></brokers>
+        r#"<scenario><brokers><broker id="b"><address>127.0.0.1</address><port>1</port></broker></brokers>
         <clientGroups><clientGroup id="p"><count>50</count></clientGroup>
           <clientGroup id="s"><count>25</count></clientGroup></clientGroups>
         <topicGroups><topicGroup id="t"><topicNamePattern>a/[0-9]/[0-9]</topicNamePattern>

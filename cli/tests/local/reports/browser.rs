@@ -97,7 +97,7 @@ fn faults_are_on_every_chart_over_time_and_in_a_table() {
     for chart in ["connections", "messages-out", "latency", "generator-cpu", "broker-memory"] {
         assert_has(&browser.text(&format!("[data-chart={chart}] text")), &[SCRIPT, "drop all"]);
     }
-    assert_has(&browser.text("#faults"), &["\t4s\t6s\t2.5s\t1,200\t3", "\t9s\t–\tnot seen\t–\t–"]);
+    assert_has(&browser.text("#faults"), &["\t4s\t6s\t2.5 s\t1,200\t3", "\t9s\t–\tnot seen\t–\t–"]);
     assert_has(&browser.text("#loss"), &["Skipped updates\t7"]);
     assert_has(&browser.text(".tiles"), &["8 missed while away"]);
 }
