@@ -23,6 +23,8 @@ use crate::session::{Answer, Event, Ticket};
 
 const TURN: Duration = Duration::from_millis(100);
 const LOGIN_PATIENCE: Duration = Duration::from_secs(10);
+/// What a cluster may answer when two of its nodes want one lock, and how often to ask again.
+const CONTENDED: (&str, usize) = ("internal-server-error", 3);
 const REQUESTS_AT_ONCE: usize = 32;
 /// The other workers' clients leave at the same time, and must not see their nodes go.
 const GRACE: Duration = Duration::from_millis(500);
@@ -195,18 +197,26 @@ impl Shift<'_> {
             let requests =
                 missing.iter().map(|&position| (position, &*nodes[position].0, nodes[position].1));
             let (asked, mut existing) = (missing.len(), Vec::new());
+            let ((contention, retries), mut contended) = (CONTENDED, Vec::new());
             for (position, answer) in self.ask(requests.collect(), || shared.is_dismissed())? {
                 match answer {
                     Answer::Rejected(cause) if cause.text == NODE_EXISTS => existing.push(position),
+                    Answer::Rejected(cause)
+                        if pass < retries && cause.text.ends_with(contention) =>
+                    {
+                        contended.push(position)
+                    }
                     Answer::Rejected(cause) => return Err(cause),
                     _ => _ = self.created.insert(position),
                 }
             }
             missing = existing;
             missing.retain(|position| !self.created.contains(position));
-            if missing.is_empty() || (pass > 0 && missing.len() == asked) {
+            let is_settled = missing.is_empty() || (pass > 0 && missing.len() == asked);
+            if is_settled && contended.is_empty() {
                 break;
             }
+            missing.extend(contended);
             thread::sleep(GRACE);
         }
         Ok(())

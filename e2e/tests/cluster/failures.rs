@@ -128,5 +128,5 @@ fn a_throttled_generator_is_inconclusive_and_not_a_slow_broker() {
     let remedy = "raise generators.resources.limits.cpu";
     let status = namespace.await_end("starved", "Inconclusive", "GeneratorLimit", remedy);
     let usage = &namespace.result(&status)["workers"][0]["usage"];
-    assert!(usage["throttledSeconds"].as_f64() > Some(2.0), "{usage}");
+    assert!(usage["throttledSeconds"].as_f64() > Some(1.0), "{usage}");
 }

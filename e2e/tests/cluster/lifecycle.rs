@@ -77,7 +77,8 @@ fn an_edit_replaces_the_pods_of_a_run_and_a_deletion_leaves_none() {
     });
     namespace.apply(&test);
     let new = eventually("a pod of the new run", || {
-        let pods = namespace.children("pods", "long");
+        let mut pods = namespace.children("pods", "long");
+        pods.retain(|pod| pod["status"]["containerStatuses"][0]["state"]["terminated"].is_null());
         names(&pods).iter().any(|name| !old.contains(name)).then_some(pods)
     });
     assert_eq!(new.len(), 1, "the old pods go first: {:?}", names(&new));

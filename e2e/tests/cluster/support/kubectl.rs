@@ -11,7 +11,7 @@ pub(super) const DEADLINE: Duration = Duration::from_secs(180);
 const POLL: Duration = Duration::from_millis(500);
 
 pub(super) const NO_CLUSTER: &str = "These tests need a cluster with Throng installed. Run\n  \
-    e2e/cluster up && e2e/cluster exec cargo test --workspace --offline --test cluster -- --test-threads=3\n\
+    e2e/cluster up && e2e/cluster exec cargo test --workspace --offline --test cluster -- --test-threads=99\n\
     or, for kind or minikube, scripts/test --context NAME";
 
 /// Gives standard output, or standard error if it failed.

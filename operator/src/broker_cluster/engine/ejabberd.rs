@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 use throng_model::Problems;
 
 use super::node::{AWAIT_OWN_NAME, image, scripted};
-use super::{CONFIG, Engine, Node, Port, Role, Service, TLS};
+use super::{CONFIG, Engine, Node, Port, Readiness, Role, Service, TLS};
 use crate::Settings;
 use crate::broker_cluster::Broker;
 
@@ -12,6 +12,8 @@ const IMAGE: &str = "ejabberd/ecs:25.10";
 const DATA: &str = "/opt/ejabberd/database";
 /// The start script knows it too.
 const DOMAIN: &str = "localhost";
+/// The start script opens it last. ejabberd's own ports open before its modules are there.
+const STARTED_PORT: u16 = 5299;
 
 pub(super) struct Ejabberd;
 
@@ -30,7 +32,7 @@ impl Engine for Ejabberd {
     }
 
     fn other_ports(&self, broker: &Broker) -> Vec<Port> {
-        vec![mqtt(broker), Port::internal("epmd", 4369)]
+        vec![mqtt(broker), Port::internal("epmd", 4369), Port::internal("started", STARTED_PORT)]
     }
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node {
@@ -68,6 +70,7 @@ impl Engine for Ejabberd {
             files: files.map(|(name, text)| (name.into(), text)).into(),
             data_folder: Some(DATA),
             needs_cookie: true,
+            readiness: Readiness::OpenPort(STARTED_PORT),
             memory: Some("128Mi"),
             ..Node::default()
         }

@@ -39,10 +39,23 @@ SetUser = fun() ->
     end
 end,
 
+AnswerProbes = fun() ->
+    {ok, Listener} = gen_tcp:listen(5299, [{reuseaddr, true}]),
+    Answer = fun Next() ->
+        case gen_tcp:accept(Listener) of
+            {ok, Probe} -> gen_tcp:close(Probe);
+            {error, _} -> timer:sleep(1000)
+        end,
+        Next()
+    end,
+    Answer()
+end,
+
 Start = fun() ->
     ejabberd:start(),
     filelib:is_dir("/etc/throng/credentials") andalso SetUser(),
-    persistent_term:put(throng_started, true)
+    persistent_term:put(throng_started, true),
+    spawn(AnswerProbes)
 end,
 
 try
