@@ -7,7 +7,7 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::{
-    Mosquitto, Outcome, Run, listen, manifest, pairs, proxy, run, signal, throng,
+    Mosquitto, Outcome, Run, free_port, listen, manifest, pairs, proxy, run, signal, throng,
 };
 
 #[test]
@@ -87,7 +87,7 @@ fn run_unreachable(port: u16, version: &str) -> Outcome {
 
 #[test]
 fn a_broker_that_is_down_is_named() {
-    let (_, port) = listen();
+    let port = free_port();
     run_unreachable(port, "5")
         .assert_reason(&format!("connection refused (20 at 127.0.0.1:{port})"));
 }
@@ -173,7 +173,7 @@ fn a_low_soft_limit_on_files_is_raised() {
 
 #[test]
 fn the_result_and_the_raw_log_cannot_go_to_one_file() {
-    let file = manifest(&pairs(listen().1, 1));
+    let file = manifest(&pairs(free_port(), 1));
     let outcome = Run::start_with(throng(), file, &["--raw-log", "./result.json"]).finish();
     outcome.assert_invalid("name the same file");
 }

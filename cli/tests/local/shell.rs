@@ -6,7 +6,7 @@ use std::process::{Command, Output, Stdio};
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::support::{Process, Run, listen, throng, wait_for};
+use crate::support::{Process, Run, free_port, throng, wait_for};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_throng");
 
@@ -102,7 +102,7 @@ fn a_reader_that_has_gone_is_no_error() {
 
 #[test]
 fn a_server_outlives_the_reader_of_its_log() {
-    let address = format!("127.0.0.1:{}", listen().1);
+    let address = format!("127.0.0.1:{}", free_port());
     let mut broker = throng();
     broker.args(["broker", "--listen", &address]).env("RUST_LOG", "trace").stderr(closed_pipe());
     let mut broker = Process(broker.spawn().unwrap());

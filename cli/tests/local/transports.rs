@@ -9,7 +9,9 @@ use serde_json::{Value, json};
 
 use crate::support::access::{knock, trickle, two_clients, websocket_broker};
 use crate::support::pki::{AUTHORITY, NO_OPENSSL, Pki};
-use crate::support::{Mosquitto, Process, Run, listen, manifest, phases, run, throng, wait_for};
+use crate::support::{
+    Mosquitto, Process, Run, free_port, listen, manifest, phases, run, throng, wait_for,
+};
 
 fn target(scheme: &str, broker: &Mosquitto, tls: Value) -> Value {
     let path = if scheme.starts_with("ws") { "/any/path?and=query" } else { "" };
@@ -83,9 +85,8 @@ fn a_secure_websocket_carries_every_qos_and_size() {
 
 #[test]
 fn ipv6_carries_every_qos_and_size() {
-    let free = TcpListener::bind("[::1]:0").expect("IPv6 is off: enable it on loopback");
-    let address = free.local_addr().unwrap();
-    drop(free);
+    TcpListener::bind("[::1]:0").expect("IPv6 is off: enable it on loopback");
+    let address = std::net::SocketAddr::from((std::net::Ipv6Addr::LOCALHOST, free_port()));
     let _broker = Mosquitto::with(&format!("listener {} ::1", address.port()));
     wait_for("the IPv6 listener", || TcpStream::connect(address).ok());
     assert_carries_everything(
@@ -215,7 +216,7 @@ fn the_server_name_is_sent_apart_from_the_address_and_outlasts_the_target_flag()
     let pki = Pki::new();
     pki.self_signed("other");
     for version in ["-tls1_2", "-tls1_3"] {
-        let (_, port) = listen();
+        let port = free_port();
         // It shows the trusted certificate only to a client that asks for broker.test.
         let args = format!(
             "s_server {version} -accept 127.0.0.1:{port} -cert other.crt -key other.key \

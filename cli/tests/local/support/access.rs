@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Mosquitto, Outcome, listen, wait_for};
+use super::{Mosquitto, Outcome, free_port, listen, wait_for};
 
 /// A Mosquitto whose `port` takes WebSockets. It starts only with a plain listener beside that,
 /// and keeps to loopback only if it is told the address family.
 pub(crate) fn websocket_broker(settings: &str) -> Mosquitto {
-    let (_, plain) = listen();
+    let plain = free_port();
     let broker = Mosquitto::with(&format!(
         "{settings}\nprotocol websockets\nsocket_domain ipv4\nlistener {plain} 127.0.0.1"
     ));

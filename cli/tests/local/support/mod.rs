@@ -5,17 +5,18 @@ mod bottleneck;
 mod browser;
 mod mosquitto;
 pub(crate) mod pki;
+mod ports;
 mod proxy;
 mod server;
 mod throng;
 
-use std::net::TcpListener;
 use std::process::Child;
 use std::time::{Duration, Instant};
 
 pub(crate) use bottleneck::bottleneck;
 pub(crate) use browser::Browser;
 pub(crate) use mosquitto::Mosquitto;
+pub(crate) use ports::{free_port, listen};
 pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
@@ -48,12 +49,6 @@ impl Drop for Process {
 
 pub(crate) fn signal(pid: u32, signal: Signal) {
     kill_process(Pid::from_raw(pid.cast_signed()).unwrap(), signal).unwrap();
-}
-
-pub(crate) fn listen() -> (TcpListener, u16) {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let port = listener.local_addr().unwrap().port();
-    (listener, port)
 }
 
 pub(crate) fn target(ports: &[u16]) -> Value {

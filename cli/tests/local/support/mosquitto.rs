@@ -10,7 +10,7 @@ use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, listen, signal, wait_for};
+use super::{PATIENCE, Process, free_port, signal, wait_for};
 
 /// So that the broker itself neither delays nor drops anything, and can read root's files in CI.
 const UNTHROTTLED: &str = "allow_anonymous true\nset_tcp_nodelay true\nmax_inflight_messages 0\n\
@@ -38,9 +38,9 @@ impl Mosquitto {
             std::fs::write(config.path().join(name), text).unwrap();
         }
         let path = config.path().join("mosquitto.conf");
-        // Another test may take the port between our finding it free and Mosquitto's binding it.
+        // Another program may take the port between our finding it free and Mosquitto's binding it.
         for _ in 0..5 {
-            let (_, port) = listen();
+            let port = free_port();
             std::fs::write(
                 &path,
                 format!("listener {port} 127.0.0.1\n{UNTHROTTLED}\n{settings}\n"),

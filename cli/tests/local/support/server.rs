@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::pki::Pki;
-use super::{Process, listen, wait_for};
+use super::{Process, free_port, wait_for};
 
 const USER: &str = "ann";
 /// SASL must take it as it is.
@@ -26,17 +26,8 @@ pub(crate) struct Server {
     _helper: Option<Process>,
 }
 
-/// Away from the range that the system hands out, since a server takes seconds to bind them.
 fn free_ports<const N: usize>() -> [u16; N] {
-    use std::sync::atomic::{AtomicU16, Ordering};
-    static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let next =
-        || 10_000 + (std::process::id() % 200) as u16 * 100 + TAKEN.fetch_add(1, Ordering::Relaxed);
-    [(); N].map(|()| {
-        std::iter::repeat_with(next)
-            .find(|&port| std::net::TcpListener::bind(("127.0.0.1", port)).is_ok())
-            .unwrap()
-    })
+    [(); N].map(|()| free_port())
 }
 
 fn program(path: &str, package: &str) -> Command {
@@ -213,7 +204,7 @@ impl Server {
     pub(crate) fn url_when_down(&self) -> String {
         let mut url = self.url.clone();
         for port in self.ports {
-            url = url.replace(&port.to_string(), &listen().1.to_string());
+            url = url.replace(&port.to_string(), &free_port().to_string());
         }
         url
     }
