@@ -19,8 +19,11 @@ const SHORTEST: Micros = 100;
 const FEWEST_TURNS: u64 = 3;
 /// One turn in this many may be crowded.
 const SPARSE: u64 = 200;
-/// A closed loop does wait during a nap, which may therefore take this part of its round trip.
-const PART_OF_A_ROUND_TRIP: Micros = 32;
+/// A closed loop does wait during a nap. That may take this part of the time that its messages
+/// spend queued, so that the broker does not run out of them.
+const PART_OF_THE_QUEUE: Micros = 16;
+/// Where there are only closed loops, and so no schedule to keep and no delivery to time.
+const LONGEST_UNSCHEDULED: Micros = 2 * LONGEST;
 const REVIEW: Micros = 20 * MILLISECOND;
 /// A larger message comes in pieces, each of which may wait for the last to be read.
 const LARGEST_PAYLOAD: usize = 8 << 10;
@@ -28,6 +31,7 @@ const LARGEST_PAYLOAD: usize = 8 << 10;
 pub(super) struct Naps {
     /// Nothing until the first review.
     length: Micros,
+    is_unscheduled: bool,
     awake_until: Micros,
     is_busy: bool,
     lately: Period,
@@ -50,6 +54,8 @@ struct Crowd {
     crowded: u64,
     /// Of its closed loops: their number, and their sum.
     round_trips: (u64, Micros),
+    /// The shortest of the run, which stands for one with no queue.
+    unqueued: Option<Micros>,
     /// The longest nap that those before them allow.
     allowed: Option<Micros>,
 }
@@ -78,8 +84,14 @@ impl Naps {
         // A reaction's delay is part of a round trip, and must not be cut short.
         let mut publications = scenario.groups.iter().flat_map(|group| &group.publications);
         let has_reactions = publications.any(|sent| matches!(sent.pace, Pace::Reaction(_)));
+        let is_unscheduled = |group: &Group| {
+            group.subscriptions.is_empty()
+                && group.churn.is_none()
+                && group.publications.iter().all(|sent| matches!(sent.pace, Pace::Window(_)))
+        };
         Self {
             length: 0,
+            is_unscheduled: scenario.groups.iter().all(is_unscheduled),
             awake_until: if never || has_reactions { Micros::MAX } else { 0 },
             is_busy: false,
             lately: Period::default(),
@@ -98,8 +110,9 @@ impl Naps {
 
     /// Of a closed loop's message.
     pub(super) fn note_round_trip(&mut self, group: usize, time: Micros) {
-        let (count, sum) = &mut self.crowds[group].round_trips;
+        let Crowd { round_trips: (count, sum), unqueued, .. } = &mut self.crowds[group];
         (*count, *sum) = (*count + 1, *sum + time);
+        *unqueued = Some(unqueued.map_or(time, |shortest| shortest.min(time)));
     }
 
     /// Something is waiting for an answer, and must go on as soon as that comes.
@@ -130,12 +143,16 @@ impl Naps {
     }
 
     fn review(&mut self, now: Micros) {
-        let mut length = LONGEST;
+        let is_looping = self.crowds.iter().any(|crowd| crowd.round_trips.0 > 0);
+        let mut length =
+            if self.is_unscheduled && is_looping { LONGEST_UNSCHEDULED } else { LONGEST };
         for crowd in &mut self.crowds {
             let (count, sum) = std::mem::take(&mut crowd.round_trips);
-            crowd.allowed = sum.checked_div(count * PART_OF_A_ROUND_TRIP).or(crowd.allowed);
+            if let Some((mean, unqueued)) = sum.checked_div(count).zip(crowd.unqueued) {
+                crowd.allowed = Some((mean - unqueued) / PART_OF_THE_QUEUE);
+            }
             let is_sparse = crowd.crowded * SPARSE <= crowd.turns;
-            length = if is_sparse { length.min(crowd.allowed.unwrap_or(LONGEST)) } else { 0 };
+            length = if is_sparse { length.min(crowd.allowed.unwrap_or(length)) } else { 0 };
             if crowd.turns >= SPARSE {
                 (crowd.turns, crowd.crowded) = (0, 0);
             }
@@ -204,14 +221,18 @@ mod tests {
     }
 
     #[test]
-    fn a_closed_loop_waits_for_a_small_part_of_its_round_trip_at_most() {
-        let length = |round_trip: Micros| {
-            let nap = after(&mut naps(json!({"topic": "a"})), 10, |naps, _| {
+    fn a_closed_loop_waits_for_a_small_part_of_its_time_in_a_queue_at_most() {
+        let length = |publish: &Value, unqueued: Micros, round_trip: Micros| {
+            let nap = after(&mut naps(publish.clone()), 10, |naps, now| {
                 naps.note_turn(0, false);
-                naps.note_round_trip(0, round_trip);
+                naps.note_round_trip(0, if now == 0 { unqueued } else { round_trip });
             });
             nap.map(|nap| nap - 300_000)
         };
-        assert_eq!([3_000, 12_800, 900_000].map(length), [None, Some(400), Some(1000)]);
+        let closed = json!({"topic": "a", "qos": 1, "window": 8});
+        let lengths = [1_500, 6_600, 900_000].map(|round_trip| length(&closed, 200, round_trip));
+        assert_eq!(lengths, [None, Some(400), Some(2000)]);
+        assert_eq!(length(&closed, 900_000, 900_000), None, "a far broker has no queue");
+        assert_eq!(length(&json!({"topic": "a"}), 200, 900_000), Some(1000));
     }
 }
