@@ -77,7 +77,7 @@ impl Report {
             cpu_cores: share(usage.cpu, usage.sampled),
             throttled_share: usage.throttled_share(),
             memory_bytes: usage.memory,
-            busy_share: share(usage.busy, interval).unwrap_or(0.0),
+            busy_share: share(usage.busy.min(interval), interval).unwrap_or(0.0),
             loop_lag_ms: usage.lag as f64 / MILLISECOND as f64,
         });
         WorkerUsage {
@@ -103,7 +103,8 @@ impl Report {
             if usage.throttled_share() >= Some(THROTTLED_SHARE) && is_loaded {
                 throttled += interval;
             } else if share(usage.busy, interval) >= Some(BUSY_SHARE) {
-                starved += interval;
+                // A turn that outlasts an interval is booked to the one that it ends in.
+                starved += usage.busy.max(interval);
             } else if usage.lag >= STALL {
                 starved += usage.lag;
             }
@@ -143,6 +144,12 @@ mod tests {
         assert_eq!(saturation(10, 2, busy), None);
         assert_eq!(saturation(100, 9, busy), None);
         assert_eq!(saturation(10, 10, Usage { busy: 800_000, lag: 100_000, ..busy }), None);
+    }
+
+    #[test]
+    fn one_long_turn_counts_for_all_of_its_time() {
+        let stuck = Usage { busy: 4 * SECOND, lag: 4 * SECOND, ..Usage::default() };
+        assert!(saturation(10, 1, stuck).unwrap().starts_with("had no CPU to spare for 4s"));
     }
 
     #[test]

@@ -28,6 +28,7 @@ use presence::Presence;
 use publishing::Sending;
 use steps::Activity;
 use streams::Stream;
+use throng_model::units::MILLISECOND;
 use throng_model::{Correction, Detail, Micros, Pace, Scenario, Shard, StreamEnd};
 use timers::{Task, Timers};
 
@@ -42,6 +43,8 @@ use crate::transport::Firewall;
 const READ_BUFFER: usize = 128 << 10;
 /// Timers and sockets take turns in batches of this size, so that neither starves the other.
 const BATCH: usize = 256;
+/// A batch of timers that takes longer gives way to the sockets, whose news would grow stale.
+const LONGEST_BATCH: Micros = 5 * MILLISECOND;
 
 /// What all the loops of a worker have in common.
 pub(crate) struct Job {
@@ -225,10 +228,14 @@ impl EventLoop {
 
     /// Gives the end of the nap that may follow.
     fn fire_timers(&mut self) -> Option<Micros> {
-        let rest = self.naps.plan(self.now(), self.books.window_start());
+        let began = self.now();
+        let rest = self.naps.plan(began, self.books.window_start());
         self.send_until = rest.send_until;
         for _ in 0..BATCH {
             let now = self.now();
+            if now > began + LONGEST_BATCH {
+                break;
+            }
             let Some((at, task)) = self.timers.pop_due(now, self.send_until) else {
                 return rest.nap_until;
             };
