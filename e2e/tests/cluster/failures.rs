@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, assert_ended, broker_cluster, eventually, load_test, small_spec, text,
+    Namespace, alone, assert_ended, broker_cluster, eventually, load_test, small_spec, text,
 };
 
 /// Nothing listens on a generator pod's own loopback.
@@ -118,6 +118,8 @@ fn what_never_starts_is_named_at_the_deadline() {
 
 #[test]
 fn a_throttled_generator_is_inconclusive_and_not_a_slow_broker() {
+    // On a busy node it would not get as far as its limit.
+    let _turn = alone();
     let namespace = Namespace::new();
     namespace.apply(&broker_cluster("mosquitto"));
     let mut spec = small_spec("starved", 6);
