@@ -9,7 +9,7 @@ use crate::units::{Micros, SECOND};
 /// Past this many workers, latencies have two significant digits in place of three.
 const MOST_FINE_WORKERS: usize = 256;
 /// Over all workers' timelines.
-const MOST_INTERVALS: u64 = 300_000;
+const MOST_INTERVALS: u64 = 150_000;
 const FEWEST_POINTS: u64 = 30;
 
 #[derive(Debug, Clone, Copy)]
@@ -58,7 +58,7 @@ mod tests {
             histogram.latency().unwrap().p50_ms
         };
         let seconds = |workers| Detail::new(&hour, workers).interval / SECOND;
-        assert_eq!([1, 500, 2000, 100_000].map(seconds), [6, 6, 24, 120]);
+        assert_eq!([1, 250, 2000, 100_000].map(seconds), [6, 6, 48, 120]);
         assert_eq!([256, 257].map(median), [100.031, 100.351]);
     }
 }

@@ -148,6 +148,10 @@ impl Coordinator {
         self.loss.note(&self.state, &self.setup.scenario, &self.workers, now());
         if self.state.is_finished() {
             std::mem::take(&mut self.latencies).hand_back(&mut self.workers);
+            // The buffers of a large fleet's connections make room for its result.
+            if let Ok(unconnected) = Client::new(self.setup.token.clone()) {
+                self.client = unconnected;
+            }
         }
         self.state.order() != order
     }
