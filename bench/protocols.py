@@ -22,13 +22,14 @@ def libcoap(stack: ExitStack, folder: Path, _: float) -> str:
 
 def resident(url: str, clients: int) -> int:
     group = {"name": "idle", "count": clients, "subscribe": [{"topic": "device/{i}"}]}
-    phases: list[Json] = [{"connect": {"rate": 400, "timeout": "60s"}}, {"wait": "2s"}]
+    # RabbitMQ makes a queue for each, and drops those that wait too long for their turn.
+    phases: list[Json] = [{"connect": {"rate": 100, "timeout": "60s"}}, {"wait": "2s"}]
     phases.append({"disconnect": {"over": "0s", "abrupt": True}})
     with throng({"target": {"urls": [url]}, "groups": [group], "phases": phases}) as run:
         wait_until(lambda: "Waiting" in run.said() or run.popen.poll() is not None, "the clients")
         run.check()
         time.sleep(1)
-        size = run.resident()
+        size = run.resident("RssAnon")
         passed(run)
     return size
 

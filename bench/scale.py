@@ -80,9 +80,11 @@ def growth() -> None:
 
 def plan(file: str) -> Figures:
     began = time.monotonic()
-    with Process([THRONG, "plan", MANIFESTS / file], GENERATOR, WORK / "tool.log") as run:
-        usage = ended(run)
-    return {"seconds": time.monotonic() - began, "peak MiB": usage.ru_maxrss / 1024}
+    # The peak of a child of this process is never less than this process's own.
+    command = ["time", "-f", "%M", THRONG, "plan", MANIFESTS / file]
+    with Process(command, GENERATOR, WORK / "tool.log") as run:
+        ended(run)
+    return {"seconds": time.monotonic() - began, "peak MiB": int(run.said().split()[-1]) / 1024}
 
 
 def planning() -> None:
