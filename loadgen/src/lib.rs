@@ -9,6 +9,7 @@ mod cause;
 mod clock;
 mod control;
 mod engine;
+mod intervals;
 mod keeper;
 mod limits;
 mod meter;

@@ -89,6 +89,9 @@ pub struct Report {
     /// How many intervals, from the start of the run, will not change any more.
     pub timeline_settled: usize,
     pub loop_lag: PackedHistogram,
+    /// The cores that its container may use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu_limit: Option<f64>,
     /// Whether subscribers were away, and what they missed has not been settled yet.
     pub needs_audit: bool,
     /// Whether some of what they missed could not be worked out.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::report::Report;
 use crate::summary::Latency;
+use crate::timeline::Interval;
 use crate::units::{MILLISECOND, Micros, SECOND, format_duration, seconds};
 
 const BUSY_SHARE: f64 = 0.9;
@@ -68,6 +69,13 @@ impl Usage {
     fn throttled_share(&self) -> Option<f64> {
         share(self.throttled?, self.sampled)
     }
+
+    /// A pod has the same limit as its container, and the container is not told of the time that
+    /// the pod's took. So using up the limit counts too.
+    fn is_throttled(&self, cpu_limit: Option<f64>) -> bool {
+        let used = share(self.cpu, self.sampled).zip(cpu_limit).map(|(cores, limit)| cores / limit);
+        self.throttled_share() >= Some(THROTTLED_SHARE) || used >= Some(BUSY_SHARE)
+    }
 }
 
 impl Report {
@@ -95,18 +103,23 @@ impl Report {
     /// Why the worker could not keep up and what to raise, if it could not.
     pub(crate) fn saturation(&self, interval: Micros) -> Option<String> {
         let (mut loaded, mut throttled, mut starved) = (0, 0, 0);
-        for point in &self.timeline {
-            let (traffic, usage) = (&point.traffic, &point.usage);
+        // How long it had been saturated without a break when the interval began.
+        let mut streak = 0;
+        for Interval { traffic, usage, .. } in &self.timeline {
             let is_loaded =
                 traffic.sent + traffic.received + traffic.established + traffic.failed > 0;
             loaded += if is_loaded { interval } else { 0 };
-            if usage.throttled_share() >= Some(THROTTLED_SHARE) && is_loaded {
+            // A stall is noted when it ends, and may have begun in intervals that have counted.
+            let stall = if usage.lag >= STALL { usage.lag.saturating_sub(streak) } else { 0 };
+            if is_loaded && usage.is_throttled(self.cpu_limit) {
                 throttled += interval;
+                streak += interval;
             } else if share(usage.busy, interval) >= Some(BUSY_SHARE) {
-                // A turn that outlasts an interval is booked to the one that it ends in.
-                starved += usage.busy.max(interval);
-            } else if usage.lag >= STALL {
-                starved += usage.lag;
+                starved += interval.max(stall);
+                streak += interval;
+            } else {
+                starved += stall;
+                streak = 0;
             }
         }
         let total: Micros = throttled + starved;
@@ -124,17 +137,20 @@ impl Report {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::timeline::{Interval, Traffic};
+    use crate::timeline::Traffic;
 
     /// A run of `seconds` under load, whose first few have `usage`.
     fn saturation(seconds: usize, few: usize, usage: Usage) -> Option<String> {
-        let calm =
-            Interval { traffic: Traffic { sent: 1, ..Traffic::default() }, ..Interval::default() };
-        let mut timeline = vec![calm; seconds];
-        timeline[..few]
-            .iter_mut()
-            .for_each(|interval| interval.usage = Usage { sampled: SECOND, ..usage });
-        Report { timeline, ..Report::default() }.saturation(SECOND)
+        let mut usages = vec![Usage::default(); seconds];
+        usages[..few].fill(Usage { sampled: SECOND, ..usage });
+        saturation_of(&usages, None)
+    }
+
+    fn saturation_of(usages: &[Usage], cpu_limit: Option<f64>) -> Option<String> {
+        let traffic = Traffic { sent: 1, ..Traffic::default() };
+        let interval = |&usage| Interval { traffic, usage, ..Interval::default() };
+        let timeline = usages.iter().map(interval).collect();
+        Report { timeline, cpu_limit, ..Report::default() }.saturation(SECOND)
     }
 
     #[test]
@@ -147,9 +163,26 @@ mod tests {
     }
 
     #[test]
-    fn one_long_turn_counts_for_all_of_its_time() {
-        let stuck = Usage { busy: 4 * SECOND, lag: 4 * SECOND, ..Usage::default() };
-        assert!(saturation(10, 1, stuck).unwrap().starts_with("had no CPU to spare for 4s"));
+    fn one_long_turn_counts_once() {
+        let turn = |busy, lag| Usage { busy, lag, ..Usage::default() };
+        let (half, whole) = (SECOND / 2, turn(SECOND, 0));
+        let usages = [turn(half, 0), whole, whole, whole, turn(half, 4 * SECOND)];
+        assert!(saturation_of(&usages, None).unwrap().starts_with("had no CPU to spare for 4s"));
+    }
+
+    #[test]
+    fn a_worker_that_uses_up_its_limit_is_throttled_though_its_cgroup_hardly_says_so() {
+        let usage = |cpu| Usage {
+            sampled: SECOND,
+            cpu,
+            throttled: Some(105_000),
+            busy: 850_000,
+            ..Usage::default()
+        };
+        let at_the_limit = saturation_of(&[usage(97_000); 6], Some(0.1)).unwrap();
+        assert!(at_the_limit.starts_with("was throttled by its CPU limit for 6s"));
+        assert_eq!(saturation_of(&[usage(70_000); 6], Some(0.1)), None);
+        assert_eq!(saturation_of(&[usage(97_000); 6], None), None);
     }
 
     #[test]

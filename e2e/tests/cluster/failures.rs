@@ -130,5 +130,11 @@ fn a_throttled_generator_is_inconclusive_and_not_a_slow_broker() {
     let remedy = "raise generators.resources.limits.cpu";
     let status = namespace.await_end("starved", "Inconclusive", "GeneratorLimit", remedy);
     let usage = &namespace.result(&status)["workers"][0]["usage"];
-    assert!(usage["throttledSeconds"].as_f64() > Some(1.0), "{usage}");
+    // The pod's cgroup may take nearly all of the throttling, out of the container's sight.
+    assert!(usage["throttledSeconds"].is_number(), "{usage}");
+    let points = usage["points"].as_array().unwrap();
+    let is_at_the_limit = |point: &&Value| {
+        point["cpuCores"].as_f64().is_some_and(|cores| (0.085..0.115).contains(&cores))
+    };
+    assert!(points.iter().filter(is_at_the_limit).count() >= 3, "{usage}");
 }

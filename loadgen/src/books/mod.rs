@@ -31,6 +31,7 @@ use throng_model::{
 
 use crate::cause::Cause;
 use crate::engine::{EARLIEST_SEND, Job};
+use crate::intervals::Intervals;
 use crate::session::{Answer, Message, Ticket};
 
 /// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
@@ -189,30 +190,19 @@ impl Books {
         self.timings.iter().map(passed).collect()
     }
 
-    /// The position in the timeline of the interval that `now` falls in, once the run has begun.
-    pub(crate) fn interval_at(&self, now: Micros) -> Option<usize> {
-        Some((now.saturating_sub(self.timings.first()?.start) / self.job.detail.interval) as usize)
+    /// Those of the timeline, once the run has begun.
+    fn intervals(&self) -> Option<Intervals> {
+        Some(Intervals { start: self.timings.first()?.start, length: self.job.detail.interval })
     }
 
     fn interval(&mut self, now: Micros) -> &mut Stretch {
-        let position = self.interval_at(now).unwrap_or(0);
-        let intervals = &mut self.entries.intervals;
-        if intervals.last().is_none_or(|last| last.position != position) {
-            intervals.push(Stretch {
-                position,
-                traffic: Traffic::default(),
-                end_to_end: Histogram::coarse(),
-                busy: 0,
-                lag: 0,
-            });
-        }
-        let last = intervals.len() - 1;
-        &mut intervals[last]
+        self.entries.stretch(self.intervals().map_or(0, |intervals| intervals.position(now)))
     }
 
     pub(crate) fn worked(&mut self, from: Micros, until: Micros) {
-        if self.timings.first().is_some_and(|first| from >= first.start) {
-            self.interval(until).busy += until.saturating_sub(from);
+        let Some(intervals) = self.intervals().filter(|it| until > it.start) else { return };
+        for (position, time) in intervals.split(from.max(intervals.start), until) {
+            self.entries.stretch(position).busy += time;
         }
     }
 
@@ -436,6 +426,20 @@ impl Books {
 }
 
 impl Entries {
+    fn stretch(&mut self, position: usize) -> &mut Stretch {
+        if self.intervals.last().is_none_or(|last| last.position != position) {
+            self.intervals.push(Stretch {
+                position,
+                traffic: Traffic::default(),
+                end_to_end: Histogram::coarse(),
+                busy: 0,
+                lag: 0,
+            });
+        }
+        let last = self.intervals.len() - 1;
+        &mut self.intervals[last]
+    }
+
     fn tally(&mut self, step: usize, group: usize) -> &mut Tally {
         grown_to(grown_to(&mut self.tallies, step), group)
     }

@@ -41,8 +41,6 @@ pub(crate) struct Snapshot {
     pub(crate) needs_audit: bool,
     pub(crate) audit_incomplete: bool,
     pub(crate) windows: Vec<Window>,
-    /// The interval of the timeline that is under way.
-    pub(crate) interval: Option<usize>,
 }
 
 /// The loop ends when this is dropped.

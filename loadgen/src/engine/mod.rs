@@ -29,7 +29,7 @@ use publishing::Sending;
 use steps::Activity;
 use streams::Stream;
 use throng_model::units::MILLISECOND;
-use throng_model::{Correction, Detail, Micros, Pace, Scenario, Shard, StreamEnd};
+use throng_model::{Correction, Detail, Group, Micros, Pace, Scenario, Shard, StreamEnd};
 use timers::{Task, Timers};
 
 use crate::access::Access;
@@ -68,8 +68,12 @@ struct Cohort {
     connect_timeout: Micros,
     /// The broker addresses that take its protocol.
     endpoints: std::ops::Range<usize>,
-    /// Whether all its streams are closed loops.
     is_closed_loop: bool,
+}
+
+/// Whether all its streams are.
+fn is_closed_loop(group: &Group) -> bool {
+    group.publications.iter().all(|sent| matches!(sent.pace, Pace::Window(_)))
 }
 
 struct Client {
@@ -90,6 +94,8 @@ struct EventLoop {
     naps: Naps,
     /// Messages that are due by then are sent now.
     send_until: Micros,
+    /// The loop's work up to then is in the books.
+    booked_until: Micros,
     books: Books,
     links: Links,
     cohorts: Vec<Cohort>,
@@ -126,10 +132,7 @@ impl EventLoop {
                 next_in_ramp: 0,
                 connect_timeout: 0,
                 endpoints: job.access.speaking(group.protocol),
-                is_closed_loop: group
-                    .publications
-                    .iter()
-                    .all(|sent| matches!(sent.pace, Pace::Window(_))),
+                is_closed_loop: is_closed_loop(group),
             });
             group.publications.iter().for_each(|publication| _ = publication.payload.filler());
             let protocol = speak(group, job.access.url(group.protocol), job.tag);
@@ -150,6 +153,7 @@ impl EventLoop {
         Self {
             naps: Naps::new(&job.scenario),
             send_until: 0,
+            booked_until: clock::now(),
             job,
             poller,
             correction: Correction::default(),
@@ -184,7 +188,7 @@ impl EventLoop {
         snapshots: &Sender<Snapshot>,
     ) -> io::Result<()> {
         let mut events = Events::with_capacity(BATCH);
-        let (mut awake_since, mut nap_until) = (self.now(), None);
+        let mut nap_until = None;
         loop {
             let now = self.now();
             let mut until = if self.still_readable.is_empty() {
@@ -192,9 +196,7 @@ impl EventLoop {
             } else {
                 Some(0)
             };
-            if !matches!(self.activity, Activity::Closing) {
-                self.books.worked(awake_since, now);
-            }
+            self.book_work(now);
             // Polling with no time to sleep is work too.
             let mut has_slept = until.is_none_or(|until| until > now);
             if let Some(end) = nap_until.filter(|_| has_slept) {
@@ -202,7 +204,9 @@ impl EventLoop {
                 (until, has_slept) = (Some(0), end > now);
             }
             self.poller.wait(&mut events, until, now)?;
-            awake_since = if has_slept { self.now() } else { now };
+            if has_slept {
+                self.booked_until = self.now();
+            }
             for slot in std::mem::take(&mut self.still_readable) {
                 self.on_still_readable(slot);
             }
@@ -223,6 +227,13 @@ impl EventLoop {
                     Err(TryRecvError::Disconnected) => return Ok(()),
                 }
             }
+        }
+    }
+
+    fn book_work(&mut self, now: Micros) {
+        let since = std::mem::replace(&mut self.booked_until, now);
+        if !matches!(self.activity, Activity::Closing) {
+            self.books.worked(since, now);
         }
     }
 
@@ -255,6 +266,8 @@ impl EventLoop {
 
     fn snapshot(&mut self) -> Snapshot {
         let time = self.now();
+        // The intervals before this one are settled by it, however long the turn has been.
+        self.book_work(time);
         let closed = matches!(self.activity, Activity::Closing) && self.sockets == 0;
         Snapshot {
             time,
@@ -267,7 +280,6 @@ impl EventLoop {
             needs_audit: self.books.needs_audit(),
             audit_incomplete: self.books.is_audit_incomplete(),
             windows: self.books.measured(time),
-            interval: self.books.interval_at(time),
         }
     }
 

@@ -7,6 +7,8 @@
 use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Group, Micros, Pace, Protocol, Publication, Qos, Scenario};
 
+use super::is_closed_loop;
+
 const LONGEST: Micros = MILLISECOND;
 /// The most by which a message leaves before it is due.
 pub(crate) const EARLIEST_SEND: Micros = LONGEST + LEAD;
@@ -85,9 +87,7 @@ impl Naps {
         let mut publications = scenario.groups.iter().flat_map(|group| &group.publications);
         let has_reactions = publications.any(|sent| matches!(sent.pace, Pace::Reaction(_)));
         let is_unscheduled = |group: &Group| {
-            group.subscriptions.is_empty()
-                && group.churn.is_none()
-                && group.publications.iter().all(|sent| matches!(sent.pace, Pace::Window(_)))
+            group.subscriptions.is_empty() && group.churn.is_none() && is_closed_loop(group)
         };
         Self {
             length: 0,

@@ -1,5 +1,6 @@
 //! A worker: its event loops, the orders that it has taken, and its reports.
 
+mod metering;
 mod totals;
 
 use std::io;
@@ -14,6 +15,7 @@ use totals::Totals;
 
 use crate::books::{LogBudget, grown_to};
 use crate::engine::{Job, LoopHandle, Request, Snapshot};
+use crate::intervals::Intervals;
 use crate::keeper::{Keeper, Standing};
 use crate::transport::Firewall;
 use crate::usage::{OwnMeter, Reading};
@@ -52,6 +54,8 @@ pub(crate) struct Worker {
     meter: OwnMeter,
     /// The latest, with its time on the uncorrected clock.
     reading: (Micros, Reading),
+    /// Those of the timeline, once a step has been taken.
+    intervals: Option<Intervals>,
     totals: Totals,
     lookup: Option<JoinHandle<()>>,
     /// The first worker has one, if the run needs it.
@@ -84,6 +88,7 @@ impl Worker {
             abandoned: false,
             cluster_checked: false,
             lookup: None,
+            intervals: None,
             last_command: clock::now(),
             correction: Correction::default(),
             largest_clock_error: 0,
@@ -122,8 +127,8 @@ impl Worker {
         if self.closing {
             return Ok(());
         }
-        let interval = self.collect()?.iter().find_map(|snapshot| snapshot.interval);
-        self.meter(interval);
+        self.collect()?;
+        self.meter();
         self.follow_names();
         if clock::now() > self.last_command + patience {
             tracing::warn!("the coordinator has gone silent; stopping the load");
@@ -145,19 +150,13 @@ impl Worker {
         }
     }
 
-    fn meter(&mut self, interval: Option<usize>) {
-        let (now, reading) = (clock::now(), self.meter.read());
-        let (before, earlier) = std::mem::replace(&mut self.reading, (now, reading));
-        let Some(interval) = interval else { return };
-        let usage = &mut grown_to(&mut self.totals.timeline, interval).usage;
-        usage.sampled += now - before;
-        usage.cpu += reading.cpu.saturating_sub(earlier.cpu);
-        let throttled = reading
-            .throttled
-            .zip(earlier.throttled)
-            .map(|(total, earlier)| total.saturating_sub(earlier));
-        usage.throttled = throttled.map(|throttled| throttled + usage.throttled.unwrap_or(0));
-        usage.memory = usage.memory.max(reading.memory);
+    fn meter(&mut self) {
+        let latest = (clock::now(), self.meter.read());
+        let earlier = std::mem::replace(&mut self.reading, latest);
+        let Some(intervals) = self.intervals else { return };
+        let [earlier, latest] =
+            [earlier, latest].map(|(time, reading)| (self.correction.apply(time), reading));
+        metering::book(&mut self.totals.timeline, intervals, earlier, latest);
     }
 
     /// Asking counts as a sign of the coordinator, which sends no command until they are there.
@@ -217,6 +216,7 @@ impl Worker {
         }
         tracing::info!(step, action = planned.action.name(), "phase scheduled");
         self.steps_taken += 1;
+        self.intervals.get_or_insert(Intervals { start, length: self.job.detail.interval });
         self.ask_all(&Request::Begin { step, start });
     }
 
@@ -229,7 +229,7 @@ impl Worker {
     fn close(&mut self) {
         self.halt();
         if !std::mem::replace(&mut self.closing, true) {
-            self.meter(self.totals.timeline.len().checked_sub(1));
+            self.meter();
             self.ask_all(&Request::Close);
             self.keeper.iter().for_each(Keeper::dismiss);
         }
@@ -255,7 +255,9 @@ impl Worker {
     fn report(&mut self, timeline_from: usize) -> Result<Report, LoopDied> {
         let snapshots = self.collect()?;
         let earliest = snapshots.iter().min_by_key(|snapshot| snapshot.time).ok_or(LoopDied)?;
-        if let Some(interval) = earliest.interval.filter(|_| !self.closing) {
+        let position = |time: Micros| self.intervals.map(|intervals| intervals.position(time));
+        let metered_until = self.correction.apply(self.reading.0);
+        if let Some(interval) = position(earliest.time).filter(|_| !self.closing) {
             // A quiet interval is a point too.
             grown_to(&mut self.totals.timeline, interval);
         }
@@ -304,11 +306,10 @@ impl Worker {
             endpoints: totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect(),
             timeline: totals.timeline.get(timeline_from..).unwrap_or_default().to_vec(),
             interval: Some(self.job.detail.interval),
-            // The last one may yet get the final reading of the meter.
-            timeline_settled: earliest
-                .interval
+            timeline_settled: position(earliest.time.min(metered_until))
                 .unwrap_or(0)
-                .min(totals.timeline.len().saturating_sub(1)),
+                .min(totals.timeline.len()),
+            cpu_limit: self.reading.1.cpu_limit,
             loop_lag: totals.loop_lag.pack_uncompressed(),
             needs_audit: unsettled && !given_up,
             audit_incomplete: given_up || !all(|snapshot| !snapshot.audit_incomplete),

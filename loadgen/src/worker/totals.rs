@@ -19,8 +19,8 @@ pub(super) struct Totals {
     /// By step and group. The cell is kept because packing is too slow to repeat for each report.
     pub(super) tallies: BTreeMap<(usize, usize), (Tally, Cell)>,
     pub(super) timeline: Vec<Interval>,
-    /// For each loop, the interval that it was last busy in, and for how long.
-    busy: Vec<(usize, Micros)>,
+    /// By loop, then by interval.
+    busy: Vec<Vec<Micros>>,
     pub(super) failures: BTreeMap<(FailureKind, String, usize), u64>,
     pub(super) endpoints: BTreeMap<usize, u64>,
     pub(super) last_send: Micros,
@@ -53,9 +53,8 @@ impl Totals {
             }
         }
         for mut stretch in entries.intervals {
-            let (position, busy) = grown_to(&mut self.busy, part);
-            *busy = stretch.busy + if *position == stretch.position { *busy } else { 0 };
-            *position = stretch.position;
+            let busy = grown_to(grown_to(&mut self.busy, part), stretch.position);
+            *busy += stretch.busy;
             let interval = grown_to(&mut self.timeline, stretch.position);
             stretch.end_to_end.merge_packed(&interval.end_to_end);
             interval.traffic += &stretch.traffic;
