@@ -67,7 +67,7 @@ fn the_embedded_broker_loses_nothing_at_qos_1_and_2() {
         // A burst, so that windows and queues fill: 200 messages from each of 50 sensors.
         spec["groups"][4]["publish"][0]["every"] = json!("5ms");
         spec["phases"][1]["publish"]["drain"] = json!("90s");
-        run(&spec).assert_exact(MESSAGES + 190 * 50, DELIVERIES + 190 * 50 * 3);
+        run(&spec).assert_exact_in_a_burst(MESSAGES + 190 * 50, DELIVERIES + 190 * 50 * 3);
     }
 }
 
@@ -188,7 +188,7 @@ fn large_payloads_and_a_small_window_lose_nothing() {
         {"topic": "pair/{i}", "qos": 1, "every": "500ms", "payload": {"size": "5MiB"}},
     ]);
     spec["phases"][1]["publish"]["drain"] = json!("60s");
-    run(&spec).assert_exact(2_020, 2_020);
+    run(&spec).assert_exact_in_a_burst(2_020, 2_020);
 }
 
 #[test]

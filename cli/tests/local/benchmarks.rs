@@ -230,7 +230,7 @@ fn every_benchmark_runs_scaled_down_against_a_real_broker() {
 fn the_comparison_of_protocols_reports_what_held() {
     let mut script =
         Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../scripts/compare-protocols"));
-    script.args(["--only", "mqtt", "--step", "1", "--limit", "11", "--scale", "0.001"]);
+    script.args(["--only", "mqtt", "--step", "1", "--limit", "14", "--scale", "0.001"]);
     let output = script.env("THRONG_BIN", throng().get_program()).output().unwrap();
     let table = String::from_utf8_lossy(&output.stdout);
     let row = table.lines().nth(2).unwrap_or_else(|| panic!("{output:?}"));

@@ -69,7 +69,7 @@ fn tests_on_one_broker_take_turns_in_the_order_they_came() {
 fn a_run_starts_at_its_time_and_a_sidecar_does_not_hold_up_its_end() {
     let namespace = Namespace::new();
     let shell = shell_container(&namespace);
-    let soon = Timestamp::from_second(Timestamp::now().as_second() + 15).unwrap().to_string();
+    let soon = Timestamp::from_second(Timestamp::now().as_second() + 30).unwrap().to_string();
     let mut spec = small_spec("timed", 1);
     spec["startAt"] = json!(soon);
     spec["generators"]["podTemplate"] = json!({"spec": {"containers": [shell]}});

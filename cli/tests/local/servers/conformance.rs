@@ -143,7 +143,8 @@ fn recovers_from_a_restart(server: &mut Server) {
     running.wait_until_it_shows("Publishing");
     std::thread::sleep(Duration::from_secs(1));
     server.restart(Duration::from_secs(1));
-    std::thread::sleep(Duration::from_millis(4500));
+    running.wait_until_it_shows("connections 8  dropped");
+    std::thread::sleep(Duration::from_secs(3));
     signal(running.pid(), Signal::INT);
     let outcome = running.finish();
     outcome.assert_verdict("Aborted", 3);

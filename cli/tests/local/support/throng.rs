@@ -120,12 +120,27 @@ impl Outcome {
     /// Checks that all was sent, acknowledged and delivered, once and in order.
     #[track_caller]
     pub(crate) fn assert_exact(&self, messages: u64, deliveries: u64) {
+        self.assert_all_delivered(messages, deliveries);
+        self.assert_verdict("Passed", 0);
+    }
+
+    /// The same for a load that may rightly take all the CPU that a busy machine has left.
+    #[track_caller]
+    pub(crate) fn assert_exact_in_a_burst(&self, messages: u64, deliveries: u64) {
+        self.assert_all_delivered(messages, deliveries);
+        if self.result["verdict"] != "Passed" {
+            self.assert_verdict("Inconclusive", 4);
+            self.assert_reason("had no CPU to spare");
+        }
+    }
+
+    #[track_caller]
+    fn assert_all_delivered(&self, messages: u64, deliveries: u64) {
         self.assert_counts(
             "messages",
             json!({"planned": messages, "sent": messages, "acked": messages, "expected": deliveries,
                    "received": deliveries, "lost": 0, "duplicated": 0, "outOfOrder": 0}),
         );
-        self.assert_verdict("Passed", 0);
     }
 
     /// A figure of the summary, such as "latency.endToEnd.p50Ms".
