@@ -3,7 +3,7 @@
 //! A timer is never cancelled. Whoever set it keeps its time, and passes over one that is stale.
 
 use std::cmp::{Ordering, Reverse};
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use throng_model::Micros;
 
@@ -39,11 +39,11 @@ pub(super) enum Task {
 #[derive(Default)]
 pub(super) struct Timers {
     /// Those that may fire a little early, to spare a wake-up or its delay.
-    movable: BinaryHeap<Timer>,
+    movable: MostlyInOrder,
     fixed: BinaryHeap<Reverse<(Micros, Task)>>,
 }
 
-/// Ordered by time alone, which is much quicker than with the task.
+/// The earliest is the greatest. Comparing by time alone is much quicker than with the task.
 #[derive(PartialEq, Eq)]
 struct Timer(Micros, Task);
 
@@ -59,6 +59,35 @@ impl PartialOrd for Timer {
     }
 }
 
+/// Constant gaps set their timers in order, and a queue is much quicker than a heap.
+#[derive(Default)]
+struct MostlyInOrder {
+    in_order: VecDeque<Timer>,
+    others: BinaryHeap<Timer>,
+}
+
+impl MostlyInOrder {
+    fn push(&mut self, timer: Timer) {
+        if self.in_order.back().is_none_or(|last| last.0 <= timer.0) {
+            self.in_order.push_back(timer);
+        } else {
+            self.others.push(timer);
+        }
+    }
+
+    fn first(&self) -> Option<Micros> {
+        self.in_order.front().max(self.others.peek()).map(|timer| timer.0)
+    }
+
+    fn pop(&mut self) -> Option<Timer> {
+        if self.in_order.front() >= self.others.peek() {
+            self.in_order.pop_front()
+        } else {
+            self.others.pop()
+        }
+    }
+}
+
 impl Timers {
     pub(super) fn set(&mut self, at: Micros, task: Task) {
         match task {
@@ -70,7 +99,7 @@ impl Timers {
     }
 
     fn firsts(&self) -> (Option<Micros>, Option<Micros>) {
-        (self.movable.peek().map(|timer| timer.0), self.fixed.peek().map(|Reverse((at, _))| *at))
+        (self.movable.first(), self.fixed.peek().map(|Reverse((at, _))| *at))
     }
 
     /// When to wake: `lead` before a movable timer, if that is still to come.
@@ -88,6 +117,28 @@ impl Timers {
                 self.movable.pop().map(|Timer(at, task)| (at, task))
             }
             _ => self.fixed.pop().map(|Reverse(timer)| timer),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn timers_fire_by_time_in_whatever_order_they_were_set() {
+        let (mut timers, mut random) = (Timers::default(), fastrand::Rng::with_seed(1));
+        let mut waiting = Vec::new();
+        for slot in 0..2000 {
+            let at = Micros::from(slot) + random.u64(..40);
+            timers
+                .set(at, if random.bool() { Task::Publish { slot } } else { Task::Wake { slot } });
+            waiting.push(at);
+            waiting.sort_by_key(|&at| Reverse(at));
+            while random.bool() {
+                assert_eq!(timers.next(0, 0), waiting.last().copied());
+                assert_eq!(timers.pop_due(5000, 0).map(|(at, _)| at), waiting.pop());
+            }
         }
     }
 }
