@@ -1,6 +1,7 @@
 //! Which interval of the timeline a time belongs to.
 
 use throng_model::Micros;
+use throng_model::units::SECOND;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Intervals {
@@ -12,6 +13,11 @@ pub(crate) struct Intervals {
 impl Intervals {
     pub(crate) fn position(self, time: Micros) -> usize {
         (time.saturating_sub(self.start) / self.length) as usize
+    }
+
+    /// Counted from the start, and before it too. Never 0.
+    pub(crate) fn until_whole_second(self, now: Micros) -> Micros {
+        SECOND - (now % SECOND + SECOND - self.start % SECOND) % SECOND
     }
 
     /// Each interval from `from` to `until`, with how much of that time lies in it.
@@ -31,6 +37,13 @@ impl Intervals {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn seconds_are_counted_from_the_start() {
+        let intervals = Intervals { start: 7_300_000, length: 5 * SECOND };
+        let rests = [5_100_000, 7_300_000, 9_000_000].map(|now| intervals.until_whole_second(now));
+        assert_eq!(rests, [200_000, SECOND, 300_000]);
+    }
 
     #[test]
     fn a_time_is_split_where_intervals_meet() {

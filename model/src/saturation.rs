@@ -110,7 +110,8 @@ impl Report {
                 traffic.sent + traffic.received + traffic.established + traffic.failed > 0;
             loaded += if is_loaded { interval } else { 0 };
             // A stall is noted when it ends, and may have begun in intervals that have counted.
-            let stall = if usage.lag >= STALL { usage.lag.saturating_sub(streak) } else { 0 };
+            let uncounted = usage.lag.saturating_sub(streak).max(usage.lag.min(usage.busy));
+            let stall = if usage.lag >= STALL { uncounted } else { 0 };
             if is_loaded && usage.is_throttled(self.cpu_limit) {
                 throttled += interval;
                 streak += interval;
@@ -168,6 +169,8 @@ mod tests {
         let (half, whole) = (SECOND / 2, turn(SECOND, 0));
         let usages = [turn(half, 0), whole, whole, whole, turn(half, 4 * SECOND)];
         assert!(saturation_of(&usages, None).unwrap().starts_with("had no CPU to spare for 4s"));
+        let apart = [whole, whole, turn(700_000, 600_000)];
+        assert!(saturation_of(&apart, None).unwrap().starts_with("had no CPU to spare for 2.6s"));
     }
 
     #[test]

@@ -12,6 +12,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
+use throng_model::units::SECOND;
 use throng_model::{
     BrokerReadings, Command, Detail, FaultCounts, Inputs, Micros, Protocol, Report, Scenario, Shard,
 };
@@ -74,13 +75,12 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
 
 async fn keep_watch(server: Arc<Server>) {
     let patience = server.options.patience.as_micros() as Micros;
-    let mut seconds = tokio::time::interval(Duration::from_secs(1));
-    seconds.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Skip);
     loop {
-        seconds.tick().await;
         // Before its assignment there is nothing to do, and a dead loop shows in the next report.
-        let _ = server.with_worker(move |worker| worker.each_second(patience)).await;
+        let rest = server.with_worker(move |worker| worker.each_second(patience)).await;
+        let next = tokio::time::sleep(Duration::from_micros(rest.unwrap_or(SECOND)));
         server.follow_broker().await;
+        next.await;
     }
 }
 

@@ -7,6 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
+use throng_model::units::SECOND;
 use throng_model::{
     Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Report, Shard,
     StepProgress, Tally, Window,
@@ -122,20 +123,22 @@ impl Worker {
     }
 
     /// Records what the process uses, and stops the load if the coordinator has been silent for
-    /// longer than `patience`.
-    pub(crate) fn each_second(&mut self, patience: Micros) -> Result<(), LoopDied> {
+    /// longer than `patience`. Gives the time until the run's next whole second: readings taken
+    /// then keep what was used in one interval out of its neighbours.
+    pub(crate) fn each_second(&mut self, patience: Micros) -> Result<Micros, LoopDied> {
         if self.closing {
-            return Ok(());
+            return Ok(SECOND);
         }
-        self.collect()?;
         self.meter();
+        self.collect()?;
         self.follow_names();
         if clock::now() > self.last_command + patience {
             tracing::warn!("the coordinator has gone silent; stopping the load");
             self.abandoned = true;
             self.close();
         }
-        Ok(())
+        let now = self.correction.apply(clock::now());
+        Ok(self.intervals.map_or(SECOND, |intervals| intervals.until_whole_second(now)))
     }
 
     /// On a thread of its own, since a name server can take many seconds.
