@@ -1,6 +1,7 @@
 //! A worker process, driven as a coordinator would drive it.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::process::Stdio;
 
 use reqwest::Method;
@@ -80,6 +81,19 @@ fn a_worker_takes_commands_only_with_its_runs_token() {
         [401; 3]
     );
     assert_eq!(worker.order(&json!("hold"))["closed"], false);
+}
+
+#[test]
+fn a_refusal_reaches_a_caller_that_reads_only_when_it_has_sent_all() {
+    let worker = Worker::start(&[]);
+    // More than the sockets hold.
+    let body = vec![b' '; 32 << 20];
+    let mut stream = TcpStream::connect(&worker.address).unwrap();
+    let headers = format!("Host: worker\r\nConnection: close\r\nContent-Length: {}", body.len());
+    write!(stream, "PUT /v1/assignment HTTP/1.1\r\n{headers}\r\n\r\n").unwrap();
+    stream.write_all(&body).unwrap();
+    let answer = std::io::read_to_string(stream).unwrap();
+    assert!(answer.starts_with("HTTP/1.1 401") && answer.contains("another run"), "{answer}");
 }
 
 #[test]

@@ -18,7 +18,7 @@ use crate::clock::now;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 /// For calls that carry much, or that make the worker compute.
-const LONG_CALL_TIMEOUT: Duration = Duration::from_secs(30);
+pub(super) const LONG_CALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Client {
     http: reqwest::Client,

@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use axum::body::Body;
 use axum::extract::{DefaultBodyLimit, Path, Request, State};
 use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
@@ -12,6 +13,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post, put};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
+use futures::TryStreamExt;
 use throng_model::units::SECOND;
 use throng_model::{
     BrokerReadings, Command, Detail, FaultCounts, Inputs, Micros, Protocol, Report, Scenario, Shard,
@@ -19,6 +21,7 @@ use throng_model::{
 use tokio::net::TcpListener;
 
 use super::broker_watch::BrokerWatch;
+use super::client::LONG_CALL_TIMEOUT;
 use super::token::Token;
 use super::{
     ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, FAULTS_PATH, LOG_PATH, NODES_PATH,
@@ -129,9 +132,17 @@ async fn require_token(
     if offered.is_some_and(|offered| server.options.token.matches(offered)) {
         return next.run(request).await;
     }
+    discard(request.into_body()).await;
     let refusal =
         Refusal::Never("it does not know this token, so it belongs to another run".into());
     (StatusCode::UNAUTHORIZED, Json(refusal)).into_response()
+}
+
+/// An answer before the body's end closes the connection, and a caller that is still writing then
+/// gets a broken pipe instead of it.
+async fn discard(body: Body) {
+    let to_the_end = body.into_data_stream().try_for_each(async |_| Ok(()));
+    let _ = tokio::time::timeout(LONG_CALL_TIMEOUT, to_the_end).await;
 }
 
 async fn assign(
