@@ -137,8 +137,12 @@ impl Worker {
             self.abandoned = true;
             self.close();
         }
-        let now = self.correction.apply(clock::now());
-        Ok(self.intervals.map_or(SECOND, |intervals| intervals.until_whole_second(now)))
+        Ok(self.intervals.map_or(SECOND, |intervals| intervals.until_whole_second(self.now())))
+    }
+
+    /// The time on the coordinator's clock.
+    fn now(&self) -> Micros {
+        self.correction.apply(clock::now())
     }
 
     /// On a thread of its own, since a name server can take many seconds.
@@ -179,7 +183,7 @@ impl Worker {
 
     pub(crate) fn progress(&self) -> Progress {
         Progress {
-            now: self.correction.apply(clock::now()),
+            now: self.now(),
             interval: self.job.detail.interval,
             steps_taken: self.steps_taken,
             halted: self.halted,
@@ -209,7 +213,7 @@ impl Worker {
     fn take_step(&mut self, step: usize, start: Micros, join_late: bool) {
         let is_next = step == self.steps_taken && !self.halted;
         let Some(planned) = self.job.scenario.steps.get(step).filter(|_| is_next) else { return };
-        let late = self.correction.apply(clock::now()).saturating_sub(start);
+        let late = self.now().saturating_sub(start);
         // Starting late would book our delay as the broker's, so the coordinator gets to move it.
         if late > 0 && !join_late {
             return;
