@@ -75,7 +75,6 @@ mod linux {
         let _ = setsockopt(stream, ReceiveTimestampns, &true);
     }
 
-    #[inline(always)]
     pub(crate) fn read(stream: &mut TcpStream, buffer: &mut [u8]) -> io::Result<(usize, Age)> {
         let (mut buffers, mut control) = ([IoSliceMut::new(buffer)], Control([0; 32]));
         let read = recvmsg::<()>(

@@ -1,7 +1,4 @@
 //! What carries a client's packets: a stream, two streams, or datagrams. It knows no protocol.
-//!
-//! The calls that lead to a read or a write are inlined: returning from each is slow after a
-//! system call.
 
 mod datagrams;
 mod kernel;
@@ -97,7 +94,6 @@ impl Link {
     }
 
     /// Empties the outbox, also if it fails.
-    #[inline(always)]
     pub(crate) fn send(&mut self, out: &mut Outbox) -> Result<(), Cause> {
         let sent = match self {
             Self::Stream(stream) if out.starts_tls() => {

@@ -64,7 +64,6 @@ impl Socket {
         self.backlog.is_some()
     }
 
-    #[inline(always)]
     pub(super) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
         if let Some(backlog) = &mut self.backlog {
             backlog.bytes.extend_from_slice(bytes);
@@ -102,7 +101,6 @@ impl Socket {
     }
 
     /// Writes until the socket is full, since only that makes it signal when it has room again.
-    #[inline(always)]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let mut written = 0;
         while written < bytes.len() {
@@ -118,7 +116,6 @@ impl Socket {
     }
 
     /// Reads once, and gives 0 if nothing has come.
-    #[inline(always)]
     pub(super) fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Cause> {
         if buffer.is_empty() {
             return Err(Cause::new("the broker sent a packet with an oversized header"));

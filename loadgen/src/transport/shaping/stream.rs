@@ -94,7 +94,6 @@ impl ShapedSocket {
             || self.shaper.as_ref().is_some_and(|shaper| shaper.lines.up.is_full(unsent, 0))
     }
 
-    #[inline(always)]
     pub(in crate::transport) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
         let Some(shaper) = &mut self.shaper else { return self.plain.send(bytes) };
         if !self.plain.has_backlog() && !shaper.lines.up.is_full(0, 0) {
@@ -130,7 +129,6 @@ impl ShapedSocket {
     }
 
     /// Gives 0 if nothing has come.
-    #[inline(always)]
     pub(in crate::transport) fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Cause> {
         let Some(shaper) = self.shaper.as_mut().filter(|_| !buffer.is_empty()) else {
             return self.plain.read(buffer);

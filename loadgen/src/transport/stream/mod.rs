@@ -57,7 +57,6 @@ impl Stream {
         self.layers.as_mut().map_or(Ok(()), |layers| layers.start_tls(&mut self.socket))
     }
 
-    #[inline(always)]
     pub(super) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
         match &mut self.layers {
             Some(layers) => layers.send(&mut self.socket, bytes)?,
@@ -73,7 +72,6 @@ impl Stream {
 
     /// Reads once into the loop's `buffer`, and offers the bytes to `consume`, which says how
     /// many it used.
-    #[inline(always)]
     pub(super) fn receive(
         &mut self,
         buffer: &mut [u8],
@@ -93,7 +91,6 @@ impl Stream {
         then.map_err(|cause| self.explain(cause))
     }
 
-    #[inline(always)]
     fn read(&mut self, room: &mut [u8]) -> Result<Arrival, Cause> {
         if let Some(layers) = &mut self.layers {
             return layers.read(&mut self.socket, room);
