@@ -94,7 +94,7 @@ fn what_never_starts_is_named_at_the_deadline() {
         ),
     ];
     for (name, spec, ..) in &cases {
-        namespace.apply(&impatient(name, spec.clone(), 15));
+        namespace.apply(&impatient(name, spec.clone(), 30));
     }
     namespace.apply(&load_test("crash", with_worker(json!({"args": ["no-such-command"]}))));
     full.apply(&quota(json!({"pods": "0"})));

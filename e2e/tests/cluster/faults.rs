@@ -20,7 +20,7 @@ fn a_restart_and_an_upgrade_reach_the_target_and_no_other_broker() {
     // Another name for the same image, which needs no pull.
     let image = bystander["status"]["containerStatuses"][0]["imageID"].clone();
 
-    let mut spec = small_spec("loyal", 44);
+    let mut spec = small_spec("loyal", 46);
     for group in spec["groups"].as_array_mut().unwrap() {
         group["reconnect"] = json!({"after": "200ms", "upTo": "500ms"});
     }
@@ -30,14 +30,15 @@ fn a_restart_and_an_upgrade_reach_the_target_and_no_other_broker() {
     namespace.apply(&load_test("loyal", spec));
     namespace.await_end("loyal", "Error", "InvalidSpec", "then has the nodes 0 to 0");
 
-    let faults = json!([{"at": "1s", "restart": {}}, {"at": "22s", "upgrade": {"image": image}}]);
+    // Recovery is measured against the seconds before the first fault.
+    let faults = json!([{"at": "3s", "restart": {}}, {"at": "24s", "upgrade": {"image": image}}]);
     namespace.edit("loadtest/loyal", json!({"faults": faults}));
     let status = namespace.await_verdict("loyal");
     let result = namespace.result(&status);
     println!("{:#}", result["faults"]);
     assert_eq!(status["verdict"], "Passed", "{status:#}");
     let second = |value: &Value| value.as_f64().unwrap();
-    for (index, (kind, at)) in [("restart", 1.0), ("upgrade", 22.0)].into_iter().enumerate() {
+    for (index, (kind, at)) in [("restart", 3.0), ("upgrade", 24.0)].into_iter().enumerate() {
         let fault = &result["faults"][index];
         let start = second(&fault["startSecond"]);
         assert_eq!(text(&fault["kind"]), kind);

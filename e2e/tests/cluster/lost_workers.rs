@@ -44,7 +44,9 @@ fn a_pod_that_is_deleted_evicted_or_out_of_memory_is_named() {
         {"publish": {"duration": "2s", "groups": ["sensors"]}},
         {"publish": {"duration": "10m"}},
     ]);
-    greedy["generators"] = json!({"replicas": 1, "resources": {"limits": {"memory": "48Mi"}}});
+    // The plan would ask for a whole core, which the tests beside this one need.
+    let resources = json!({"requests": {"cpu": "200m"}, "limits": {"memory": "48Mi"}});
+    greedy["generators"] = json!({"replicas": 1, "resources": resources});
     greedy["rawLog"] = json!({"limit": 2_000_000});
     for name in ["deleted", "evicted"] {
         namespace.apply(&load_test(name, endless(name)));

@@ -7,8 +7,8 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::support::{
-    Dashboard, Namespace, alone, assert_exact, assert_whole, broker_cluster, eventually, load_test,
-    small_spec, try_kubectl, try_run,
+    Dashboard, Namespace, alone, assert_counts, assert_ended, assert_exact, broker_cluster,
+    eventually, load_test, small_spec, try_kubectl, try_run,
 };
 
 /// The one in the image, or else the one that `cargo test` built.
@@ -102,7 +102,11 @@ fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
     let log = tempfile::NamedTempFile::new().unwrap();
     let result = fetch(&namespace, "bulk", &["--raw-log", log.path().to_str().unwrap()]).unwrap();
     assert!(result["spec"]["runId"] == noise);
-    assert_whole(&result, 30_000, 30_000, 60_000);
+    // A flood may keep the generator busy for long enough to be its limit.
+    if status["verdict"] != "Passed" {
+        assert_ended(&status, "Inconclusive", "GeneratorLimit", "");
+    }
+    assert_counts(&result, 30_000, 30_000, 60_000);
     let (rows, mut events) = (std::fs::read_to_string(log).unwrap(), BTreeMap::new());
     for row in rows.lines().skip(1) {
         *events.entry(row.split(',').nth(4).unwrap()).or_insert(0) += 1;

@@ -77,8 +77,11 @@ fn kill_a_node(lab: &Lab) {
         ["startSecond", "recoverySeconds"].map(|it| fault[it].as_f64().unwrap());
     let dip = received[start as usize..=(start + recovery) as usize].iter().min();
     assert!(recovery >= 1.5 && dip < Some(&170));
-    // The killed node starts again on the same cores, and can push deliveries into the next second.
-    assert!(received[(start + recovery) as usize + 1..][..2].iter().sum::<u64>() >= 2 * 170);
+    // The killed node starts again on the same cores, and can push deliveries into any later second.
+    let publishing_ends = result["phases"][1]["startSecond"].as_f64().unwrap() + 20.0;
+    let after = (start + recovery + 1.0).min(publishing_ends - 3.0).floor();
+    let rest: u64 = received[after as usize..].iter().sum();
+    assert!(rest as f64 >= 170.0 * (publishing_ends - after), "{rest} from second {after}");
     assert_eq!(fault["lost"], status["summary"]["messages"]["lost"]);
     lab.await_broker("Ready");
     assert_eq!([0, 1, 2].map(|node| lab.pod_id(node) == pods[node]), [true, false, true]);

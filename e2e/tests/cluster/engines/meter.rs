@@ -99,12 +99,9 @@ fn the_brokers_cpu_and_memory_agree_with_the_kernels_own_accounts() {
 
     let rate = number(&result["summary"]["throughput"]["sentPerSecond"]);
     assert_near("per core given", number(&whole["messagesPerProvisionedCore"]), rate / 1.5, 0.001);
-    assert_near(
-        "per core used",
-        number(&whole["messagesPerUsedCore"]),
-        rate / cores(&phases[1]),
-        0.25,
-    );
+    // The phase lasts longer than its 5 s of sending, until a round sees that it has drained.
+    let while_sending = cores(&phases[1]) * length(&phases[1]) / 5.0;
+    assert_near("per core used", number(&whole["messagesPerUsedCore"]), rate / while_sending, 0.25);
 }
 
 #[test]

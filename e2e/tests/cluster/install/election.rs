@@ -67,7 +67,7 @@ fn a_run_outlives_its_leader_and_a_deposed_leader_stops() {
     let [leader, _] = roles();
     let holders = Watch::start(&namespace, &[SYSTEM, LEASE, HOLDER]);
     holders.until(|holder| holder == leader);
-    kubectl(&[SYSTEM, "delete", "pod", &leader, "--wait=false"]);
+    kubectl(&[SYSTEM, "delete", "pod", &leader]);
     assert_eq!(holders.until(|holder| holder != leader).last().unwrap(), "");
 
     // Unable to renew, it stops unasked, and is alive but not ready.

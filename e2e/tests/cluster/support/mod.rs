@@ -16,8 +16,8 @@ pub(crate) use kubectl::{
 };
 pub(crate) use namespace::Namespace;
 pub(crate) use resources::{
-    assert_ended, assert_exact, assert_whole, broker_cluster, condition, conditions, experiment,
-    load_test, small_spec, text,
+    assert_counts, assert_ended, assert_exact, assert_whole, broker_cluster, condition, conditions,
+    experiment, load_test, small_spec, text,
 };
 pub(crate) use shell::{shell_container, signal_throng};
 pub(crate) use turn::alone;

@@ -79,6 +79,12 @@ pub(crate) fn assert_ended(status: &Value, verdict: &str, reason: &str, words: &
 #[track_caller]
 pub(crate) fn assert_whole(status: &Value, sent: u64, acked: u64, delivered: u64) {
     assert_eq!(status["verdict"], "Passed", "{status:#}");
+    assert_counts(status, sent, acked, delivered);
+}
+
+/// The same with any verdict.
+#[track_caller]
+pub(crate) fn assert_counts(status: &Value, sent: u64, acked: u64, delivered: u64) {
     let messages = &status["summary"]["messages"];
     let counts =
         |names: &[&str]| names.iter().map(|name| messages[name].clone()).collect::<Vec<_>>();
@@ -88,7 +94,7 @@ pub(crate) fn assert_whole(status: &Value, sent: u64, acked: u64, delivered: u64
     assert_eq!(counts(&faults), [0; 7], "{messages}");
 }
 
-/// The same for a `small_spec` of so many seconds.
+/// `assert_whole` for a `small_spec` of so many seconds.
 #[track_caller]
 pub(crate) fn assert_exact(status: &Value, seconds: u32) {
     let sent = 10 * u64::from(seconds);
