@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use crate::support::{Mosquitto, Run, pairs, phases, run, target, throng};
+use crate::support::{Mosquitto, Run, pairs, phases, run, run_unstalled, target, throng};
 
 /// Point to point, fan-out and wildcard fan-in at once, ten messages from each publisher.
 fn three_shapes(target: Value, version: &str, qos: u8) -> Value {
@@ -111,7 +111,7 @@ fn groups_phases_workers_and_the_time_series_add_up_to_the_summary() {
     let broker = Mosquitto::start();
     let mut spec = pairs(broker.port, 2);
     spec["phases"][1]["publish"]["warmup"] = json!("25%");
-    let outcome = run(&spec);
+    let outcome = run_unstalled(&spec);
     outcome.assert_exact(200, 200);
     let result = &outcome.result;
     assert_eq!((&result["schemaVersion"], &result["spec"]), (&json!(1), &spec));

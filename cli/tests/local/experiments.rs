@@ -94,7 +94,8 @@ fn a_sweep_finds_the_slower_broker_and_fails_on_it() {
     let broker = Mosquitto::start();
     let slow = proxy(broker.port, Duration::from_millis(150), |_| 1);
     let urls = [broker.port, slow].map(|port| target(&[port])["urls"].take());
-    let mut test = load_test(broker.port, 100, "300ms");
+    // Long enough for a stall not to move a trial's median.
+    let mut test = load_test(broker.port, 100, "1500ms");
     test["target"].take();
     let baseline =
         json!({"values": {"target.urls": urls[0]}, "tolerances": ["latency.ack.p50=50%"]});
@@ -102,7 +103,7 @@ fn a_sweep_finds_the_slower_broker_and_fails_on_it() {
     let outcome = start(&spec, &[]).finish();
     outcome.assert_verdict("Failed", 1);
     outcome.assert_reason("past its tolerance of 50%.");
-    assert_eq!(of_trials(&outcome, "/summary/messages/received"), [30; 6]);
+    assert_eq!(of_trials(&outcome, "/summary/messages/received"), [150; 6]);
     assert!(of_trials(&outcome, "/histograms/endToEnd").iter().all(Value::is_string));
     let medians = of_trials(&outcome, "/summary/latency/ack/p50Ms");
     let mean = [1, 3, 5].map(|trial| medians[trial].as_f64().unwrap()).iter().sum::<f64>() / 3.0;

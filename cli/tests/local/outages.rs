@@ -55,8 +55,8 @@ fn a_cut_holds_a_groups_messages_up_and_leaves_the_others_alone() {
 #[test]
 fn a_cut_that_outlasts_the_clients_patience_drops_the_clients_and_they_come_back() {
     let broker = Mosquitto::start();
-    let cut = json!({"at": "500ms", "cutLinks": {"groups": ["senders"], "duration": "2s"}});
-    let mut spec = reconnecting(broker.port, 5, json!([cut]));
+    let cut = json!({"at": "1500ms", "cutLinks": {"groups": ["senders"], "duration": "2s"}});
+    let mut spec = reconnecting(broker.port, 6, json!([cut]));
     spec["groups"][0]["mqtt"] = json!({"ackTimeout": "1s", "cleanStart": false});
     let outcome = run(&spec);
     outcome.assert_counts("connections", json!({"dropped": 10, "reconnected": 10}));
@@ -64,7 +64,7 @@ fn a_cut_that_outlasts_the_clients_patience_drops_the_clients_and_they_come_back
     // The old connection delivers what it held, and the resumed session sends it again.
     assert!(outcome.figure("messages.duplicated") > 0.0);
     outcome.assert_verdict("Passed", 0);
-    let cut = fault(&outcome, 0, 0.5, 2.0..4.5);
+    let cut = fault(&outcome, 0, 1.5, 2.0..4.5);
     assert_eq!(cut["duplicated"], outcome.result["summary"]["messages"]["duplicated"]);
 }
 

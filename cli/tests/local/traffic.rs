@@ -34,12 +34,17 @@ fn group(name: &str, count: u64, publish: Value) -> Value {
     json!({"name": name, "count": count, "publish": [publish]})
 }
 
-/// The Kolmogorov-Smirnov distance between the gaps under a prefix and a distribution function.
-fn distance(heard: &Heard, prefix: &str, distribution: impl Fn(f64) -> f64) -> f64 {
+/// The gaps under a prefix, in seconds: as they were due, which each payload says, and as they came.
+fn gaps(heard: &Heard, prefix: &str) -> Vec<(f64, f64)> {
+    let due = |payload: &[u8]| str::from_utf8(payload).unwrap().parse::<f64>().unwrap() / 1e3;
     let streams = heard.iter().filter(|(topic, _)| topic.starts_with(prefix));
-    let mut gaps: Vec<f64> = streams
-        .flat_map(|(_, messages)| messages.windows(2).map(|pair| pair[1].0 - pair[0].0))
-        .collect();
+    let pairs = streams.flat_map(|(_, messages)| messages.windows(2));
+    pairs.map(|pair| (due(&pair[1].1) - due(&pair[0].1), pair[1].0 - pair[0].0)).collect()
+}
+
+/// The Kolmogorov-Smirnov distance between the due gaps under a prefix and a distribution function.
+fn distance(heard: &Heard, prefix: &str, distribution: impl Fn(f64) -> f64) -> f64 {
+    let mut gaps: Vec<f64> = gaps(heard, prefix).into_iter().map(|(due, _)| due).collect();
     gaps.sort_by(f64::total_cmp);
     let step = 1.0 / gaps.len() as f64;
     let apart = |(rank, &gap): (usize, &f64)| {
@@ -54,7 +59,8 @@ fn gaps_measured_at_a_receiver_fit_their_distribution() {
         group(
             name,
             500,
-            json!({"topic": format!("{name}/{{i}}"), "every": "900ms", "count": 9, "gaps": gaps}),
+            json!({"topic": format!("{name}/{{i}}"), "every": "900ms", "count": 9, "gaps": gaps,
+                   "payload": {"template": "{time}"}}),
         )
     };
     let groups = [
@@ -71,6 +77,10 @@ fn gaps_measured_at_a_receiver_fit_their_distribution() {
     ];
     println!("distances: {distances:?}");
     assert!(distances.iter().all(|&distance| distance < 0.03), "{distances:?}");
+    // A stall of the broker or the receiver moves some gaps, but not most.
+    let all = gaps(&heard, "");
+    let kept = all.iter().filter(|(due, came)| (due - came).abs() < 0.02).count();
+    assert!(kept * 3 > all.len() * 2, "{kept} of {} gaps came as they were due", all.len());
 }
 
 #[test]

@@ -104,7 +104,7 @@ fn a_result_and_a_raw_log_too_large_for_one_object_come_back_whole() {
     assert!(result["spec"]["runId"] == noise);
     // A flood may keep the generator busy for long enough to be its limit.
     if status["verdict"] != "Passed" {
-        assert_ended(&status, "Inconclusive", "GeneratorLimit", "");
+        assert_ended(&status, "Inconclusive", "GeneratorLimit", "had no CPU to spare");
     }
     assert_counts(&result, 30_000, 30_000, 60_000);
     let (rows, mut events) = (std::fs::read_to_string(log).unwrap(), BTreeMap::new());

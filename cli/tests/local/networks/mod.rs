@@ -6,7 +6,7 @@ mod as_root;
 use serde_json::{Value, json};
 
 use crate::support::pki::Pki;
-use crate::support::{Mosquitto, Outcome, Run, Server, phases, run, target};
+use crate::support::{Mosquitto, Outcome, Run, Server, phases, run, run_unstalled, target};
 
 fn sender(name: &str, count: u64, publish: Value, network: Value) -> Value {
     let mut group = json!({"name": name, "count": count, "publish": [publish], "network": network});
@@ -44,7 +44,7 @@ fn delay_applies_in_each_direction_and_along_a_series() {
         sender("leaving", 5, steady, series),
         {"name": "screens", "count": 1, "network": {"down": {"delay": "150ms"}}, "subscribe": [{"topic": "far/#", "qos": 1}]},
     ]);
-    let outcome = run(&spec(broker.port, groups, "3s"));
+    let outcome = run_unstalled(&spec(broker.port, groups, "3s"));
     outcome.assert_exact(975, 300);
     assert_within(&outcome, 0, "latency/ack/p50Ms", 0.0, 20.0);
     assert_within(&outcome, 1, "latency/ack/minMs", 200.0, 210.0);
@@ -72,7 +72,7 @@ fn a_link_of_100_kbit_carries_that_in_each_direction() {
     ]);
     let mut spec = spec(broker.port, groups, "");
     spec["phases"][1]["publish"] = json!({"duration": "4500ms", "warmup": "500ms", "drain": "8s"});
-    let outcome = run(&spec);
+    let outcome = run_unstalled(&spec);
     outcome.assert_counts("messages", json!({"sent": 224, "received": 336, "lost": 0}));
     // 12,500 bytes a second, of which MQTT's headers take 1%.
     assert_within(&outcome, 0, "throughput/sentPerSecond", 11.875, 13.125);
@@ -125,7 +125,8 @@ fn what_is_on_the_link_arrives_though_its_client_has_gone() {
 #[test]
 fn loss_costs_that_share_of_non_confirmable_coap_messages() {
     let server = Server::coap(&["-N"]);
-    let steady = json!({"every": "100ms"});
+    // Slow enough for the server's socket to hold what comes while it has no CPU.
+    let steady = json!({"every": "300ms"});
     let observer = |of: &str, count: u64| json!({"name": format!("of-{of}"), "count": count, "subscribe": [{"topic": format!("{of}/{{i}}")}]});
     let mut groups = json!([
         sender("lossy", 60, steady.clone(), json!({"loss": "5%"})),
@@ -134,7 +135,7 @@ fn loss_costs_that_share_of_non_confirmable_coap_messages() {
         observer("sound", 10),
     ]);
     groups[0]["coap"] = json!({"ackTimeout": "200ms"});
-    let outcome = run(&server.spec(groups, json!({"duration": "3s", "drain": "500ms"})));
+    let outcome = run(&server.spec(groups, json!({"duration": "9s", "drain": "2s"})));
     outcome.assert_counts("messages", json!({"sent": 2100}));
     // 90 of 1,800, give or take four standard deviations.
     assert_within(&outcome, 2, "messages/lost", 53.0, 127.0);

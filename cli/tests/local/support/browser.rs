@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::{PATIENCE, Process};
+use super::{PATIENCE, Process, free_port};
 
 const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
     --disable-background-networking --disable-component-update --disable-dev-shm-usage \
@@ -28,7 +28,7 @@ impl Browser {
         let profile = TempDir::new().unwrap();
         let mut command = Command::new("chromedriver");
         command
-            .arg("--port=0")
+            .arg(format!("--port={}", free_port()))
             .env("TMPDIR", profile.path())
             .stdout(Stdio::piped())
             .process_group(0);

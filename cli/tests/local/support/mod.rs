@@ -21,7 +21,7 @@ pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 pub(crate) use server::Server;
-pub(crate) use throng::{Outcome, Run, manifest, run, throng};
+pub(crate) use throng::{Outcome, Run, manifest, run, run_unstalled, throng};
 
 /// Far longer than anything should take. It turns a hang into a failure, and times nothing.
 const PATIENCE: Duration = Duration::from_secs(120);

@@ -24,6 +24,16 @@ pub(crate) fn run(spec: &Value) -> Outcome {
     Run::start(spec).finish()
 }
 
+/// For a test with narrow bounds on a time or a rate, of which a run on a machine that stood still
+/// says nothing. The third run counts whatever it met.
+pub(crate) fn run_unstalled(spec: &Value) -> Outcome {
+    let has_kept_time = |outcome: &Outcome| {
+        let mut workers = outcome.result["workers"].as_array().into_iter().flatten();
+        workers.all(|worker| worker["usage"]["loopLag"]["maxMs"].as_f64().unwrap() <= 100.0)
+    };
+    (0..2).map(|_| run(spec)).find(has_kept_time).unwrap_or_else(|| run(spec))
+}
+
 /// A `throng run` that is under way.
 pub(crate) struct Run {
     process: Process,

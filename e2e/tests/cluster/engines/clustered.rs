@@ -81,7 +81,7 @@ fn kill_a_node(lab: &Lab) {
     let publishing_ends = result["phases"][1]["startSecond"].as_f64().unwrap() + 20.0;
     let after = (start + recovery + 1.0).min(publishing_ends - 3.0).floor();
     let rest: u64 = received[after as usize..].iter().sum();
-    assert!(rest as f64 >= 170.0 * (publishing_ends - after), "{rest} from second {after}");
+    assert!(rest as f64 >= 200.0 * (publishing_ends - after - 0.5), "{rest} from second {after}");
     assert_eq!(fault["lost"], status["summary"]["messages"]["lost"]);
     lab.await_broker("Ready");
     assert_eq!([0, 1, 2].map(|node| lab.pod_id(node) == pods[node]), [true, false, true]);
