@@ -1,34 +1,25 @@
 //! A Prometheus on loopback. It reaches pods through `kubectl proxy`, since on kind their own
 //! addresses are out of reach.
 
-use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{eventually, text, try_run};
-
-struct Process(Child);
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
+use crate::support::{Process, Server, eventually, text, try_run};
 
 pub(super) struct Prometheus {
     url: String,
-    _processes: [Process; 2],
+    _server: Process,
+    _proxy: Server,
     _folder: TempDir,
 }
 
 impl Prometheus {
     /// Each job is a monitor's endpoint, with the pods that the monitor finds.
     pub(super) fn start(jobs: &[(&Value, Vec<Value>)]) -> Self {
-        let (proxy, through) = start_proxy();
+        let proxy = Server::api_proxy("/proxy/metrics$");
         let jobs = jobs.iter().enumerate().map(|(number, (endpoint, pods))| {
             let relabelings = endpoint["relabelings"].as_array().into_iter().flatten();
             let relabelings = relabelings.map(|rule| {
@@ -40,7 +31,7 @@ impl Prometheus {
             });
             let targets = pods
                 .iter()
-                .map(|pod| json!({"targets": [through], "labels": labels(pod, endpoint)}));
+                .map(|pod| json!({"targets": [proxy.address], "labels": labels(pod, endpoint)}));
             json!({
                 "job_name": format!("job-{number}"),
                 "static_configs": targets.collect::<Vec<_>>(),
@@ -66,7 +57,7 @@ impl Prometheus {
             assert_eq!(server.0.try_wait().expect("its state"), None, "Prometheus has exited");
             ask(&url, "up").ok()
         });
-        Self { url, _processes: [server, proxy], _folder: folder }
+        Self { url, _server: server, _proxy: proxy, _folder: folder }
     }
 
     /// The value of each series.
@@ -79,16 +70,6 @@ impl Prometheus {
 
 fn ask(url: &str, query: &str) -> Result<String, String> {
     try_run(Command::new("promtool").args(["query", "instant", "--format=json", url, query]), "")
-}
-
-fn start_proxy() -> (Process, String) {
-    let mut command = Command::new("kubectl");
-    command.args(["proxy", "--port=0", "--accept-paths=/proxy/metrics$"]).stdout(Stdio::piped());
-    let mut proxy = Process(command.spawn().expect("kubectl starts"));
-    let mut greeting = String::new();
-    let output = proxy.0.stdout.as_mut().expect("stdout is piped");
-    BufReader::new(output).read_line(&mut greeting).expect("a line");
-    (proxy, greeting.split_whitespace().last().expect("its address").to_owned())
 }
 
 /// What Kubernetes discovery and the Prometheus Operator give a pod's target.

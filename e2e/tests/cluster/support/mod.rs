@@ -5,6 +5,7 @@ mod dashboard;
 mod kubectl;
 mod namespace;
 mod resources;
+mod server;
 mod shell;
 mod turn;
 mod watch;
@@ -19,6 +20,7 @@ pub(crate) use resources::{
     assert_counts, assert_ended, assert_exact, assert_whole, broker_cluster, condition, conditions,
     experiment, load_test, small_spec, text,
 };
+pub(crate) use server::{Process, Server};
 pub(crate) use shell::{shell_container, signal_throng};
 pub(crate) use turn::alone;
 pub(crate) use watch::Watch;

@@ -6,10 +6,14 @@ use serde_json::{Value, json};
 
 use super::kubectl::{NO_CLUSTER, OPERATOR, eventually, kubectl, try_kubectl};
 use super::turn::{self, Turn};
-use super::{assert_ended, text};
+use super::{Server, assert_ended, text};
+
+const RESOURCES: &str = "/apis/throng.dev/v1alpha1/namespaces";
 
 pub(crate) struct Namespace {
     pub(crate) name: String,
+    /// For polling. A `kubectl get` for each look would take a third of a small node's CPU.
+    api: Server,
     _turn: Rc<Turn>,
 }
 
@@ -27,7 +31,8 @@ impl Namespace {
             "labels": {"pod-security.kubernetes.io/enforce": "restricted"},
         }});
         let create = ["create", "--filename=-", "--output=jsonpath={.metadata.name}"];
-        Self { name: try_kubectl(&create, &manifest.to_string()).expect("a new namespace"), _turn }
+        let name = try_kubectl(&create, &manifest.to_string()).expect("a new namespace");
+        Self { api: Server::api_proxy(&format!("^{RESOURCES}/{name}/")), name, _turn }
     }
 
     #[track_caller]
@@ -91,8 +96,10 @@ impl Namespace {
     /// Waits for a status that describes the current spec and satisfies `wanted`.
     #[track_caller]
     pub(crate) fn await_status(&self, object: &str, wanted: impl Fn(&Value) -> bool) -> Value {
+        let (kind, name) = object.split_once('/').expect("KIND/NAME");
+        let path = format!("{RESOURCES}/{}/{kind}s/{name}", self.name);
         eventually(&format!("the status of {object}"), || {
-            let mut object = self.get(object);
+            let mut object: Value = serde_json::from_str(&self.api.get(&path)?).expect("JSON");
             let status = object["status"].take();
             let current = status["observedGeneration"] == object["metadata"]["generation"];
             (current && wanted(&status)).then_some(status)
