@@ -1,24 +1,38 @@
 //! The load generator, and both sides of the API through which it is driven.
 //!
-//! [`serve_worker`] is what a generator process runs. A [`Coordinator`] takes a set of them
-//! through a run.
+//! A [`Coordinator`] sends commands to workers, each a process in [`serve_worker`]. A worker's
+//! event loops move bytes between transports and protocol sessions, and tell a recorder what
+//! happened. Its counts go back up: to the worker's totals, and in reports to the coordinator.
+//!
+//! A layer imports only from those above it.
+//!
+//! | Layer | Job |
+//! |---|---|
+//! | `base` | The clock, errors, and the operating system's limits and meters |
+//! | `protocol` | A session for each protocol, with no I/O |
+//! | `transport` | Sockets, TLS, WebSocket, shaped links |
+//! | `target` | The broker's addresses, certificates and logins |
+//! | `job` | What a worker's event loops share |
+//! | `recorder` | What each event counts as |
+//! | `engine` | The event loop |
+//! | `preflight` | Prepares and checks the broker before a run |
+//! | `api` | The paths, bodies and token of the worker's HTTP API |
+//! | `worker` | Runs the loops, and serves the API, metrics and the broker's meter |
+//! | `coordinator` | Calls the workers |
+//! | `fuzzing` | Harnesses for the parsers |
+//! | `compat` | Names from earlier releases |
 
-mod access;
-mod books;
-mod cause;
-mod clock;
-mod control;
+mod api;
+mod base;
+mod compat;
+mod coordinator;
 mod engine;
-mod intervals;
-mod keeper;
-mod limits;
-mod meter;
-mod probe;
-mod protocols;
-mod scout;
-mod session;
+mod job;
+mod preflight;
+mod protocol;
+mod recorder;
+mod target;
 mod transport;
-mod usage;
 mod worker;
 
 #[cfg(any(test, feature = "fuzzing"))]
@@ -27,14 +41,15 @@ pub mod fuzzing;
 #[cfg(test)]
 mod testing;
 
-pub use access::check_access;
-pub use clock::now;
-pub use control::broker_watch::Meters;
-pub use control::coordinator::{Coordinator, RunSetup, Whereabouts, new_run};
-pub use control::server::{WorkerOptions, serve_worker};
-pub use control::token::{TOKEN_VARIABLE, Token};
-pub use limits::{connections_per_process, source_ports};
-pub use meter::serve_meter;
+pub use api::Meters;
+pub use api::token::{TOKEN_VARIABLE, Token};
+pub use base::clock::now;
+pub use base::limits::{connections_per_process, source_ports};
+pub use compat::*;
+pub use coordinator::{Coordinator, RunSetup, WorkerLocation, new_run};
+pub use target::check_access;
 #[cfg(feature = "probes")]
 #[doc(hidden)]
 pub use transport::connect_from;
+pub use worker::meter::serve_meter;
+pub use worker::server::{WorkerOptions, serve_worker};

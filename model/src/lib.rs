@@ -1,93 +1,89 @@
 //! What a load test is, how it is planned and coordinated, and what its numbers mean.
 //!
-//! Nothing here does I/O or reads a clock: time is always an argument.
+//! A [`spec::LoadTestSpec`] is checked into a [`Scenario`], which a [`Plan`] sizes. Workers take
+//! [`Command`]s and answer with [`WorkerReport`]s. An [`Aggregator`] merges those: during the run
+//! for [`next_state`], and after it into a [`RunResult`]. An [`experiment`] is a series of runs.
+//!
+//! Nothing here does I/O or reads a clock: time is always an argument. A layer imports only from
+//! those above it.
+//!
+//! | Layer | Job |
+//! |---|---|
+//! | `base` | Units, errors in user input, protocols, message ids, random draws |
+//! | `address` | Templates, topics, filters and URLs |
+//! | `spec` | What users write |
+//! | `workload` | When, where and what one stream sends |
+//! | `metrics` | Counts and latencies that merge, figures, thresholds |
+//! | `scenario` | The checked spec, and who receives what |
+//! | `plan` | The offered load, and the workers that it takes |
+//! | `control` | Messages between coordinator and worker, and the run's stored state |
+//! | `analysis` | From reports to a result and a verdict |
+//! | `run` | The state machine that takes workers through the phases |
+//! | `experiment` | Sweeps, capacity searches and comparisons |
+//! | `compat` | Names from earlier releases |
 
-mod azure;
-mod broker_usage;
-mod caveats;
-mod client_ids;
-mod clock;
-mod cost;
-mod decode;
-mod deliveries;
-mod detail;
-mod dice;
-mod endpoint;
+mod address;
+mod analysis;
+mod base;
+mod compat;
+mod control;
 pub mod experiment;
-mod faults;
-mod findings;
-mod histogram;
-mod inputs;
-mod ledger;
-mod load;
-mod logins;
-mod loss;
-mod loss_record;
+mod metrics;
 mod plan;
-mod problem;
-mod protocol;
-mod quoted;
-mod report;
-mod result;
 mod run;
-mod saturation;
 mod scenario;
-mod shard;
-mod sketch;
 pub mod spec;
-mod stamp;
-mod summary;
-mod tally;
-mod template;
-mod threshold;
-mod timeline;
-mod topic;
-mod trace;
-mod traffic;
-pub mod units;
-mod verdict;
-mod warnings;
+mod workload;
 
 #[cfg(test)]
 mod testing;
 
-pub use azure::{HubOption, HubSize, HubWorkload};
-pub use broker_usage::{BrokerReading, BrokerReadings};
-pub use clock::{ClockEstimate, Correction, RoundTrip};
-pub use decode::decode;
-pub use deliveries::{FanOut, Hearing, Reach};
-pub use detail::Detail;
-pub use dice::{Dice, Purpose};
-pub use endpoint::Endpoint;
-pub use faults::{
-    Account, BrokerFault, Fault, FaultCounts, FaultKind, MessageCounts, Strike, Toll,
+pub use address::endpoint::Endpoint;
+pub use address::template::Template;
+pub use address::topic::{Filter, Topic};
+pub use analysis::aggregator::Aggregator;
+pub use analysis::loss_series::LossSeries;
+pub use analysis::result::{FaultResult, RunResult};
+pub use base::decode::decode;
+pub use base::problem::{Problem, Problems};
+pub use base::protocol::Protocol;
+pub use base::rng::{KeyedRng, RngStream};
+pub use base::stamp::{MessageId, Stamp};
+pub use base::units;
+pub use base::units::Micros;
+pub use compat::*;
+pub use control::broker_readings::{BrokerReading, BrokerReadings};
+pub use control::clock::{ClockEstimate, Correction, RoundTrip};
+pub use control::fault_counts::{FaultCounts, FaultImpact, FaultKey, MessageCounts};
+pub use control::injection::Injection;
+pub use control::messages::{
+    Audit, Command, Failure, FailureKind, LogSize, Order, StepProgress, StreamEnd, Window,
+    WorkerReport,
 };
-pub use histogram::{Histogram, PackedHistogram};
-pub use inputs::{Inputs, to_text};
-pub use logins::{Login, Logins};
-pub use loss_record::LossRecord;
+pub use control::resolution::Resolution;
+pub use control::state::{Interruption, Phase, RunState};
+pub use control::worker_status::{Contact, WorkerStatus};
+pub use metrics::histogram::{Histogram, PackedHistogram};
+pub use metrics::sketch::Sketch;
+pub use metrics::stats::{Counts, Latencies, Stats, StepGroupStats};
+pub use metrics::summary::{Latency, Summary};
+pub use metrics::timeline::Usage;
+pub use metrics::timeline::{Interval, Traffic};
+pub use metrics::verdict::Verdict;
+pub use plan::azure_units::{HubOption, HubSize, HubWorkload};
 pub use plan::{Plan, Sizing};
-pub use problem::{Problem, Problems};
-pub use protocol::Protocol;
-pub use report::{
-    Audit, Command, Failure, FailureKind, LogSize, Order, Report, StepProgress, StreamEnd, Window,
-};
-pub use result::{FaultResult, RunResult};
-pub use run::{Contact, Interruption, Pacing, Phase, RunState, WorkerView};
-pub use saturation::Usage;
+pub use run::{RunTimeouts, next_state};
+pub use scenario::deliveries::{FanOut, SubscriptionMatch, SubscriptionMatcher};
+pub use scenario::faults::{BrokerFault, Fault, FaultKind};
+pub use scenario::logins::{Login, Logins};
 pub use scenario::{
-    Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Qos, Scenario,
-    Step, Subscription, Target, XmppOptions,
+    Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Scenario, Step,
+    Subscription, Target, XmppOptions,
 };
 pub use scenario::{Conditions, Network, Quality};
-pub use shard::Shard;
-pub use sketch::Sketch;
-pub use stamp::{MessageId, Stamp};
-pub use summary::{Latency, Summary};
-pub use tally::{Cell, Counters, Latencies, Tally};
-pub use template::Template;
-pub use timeline::{Interval, Traffic};
-pub use topic::{Filter, Topic};
-pub use traffic::{Pace, Payload, Publication, Schedule};
-pub use units::Micros;
-pub use verdict::Verdict;
+pub use spec::inputs::{Inputs, to_text};
+pub use workload::payload::Payload;
+pub use workload::publication::{ArrivalModel, Publication};
+pub use workload::qos::Qos;
+pub use workload::schedule::Schedule;
+pub use workload::shard::Shard;

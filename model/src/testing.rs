@@ -4,7 +4,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 
-use crate::{Inputs, Problems, Scenario, decode};
+use crate::base::decode::decode;
+use crate::{Inputs, Problems, Scenario};
 
 pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     let rng_seed = RngSeed::Fixed(1883);

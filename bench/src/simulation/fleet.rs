@@ -11,16 +11,16 @@ use serde::de::IgnoredAny;
 use serde_json::json;
 use throng_loadgen::now;
 use throng_model::units::SECOND;
-use throng_model::{Command, Micros, Order, Report};
+use throng_model::{Command, Micros, Order, WorkerReport};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
 
 use super::Setup;
-use super::pretence::Pretence;
+use super::reports::MadeUpReports;
 
 struct Worker {
     index: usize,
-    pretence: Arc<Pretence>,
+    reports: Arc<MadeUpReports>,
     clock_ahead: Micros,
     /// When each step was to begin.
     starts: Vec<Micros>,
@@ -36,14 +36,14 @@ fn lock(worker: &Shared) -> MutexGuard<'_, Worker> {
 
 /// Prints the addresses. Once its input ends, it prints how far apart the workers began each step.
 pub(crate) async fn serve_fleet(setup: &Setup) -> Result<()> {
-    let pretence = Arc::new(Pretence::new(setup.scenario()?, setup.workers));
+    let reports = Arc::new(MadeUpReports::new(setup.scenario()?, setup.workers));
     let (mut workers, mut addresses) = (Vec::new(), Vec::new());
-    let mut dice = fastrand::Rng::with_seed(0);
+    let mut rng = fastrand::Rng::with_seed(0);
     for index in 0..setup.workers {
         let worker = Arc::new(Mutex::new(Worker {
             index,
-            pretence: Arc::clone(&pretence),
-            clock_ahead: dice.u64(..SECOND),
+            reports: Arc::clone(&reports),
+            clock_ahead: rng.u64(..SECOND),
             starts: Vec::new(),
             true_starts: Vec::new(),
         }));
@@ -61,7 +61,7 @@ pub(crate) async fn serve_fleet(setup: &Setup) -> Result<()> {
     }
     println!("{}", json!(addresses));
     tokio::io::stdin().read_to_end(&mut Vec::new()).await?;
-    let steps = pretence.scenario.steps.iter().enumerate();
+    let steps = reports.scenario.steps.iter().enumerate();
     let skews = steps.filter(|(_, step)| !step.groups.is_empty()).map(|(step, _)| {
         let starts = || workers.iter().filter_map(|of| lock(of).true_starts.get(step).copied());
         Some((starts().max()? - starts().min()?) as f64 / 1e3)
@@ -70,7 +70,7 @@ pub(crate) async fn serve_fleet(setup: &Setup) -> Result<()> {
     Ok(())
 }
 
-async fn obey(State(worker): State<Shared>, Json(command): Json<Command>) -> Json<Report> {
+async fn obey(State(worker): State<Shared>, Json(command): Json<Command>) -> Json<WorkerReport> {
     let worker = &mut *lock(&worker);
     let (correction, true_time) = (command.correction.unwrap_or_default(), now());
     let time = correction.apply(true_time + worker.clock_ahead);
@@ -81,9 +81,12 @@ async fn obey(State(worker): State<Shared>, Json(command): Json<Command>) -> Jso
         worker.starts.push(start);
         worker.true_starts.push(true_time + start.saturating_sub(time));
     }
-    let report = worker.pretence.report(worker.index, &worker.starts, time, command.timeline_from);
-    let closed = command.order == Order::Close;
-    Json(Report { correction, closed, halted: closed || command.order == Order::Halt, ..report })
+    let mut report =
+        worker.reports.report(worker.index, &worker.starts, time, command.timeline_from);
+    report.correction = correction;
+    report.closed = command.order == Order::Close;
+    report.halted = report.closed || command.order == Order::Halt;
+    Json(report)
 }
 
 impl Worker {

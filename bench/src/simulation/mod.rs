@@ -1,7 +1,7 @@
 //! The real coordinator, over its real API, with workers that only pretend to make load.
 
 mod fleet;
-mod pretence;
+mod reports;
 
 use std::path::PathBuf;
 use std::process::Stdio;
@@ -11,7 +11,7 @@ use anyhow::{Context, Result, anyhow};
 use clap::Args;
 pub(crate) use fleet::serve_fleet;
 use serde_json::{Value, json};
-use throng_loadgen::{Coordinator, RunSetup, Token, Whereabouts, new_run};
+use throng_loadgen::{Coordinator, RunSetup, Token, WorkerLocation, new_run};
 use throng_model::units::SECOND;
 use throng_model::{Endpoint, Inputs, Scenario, decode};
 use throng_operator::simulation::{pacing, stored_sizes};
@@ -72,7 +72,7 @@ pub(crate) async fn coordinate(setup: &Setup) -> Result<()> {
         fleet.stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
     let mut lines = BufReader::new(fleet.stdout.take().context("no pipe")?).lines();
     let addresses: Vec<_> = serde_json::from_str(&lines.next_line().await?.context("no fleet")?)?;
-    let whereabouts: Vec<_> = addresses.into_iter().map(Whereabouts::At).collect();
+    let locations: Vec<_> = addresses.into_iter().map(WorkerLocation::At).collect();
     let run = RunSetup {
         name: "simulation".into(),
         scenario: setup.scenario()?,
@@ -86,7 +86,7 @@ pub(crate) async fn coordinate(setup: &Setup) -> Result<()> {
     while !coordinator.state().is_finished() {
         // What the operator does in a round, less its write to the API server.
         let began = Instant::now();
-        let again = coordinator.round(&whereabouts).await;
+        let again = coordinator.round(&locations).await;
         std::hint::black_box((coordinator.summary(), coordinator.open_connections()));
         rounds.push(began.elapsed().as_secs_f64());
         if !again {

@@ -11,10 +11,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use child::Child;
 use progress::Progress;
-use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
+use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, WorkerLocation};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_count, format_duration};
 use throng_model::{
-    Action, Endpoint, Group, Interruption, Order, Pacing, Plan, Protocol, RunResult, Sizing, Target,
+    Action, Endpoint, Group, Interruption, Order, Plan, Protocol, RunResult, RunTimeouts, Sizing,
+    Target,
 };
 
 use crate::args::RunArgs;
@@ -182,7 +183,7 @@ async fn conduct(
     ));
     let token = Token::generate()?;
     let mut workers = start_workers(plan.workers, &token).await?;
-    let pacing = Pacing {
+    let pacing = RunTimeouts {
         lead: (200 + 5 * plan.workers as u64) * MILLISECOND,
         start_timeout: 10 * SECOND,
         silence_limit: 15 * SECOND,
@@ -214,10 +215,12 @@ async fn write_raw_log(
     Ok(())
 }
 
-fn locate(workers: &mut [Child]) -> Vec<Whereabouts> {
+fn locate(workers: &mut [Child]) -> Vec<WorkerLocation> {
     workers
         .iter_mut()
-        .map(|worker| worker.ended().map_or(Whereabouts::At(worker.address), Whereabouts::Gone))
+        .map(|worker| {
+            worker.ended().map_or(WorkerLocation::At(worker.address), WorkerLocation::Gone)
+        })
         .collect()
 }
 
@@ -251,9 +254,9 @@ async fn drive(
 ) -> Result<RunResult> {
     let mut stopping_since = None;
     loop {
-        let whereabouts = locate(workers);
+        let locations = locate(workers);
         let round = async {
-            let changed = run.round(&whereabouts).await;
+            let changed = run.round(&locations).await;
             progress.update(run);
             if !changed && !run.state().is_finished() {
                 tokio::time::sleep(if is_calm(run) { CALM_INTERVAL } else { ROUND_INTERVAL }).await;

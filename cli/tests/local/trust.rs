@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use throng_loadgen::{Coordinator, RunSetup, TOKEN_VARIABLE, Token, Whereabouts};
-use throng_model::{Inputs, Pacing, Scenario, Target, decode};
+use throng_loadgen::{Coordinator, RunSetup, TOKEN_VARIABLE, Token, WorkerLocation};
+use throng_model::{Inputs, RunTimeouts, Scenario, Target, decode};
 
 use crate::support::{
     Mosquitto, Process, Run, listen, manifest, pairs, phases, proxy, run, signal, target, throng,
@@ -28,15 +28,16 @@ fn run_with_clocks(spec: &Value, shifts: [&str; 2]) -> Value {
             "faketime is missing: run `apt-get install faketime` or `brew install libfaketime`",
         ))
     });
-    let whereabouts = workers.each_mut().map(|worker| {
+    let locations = workers.each_mut().map(|worker| {
         let address =
             BufReader::new(worker.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Whereabouts::At(address.parse().unwrap())
+        WorkerLocation::At(address.parse().unwrap())
     });
     let scenario =
         Scenario::new(decode(spec.clone(), "spec").unwrap(), &Inputs::default()).unwrap();
     let Target::Urls(endpoints) = scenario.target.clone() else { panic!("the target has no URLs") };
-    let pacing = Pacing { lead: 500_000, start_timeout: 30_000_000, silence_limit: 30_000_000 };
+    let pacing =
+        RunTimeouts { lead: 500_000, start_timeout: 30_000_000, silence_limit: 30_000_000 };
     let setup = RunSetup {
         name: "test".into(),
         scenario,
@@ -49,7 +50,7 @@ fn run_with_clocks(spec: &Value, shifts: [&str; 2]) -> Value {
     let result = tokio::runtime::Runtime::new().unwrap().block_on(async {
         let mut run = Coordinator::new(setup, throng_loadgen::new_run().unwrap()).unwrap();
         while run.result().is_none() {
-            run.round(&whereabouts).await;
+            run.round(&locations).await;
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
         json!(run.result())

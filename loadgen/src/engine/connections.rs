@@ -4,25 +4,23 @@ use mio::Token;
 use throng_model::Micros;
 use throng_model::units::{MILLISECOND, SECOND};
 
-use super::naps::CROWDED;
+use super::batching::BURST_GAP;
 use super::timers::Task;
-use super::{Client, EventLoop};
-use crate::access::Caller;
-use crate::books::{Arrived, Parting, Trigger};
-use crate::cause::Cause;
-use crate::clock;
-use crate::session::{Effects, Event, Ticket};
-use crate::transport::{Link, Remaining};
+use super::{Client, EventLoop, Readiness};
+use crate::base::error::ConnectionError;
+use crate::protocol::session::{Effects, Event, SentMessage};
+use crate::recorder::{Arrived, DisconnectReason, Trigger};
+use crate::transport::{Host, Link, Remaining};
 
 /// How long the broker gets to close first. That leaves TIME_WAIT on its side, and our ports free.
-const FAREWELL: Micros = SECOND / 2;
+const CLOSE_GRACE: Micros = SECOND / 2;
 /// A client that is due back sooner waits less, but long enough for its goodbye to be read first.
-const SHORTEST_FAREWELL: Micros = 50 * MILLISECOND;
+const SHORTEST_CLOSE_GRACE: Micros = 50 * MILLISECOND;
 /// How long a client that is coming back gets to do so, once it is wanted no more.
-const LAST_CHANCE: Micros = 5 * SECOND;
+const RECONNECT_GRACE: Micros = 5 * SECOND;
 
-pub(super) struct Connection {
-    pub(super) link: Link,
+pub(super) struct Connection<H: Host> {
+    pub(super) link: Link<H>,
     state: State,
     /// The time of the wake timer that counts.
     wake_at: Micros,
@@ -37,10 +35,10 @@ pub(super) struct Connection {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// `again` if the client is coming back by itself. It gives up `patience_ms` after `due`.
+    /// `again` if the client is coming back by itself. It gives up `timeout_ms` after `due`.
     Opening {
         due: Micros,
-        patience_ms: u32,
+        timeout_ms: u32,
         again: bool,
     },
     Up,
@@ -51,54 +49,48 @@ enum State {
 pub(super) enum Followup {
     Up,
     Subscribed,
-    Answered(Ticket),
+    Answered(SentMessage),
     Triggered(Trigger),
 }
 
 impl State {
     fn opening(due: Micros, again: bool, until: Micros) -> Self {
-        let patience_ms =
+        let timeout_ms =
             until.saturating_sub(due).div_ceil(MILLISECOND).try_into().unwrap_or(u32::MAX);
-        Self::Opening { due, patience_ms, again }
+        Self::Opening { due, timeout_ms, again }
     }
 
     fn gives_up_at(self) -> Option<Micros> {
-        let Self::Opening { due, patience_ms, .. } = self else { return None };
-        Some(due + Micros::from(patience_ms) * MILLISECOND)
+        let Self::Opening { due, timeout_ms, .. } = self else { return None };
+        Some(due + Micros::from(timeout_ms) * MILLISECOND)
     }
 }
 
-impl Client {
+impl<H: Host> Client<H> {
     pub(super) fn is_up(&self) -> bool {
         self.connection.as_ref().is_some_and(|connection| connection.state == State::Up)
     }
 }
 
-impl EventLoop {
-    fn connection(&mut self, slot: u32) -> Option<&mut Connection> {
+impl<H: Host> EventLoop<H> {
+    fn connection(&mut self, slot: u32) -> Option<&mut Connection<H>> {
         self.clients.get_mut(slot as usize)?.connection.as_mut()
     }
 
     pub(super) fn open(&mut self, slot: u32, again: bool, due: Micros, now: Micros) {
-        let who = self.who(slot);
-        let caller = Caller { group: who.group, index: who.index, endpoint: who.endpoint };
-        let state = State::opening(due, again, now + self.cohorts[who.group].connect_timeout);
+        let who = self.client_ref(slot);
+        let state = State::opening(due, again, now + self.group_shards[who.group].connect_timeout);
         let shaping = self.shaping(who);
-        let link = match Link::open(
-            &self.job.access,
-            &self.job.scenario.groups[who.group],
-            caller,
-            shaping,
-            self.poller.registry(),
-            Token(slot as usize),
-        ) {
+        let (access, group) = (&self.job.access, &self.job.scenario.groups[who.group]);
+        let (token, route) = (Token(slot as usize), access.route(who).shaped(shaping));
+        let link = match Link::open(&self.host, token, &route, group, || access.tls(who)) {
             Ok(link) => link,
             Err(cause) => return self.fail(slot, state, cause),
         };
-        let login = self.job.access.login(&self.job.scenario, caller, now);
+        let login = self.job.access.login(&self.job.scenario, who, now);
         let client = &mut self.clients[slot as usize];
         client.session.open(&login, now, &mut self.output);
-        client.presence.note_login(login.expires, now);
+        client.lifecycle.note_login(login.expires, now);
         client.connection = Some(Connection {
             link,
             state,
@@ -109,35 +101,40 @@ impl EventLoop {
             unwanted: None,
         });
         self.sockets += 1;
-        self.books.opening(who);
-        self.settle(slot, Ok(()));
-        self.naps.note_turn(who.group, false);
-        self.attend_handshake(slot, now, |link| link.awaited().is_some());
+        self.recorder.opening(who);
+        self.end_turn(slot, Ok(()));
+        self.batching.note_turn(who.group, false);
+        self.stay_awake_for_handshake(slot, now, |link| link.awaited().is_some());
     }
 
     /// Keeps the loop awake for a connection that `has_steps_left` before its last answer.
-    fn attend_handshake(&mut self, slot: u32, now: Micros, has_steps_left: fn(&Link) -> bool) {
-        let is_waiting = |connection: &mut Connection| {
+    fn stay_awake_for_handshake(
+        &mut self,
+        slot: u32,
+        now: Micros,
+        has_steps_left: fn(&Link<H>) -> bool,
+    ) {
+        let is_waiting = |connection: &mut Connection<H>| {
             matches!(connection.state, State::Opening { .. }) && has_steps_left(&connection.link)
         };
         if self.connection(slot).is_some_and(is_waiting) {
-            self.naps.stay_awake(now);
+            self.batching.stay_awake(now);
         }
     }
 
     /// Lets an attempt to come back run its course, since dropping it would hide a broker that has
     /// stopped answering. Gives whether there is one.
     pub(super) fn leave_once_back(&mut self, slot: u32, abrupt: bool, now: Micros) -> bool {
-        let is_returning = |connection: &&mut Connection| {
+        let is_returning = |connection: &&mut Connection<H>| {
             matches!(connection.state, State::Opening { again: true, .. })
         };
         let Some(connection) = self.connection(slot).filter(is_returning) else { return false };
         connection.unwanted = Some(abrupt);
         if let State::Opening { due, .. } = connection.state
-            && connection.state.gives_up_at() > Some(now + LAST_CHANCE)
+            && connection.state.gives_up_at() > Some(now + RECONNECT_GRACE)
         {
-            connection.state = State::opening(due, true, now + LAST_CHANCE);
-            self.settle(slot, Ok(()));
+            connection.state = State::opening(due, true, now + RECONNECT_GRACE);
+            self.end_turn(slot, Ok(()));
         }
         true
     }
@@ -148,40 +145,43 @@ impl EventLoop {
         for slot in 0..self.clients.len() as u32 {
             let state = self.connection(slot).map(|connection| connection.state);
             if matches!(state, Some(State::Opening { again: true, .. }))
-                && self.who(slot).endpoint == endpoint
+                && self.client_ref(slot).endpoint == endpoint
             {
-                self.settle(slot, Err(Cause::new("the broker has moved to another address")));
+                self.end_turn(
+                    slot,
+                    Err(ConnectionError::new("the broker has moved to another address")),
+                );
             }
         }
     }
 
-    pub(super) fn leave(&mut self, slot: u32, parting: Parting, abrupt: bool, now: Micros) {
-        let who = self.who(slot);
+    pub(super) fn leave(&mut self, slot: u32, reason: DisconnectReason, abrupt: bool, now: Micros) {
+        let who = self.client_ref(slot);
         let Client { connection, session, .. } = &mut self.clients[slot as usize];
         match connection.as_mut().map(|connection| &mut connection.state) {
             Some(State::Leaving) => {}
             Some(state @ State::Up) => {
                 *state = State::Leaving;
-                let farewell = match (&parting, self.job.scenario.groups[who.group].churn) {
-                    (Parting::Churned, Some(churn)) => {
-                        churn.away.clamp(SHORTEST_FAREWELL, FAREWELL)
+                let grace = match (&reason, self.job.scenario.groups[who.group].churn) {
+                    (DisconnectReason::Churned, Some(churn)) => {
+                        churn.away.clamp(SHORTEST_CLOSE_GRACE, CLOSE_GRACE)
                     }
-                    _ => FAREWELL,
+                    _ => CLOSE_GRACE,
                 };
-                self.books.parted(who, parting, now);
+                self.recorder.disconnected(who, reason, now);
                 if abrupt {
                     return self.discard(slot);
                 }
                 session.close(&mut self.output);
-                self.wake_at(slot, now + farewell + self.round_trip(who.group));
-                self.settle(slot, Ok(()));
+                self.wake_at(slot, now + grace + self.round_trip(who.group));
+                self.end_turn(slot, Ok(()));
             }
             Some(State::Opening { .. }) | None => self.discard(slot),
         }
     }
 
     /// Ends a turn with a connection: sends all that it produced in one write, or closes it.
-    pub(super) fn settle(&mut self, slot: u32, outcome: Result<(), Cause>) {
+    pub(super) fn end_turn(&mut self, slot: u32, outcome: Result<(), ConnectionError>) {
         let Client { connection: Some(connection), session, .. } = &mut self.clients[slot as usize]
         else {
             return self.output.clear();
@@ -194,10 +194,12 @@ impl EventLoop {
             // A timer that turns out early is set again then, which is cheaper than moving it.
             Ok(()) => {
                 let deadline = match state {
-                    State::Opening { .. } => {
-                        session.handshake_deadline().into_iter().chain(state.gives_up_at()).min()
-                    }
-                    State::Up => session.deadline(),
+                    State::Opening { .. } => session
+                        .poll_handshake_timeout()
+                        .into_iter()
+                        .chain(state.gives_up_at())
+                        .min(),
+                    State::Up => session.poll_timeout(),
                     State::Leaving => None,
                 };
                 if let Some(deadline) = deadline.filter(|&deadline| deadline < wake_at) {
@@ -210,23 +212,23 @@ impl EventLoop {
         }
     }
 
-    fn fail(&mut self, slot: u32, state: State, cause: Cause) {
-        let (who, now) = (self.who(slot), self.now());
+    fn fail(&mut self, slot: u32, state: State, cause: ConnectionError) {
+        let (who, now) = (self.client_ref(slot), self.now());
         let unwanted =
             self.connection(slot).is_some_and(|connection| connection.unwanted.is_some());
         self.discard(slot);
         if state != State::Leaving {
-            self.job.access.doubt(who.endpoint);
+            self.job.access.mark_stale(who.endpoint);
         }
         match state {
-            State::Opening { again, .. } => self.books.failed(who, again, cause, now),
-            State::Up => self.books.parted(who, Parting::Dropped(cause), now),
+            State::Opening { again, .. } => self.recorder.failed(who, again, cause, now),
+            State::Up => self.recorder.disconnected(who, DisconnectReason::Dropped(cause), now),
             State::Leaving => {}
         }
         if unwanted {
-            self.books.stranded(who);
+            self.recorder.stranded(who);
         } else if matches!(state, State::Up | State::Opening { again: true, .. }) {
-            self.on_setback(slot, state == State::Up, now);
+            self.on_connection_failure(slot, state == State::Up, now);
         }
         // Its schedule goes on without it. With no connection, nothing is written or can fail.
         let _ = self.publish_if_waiting(slot);
@@ -244,15 +246,15 @@ impl EventLoop {
         self.finish_ramp_task(slot);
     }
 
-    pub(super) fn on_socket(&mut self, event: &mio::event::Event) {
-        let slot = u32::try_from(event.token().0).unwrap_or(u32::MAX);
+    pub(super) fn on_socket(&mut self, event: Readiness) {
+        let slot = u32::try_from(event.token.0).unwrap_or(u32::MAX);
         let Some(connection) = self.connection(slot) else { return };
-        connection.hung_up |= event.is_read_closed() || event.is_error();
-        let readable = event.is_readable() || connection.hung_up;
+        connection.hung_up |= event.hung_up;
+        let readable = event.readable || connection.hung_up;
         // Reading comes first, since a broker's last packet says why the write would fail.
         let mut outcome =
             if readable && !connection.queued_to_read { self.read(slot) } else { Ok(()) };
-        if let Some(connection) = self.connection(slot).filter(|_| event.is_writable()) {
+        if let Some(connection) = self.connection(slot).filter(|_| event.writable) {
             outcome = outcome.and_then(|()| connection.link.flush());
         }
         self.resume(slot, outcome);
@@ -276,48 +278,48 @@ impl EventLoop {
     }
 
     /// An answer, a time-out or a writable socket may have made room for messages that were held back.
-    fn resume(&mut self, slot: u32, outcome: Result<(), Cause>) {
+    fn resume(&mut self, slot: u32, outcome: Result<(), ConnectionError>) {
         let outcome = outcome.and_then(|()| self.publish_if_waiting(slot));
-        self.settle(slot, outcome);
+        self.end_turn(slot, outcome);
     }
 
-    fn read(&mut self, slot: u32) -> Result<(), Cause> {
-        let who = self.who(slot);
+    fn read(&mut self, slot: u32) -> Result<(), ConnectionError> {
+        let who = self.client_ref(slot);
         let Client { connection: Some(connection), session, .. } = &mut self.clients[slot as usize]
         else {
             return Ok(());
         };
         let Connection { link, state, .. } = connection;
-        let (books, followups, correction) =
-            (&mut self.books, &mut self.followups, self.correction);
+        let (recorder, followups, correction) =
+            (&mut self.recorder, &mut self.followups, self.correction);
         let (mut read_at, mut is_stamped, mut answers, mut deliveries) = (None, true, 0, 0);
-        let remaining = link.receive(&mut self.input, |lane, input, age| {
-            let now = *read_at.insert(correction.apply(clock::now()));
+        let remaining = link.receive(&mut self.input, |role, input, age| {
+            let now = *read_at.insert(correction.apply(self.host.now()));
             let arrived = Arrived { at: now.saturating_sub(age.unwrap_or(0)), now };
             is_stamped &= age.is_some();
             let events = &mut |event: Event<'_>| match event {
                 Event::Ready => {
                     if let State::Opening { due, again, .. } = std::mem::replace(state, State::Up) {
                         answers += 1;
-                        books.established(who, again, due, arrived, 2 * correction.error);
+                        recorder.established(who, again, due, arrived, 2 * correction.error);
                         followups.push(Followup::Up);
                     }
                 }
-                Event::SessionLimited { seconds } => books.session_limited(who, seconds),
+                Event::SessionLimited { seconds } => recorder.session_limited(who, seconds),
                 Event::Subscribed => followups.push(Followup::Subscribed),
-                Event::Blocked => books.blocked(who),
-                Event::Answered(ticket, answer) => {
+                Event::Blocked => recorder.blocked(who),
+                Event::Answered(sent, answer) => {
                     answers += 1;
-                    books.answered(who, ticket, answer, arrived);
-                    followups.push(Followup::Answered(ticket));
+                    recorder.answered(who, sent, answer, arrived);
+                    followups.push(Followup::Answered(sent));
                 }
                 Event::Delivered(delivery) => {
                     deliveries += 1;
                     followups
-                        .extend(books.delivered(who, delivery, arrived).map(Followup::Triggered))
+                        .extend(recorder.delivered(who, delivery, arrived).map(Followup::Triggered))
                 }
             };
-            lane.offer(&mut **session, input, Effects { now, out: &mut self.output, events })
+            role.offer(&mut **session, input, Effects { now, out: &mut self.output, events })
         });
         if let Some(now) = read_at.filter(|_| answers + deliveries > 0) {
             let this_read = (now / MILLISECOND) as u16;
@@ -325,27 +327,27 @@ impl EventLoop {
                 this_read.wrapping_sub(std::mem::replace(&mut connection.last_read, this_read));
             let is_alone = is_stamped
                 && answers + deliveries == 1
-                && Micros::from(gap) * MILLISECOND >= CROWDED;
-            let is_window = deliveries == 0 && self.cohorts[who.group].is_closed_loop;
-            self.naps.note_turn(who.group, !is_alone && !is_window);
+                && Micros::from(gap) * MILLISECOND >= BURST_GAP;
+            let is_window = deliveries == 0 && self.group_shards[who.group].is_closed_loop;
+            self.batching.note_turn(who.group, !is_alone && !is_window);
         }
         if remaining == Ok(Remaining::More) || (connection.hung_up && read_at.is_some()) {
             connection.queued_to_read = true;
             self.still_readable.push(slot);
         }
-        read_at.into_iter().for_each(|now| self.attend_handshake(slot, now, |_| true));
+        read_at.into_iter().for_each(|now| self.stay_awake_for_handshake(slot, now, |_| true));
         let followed = read_at.map_or(Ok(()), |now| self.follow_up(slot, now));
         remaining.and(followed)
     }
 
-    fn follow_up(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
+    fn follow_up(&mut self, slot: u32, now: Micros) -> Result<(), ConnectionError> {
         let mut followups = std::mem::take(&mut self.followups);
         let mut outcome = Ok(());
         for followup in followups.drain(..) {
             match followup {
                 Followup::Up => {
                     if let Some(abrupt) = self.connection(slot).and_then(|up| up.unwanted.take()) {
-                        self.leave(slot, Parting::Closed, abrupt, now);
+                        self.leave(slot, DisconnectReason::Closed, abrupt, now);
                         continue;
                     }
                     self.connection(slot)
@@ -356,7 +358,7 @@ impl EventLoop {
                     outcome = self.resend(slot, now);
                 }
                 Followup::Subscribed => self.finish_ramp_task(slot),
-                Followup::Answered(ticket) => self.on_answered(slot, ticket, now),
+                Followup::Answered(sent) => self.on_answered(slot, sent, now),
                 Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
             }
         }
@@ -374,10 +376,10 @@ impl EventLoop {
         let outcome = match connection.state {
             state @ State::Opening { .. } if state.gives_up_at() <= Some(now) => {
                 let awaited = connection.link.awaited().unwrap_or(session.awaited());
-                Err(Cause::new(format!("timed out waiting for {awaited}")))
+                Err(ConnectionError::new(format!("timed out waiting for {awaited}")))
             }
-            State::Opening { .. } if session.handshake_deadline().is_none() => Ok(()),
-            State::Opening { .. } | State::Up => session.tick(now, &mut self.output),
+            State::Opening { .. } if session.poll_handshake_timeout().is_none() => Ok(()),
+            State::Opening { .. } | State::Up => session.handle_timeout(now, &mut self.output),
             State::Leaving => return self.discard(slot),
         };
         self.resume(slot, outcome);

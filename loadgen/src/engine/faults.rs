@@ -5,7 +5,8 @@ use throng_model::{FaultKind, Micros};
 use super::steps::Activity;
 use super::timers::Task;
 use super::{BATCH, EventLoop};
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
+use crate::transport::Host;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum FaultTask {
@@ -19,11 +20,11 @@ pub(super) enum FaultTask {
     },
 }
 
-impl EventLoop {
+impl<H: Host> EventLoop<H> {
     /// Sets the timers for what a step that is beginning does to links and clients.
-    pub(super) fn plan_trouble(&mut self, step: usize, start: Micros) {
+    pub(super) fn schedule_faults(&mut self, step: usize, start: Micros) {
         if step == 0 {
-            (0..self.cohorts.len()).for_each(|group| self.await_stage(group, 0));
+            (0..self.group_shards.len()).for_each(|group| self.await_stage(group, 0));
         }
         for (index, fault) in self.job.scenario.faults.iter().enumerate() {
             if fault.step == step && fault.on_broker().is_none() {
@@ -39,7 +40,7 @@ impl EventLoop {
         }
         let (FaultTask::Begin { fault, .. } | FaultTask::End { fault }) = task;
         let job = self.job.clone();
-        self.books.toll(fault.into()).reached = true;
+        self.recorder.fault_impact(fault.into()).reached = true;
         match (&job.scenario.faults[usize::from(fault)].kind, task) {
             (FaultKind::CutLinks { groups, duration }, FaultTask::Begin { .. }) => {
                 self.links.cuts.extend(groups);
@@ -47,7 +48,7 @@ impl EventLoop {
                 groups.iter().for_each(|&group| self.reshape(group, now));
             }
             (FaultKind::CutLinks { groups, .. }, FaultTask::End { .. }) => {
-                self.books.toll(fault.into()).ended = true;
+                self.recorder.fault_impact(fault.into()).ended = true;
                 for &group in groups {
                     if let Some(cut) = self.links.cuts.iter().position(|&cut| cut == group) {
                         self.links.cuts.swap_remove(cut);
@@ -58,12 +59,15 @@ impl EventLoop {
             (FaultKind::DropClients { groups, share }, FaultTask::Begin { from, .. }) => {
                 let mut slots = from..self.clients.len() as u32;
                 for slot in slots.by_ref().take(BATCH) {
-                    let who = self.who(slot);
+                    let who = self.client_ref(slot);
                     if groups.contains(&who.group)
                         && is_among(who.index, *share)
                         && self.clients[slot as usize].is_up()
                     {
-                        self.settle(slot, Err(Cause::new("dropped by a dropClients fault")));
+                        self.end_turn(
+                            slot,
+                            Err(ConnectionError::new("dropped by a dropClients fault")),
+                        );
                     }
                 }
                 if let Some(from) = slots.next() {

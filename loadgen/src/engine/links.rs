@@ -2,12 +2,12 @@
 
 use rustc_hash::FxHashMap;
 use throng_model::units::SECOND;
-use throng_model::{Conditions, Dice, MessageId, Micros, Network, Purpose};
+use throng_model::{Conditions, KeyedRng, MessageId, Micros, Network, RngStream};
 
 use super::timers::Task;
 use super::{BATCH, EventLoop};
-use crate::books::Who;
-use crate::transport::{Closing, Damage, Link, Shaping};
+use crate::target::ClientRef;
+use crate::transport::{Closing, Host, Link, LinkStats, Shaping};
 
 /// A goodbye gets its round trip, but the end of a run does not wait long.
 const LONGEST_ROUND_TRIP: Micros = 4 * SECOND;
@@ -32,8 +32,7 @@ pub(super) enum LinkTask {
     },
 }
 
-#[derive(Default)]
-pub(super) struct Links {
+pub(super) struct Links<H: Host> {
     /// By group, the stage of its `network`.
     stages: FxHashMap<usize, usize>,
     /// A group is here once for each cut that holds it.
@@ -41,12 +40,25 @@ pub(super) struct Links {
     /// By slot, the time of the timer that counts.
     alarms: FxHashMap<u32, Micros>,
     /// Links that were given up with something still on its way to the broker.
-    closing: FxHashMap<u32, (Who, Link)>,
+    closing: FxHashMap<u32, (ClientRef, Link<H>)>,
     given_up: u32,
     shaped: u32,
 }
 
-impl EventLoop {
+impl<H: Host> Default for Links<H> {
+    fn default() -> Self {
+        Self {
+            stages: FxHashMap::default(),
+            cuts: Vec::new(),
+            alarms: FxHashMap::default(),
+            closing: FxHashMap::default(),
+            given_up: 0,
+            shaped: 0,
+        }
+    }
+}
+
+impl<H: Host> EventLoop<H> {
     fn conditions(&self, group: usize) -> Conditions {
         let stage = self.links.stages.get(&group).copied().unwrap_or(0);
         let network = self.job.scenario.network(group);
@@ -56,18 +68,18 @@ impl EventLoop {
     }
 
     /// For a new connection, unless it can do without.
-    pub(super) fn shaping(&mut self, who: Who) -> Option<Shaping> {
+    pub(super) fn shaping(&mut self, who: ClientRef) -> Option<Shaping> {
         let is_plain = self.job.scenario.network(who.group).is_none() && self.links.cuts.is_empty();
         (!is_plain).then(|| self.shaping_now(who))
     }
 
-    fn shaping_now(&mut self, who: Who) -> Shaping {
+    fn shaping_now(&mut self, who: ClientRef) -> Shaping {
         self.links.shaped = self.links.shaped.wrapping_add(1);
         let sequence = u32::MAX - self.links.shaped;
         let id = MessageId { step: who.group as u8, stream: who.index as u32, sequence };
         Shaping {
             conditions: self.conditions(who.group),
-            seed: Dice::new(self.job.scenario.seed, Purpose::Connection, id).below(u64::MAX),
+            seed: KeyedRng::new(self.job.scenario.seed, RngStream::Connection, id).below(u64::MAX),
             is_lossy: self.job.scenario.network(who.group).is_some_and(Network::loses),
             tag: self.job.firewall.as_ref().map_or(0, |firewall| firewall.tag),
         }
@@ -83,7 +95,7 @@ impl EventLoop {
         let network = self.job.scenario.network(group);
         if let Some((at, _)) = network.and_then(|network| network.stages().get(stage + 1)) {
             let task = LinkTask::Stage { group: group as u8, stage: stage as u16 + 1 };
-            self.timers.set(self.books.start_of(0) + at, Task::Link(task));
+            self.timers.set(self.recorder.start_of(0) + at, Task::Link(task));
         }
     }
 
@@ -119,11 +131,11 @@ impl EventLoop {
     fn reshape_from(&mut self, group: usize, from: u32, now: Micros) {
         let mut slots = from..self.slots_of(group).end;
         for slot in slots.by_ref().take(BATCH) {
-            let shaping = self.shaping_now(self.who(slot));
+            let shaping = self.shaping_now(self.client_ref(slot));
             if let Some(connection) = &mut self.clients[slot as usize].connection {
                 match connection.link.shape(shaping) {
                     Ok(()) => self.serve(slot),
-                    failure => self.settle(slot, failure),
+                    failure => self.end_turn(slot, failure),
                 }
             }
         }
@@ -134,15 +146,16 @@ impl EventLoop {
 
     /// Ends a turn with a shaped link.
     pub(super) fn watch_link(&mut self, slot: u32) {
-        // A nap would add to its delay.
-        self.naps.stay_awake(self.now());
-        let who = self.who(slot);
+        // Sleeping for a batch would add to its delay.
+        self.batching.stay_awake(self.now());
+        let who = self.client_ref(slot);
         let Some(connection) = &mut self.clients[slot as usize].connection else { return };
-        let (damage, deadline) = (connection.link.damage(false), connection.link.deadline());
+        let (link_stats, deadline) =
+            (connection.link.link_stats(false), connection.link.deadline());
         let is_waiting = self.clients[slot as usize].sending.is_waiting();
-        self.book_damage(who, damage);
+        self.record_link_stats(who, link_stats);
         // Messages that waited for datagrams which were then lost have nothing else to wake them.
-        let at_once = (damage.dropped_datagrams > 0 && is_waiting).then(crate::clock::now);
+        let at_once = (link_stats.dropped_datagrams > 0 && is_waiting).then(|| self.host.now());
         let Some(at) = at_once.or(deadline).map(|at| self.correction.apply(at)) else { return };
         if self.links.alarms.get(&slot).is_none_or(|&set| at < set) {
             self.links.alarms.insert(slot, at);
@@ -151,9 +164,9 @@ impl EventLoop {
     }
 
     /// What a client has written still reaches the broker after it has closed its socket.
-    pub(super) fn give_up_link(&mut self, slot: u32, mut link: Link, was_up: bool) {
-        let who = self.who(slot);
-        self.book_damage(who, link.damage(true));
+    pub(super) fn give_up_link(&mut self, slot: u32, mut link: Link<H>, was_up: bool) {
+        let who = self.client_ref(slot);
+        self.record_link_stats(who, link.link_stats(true));
         if was_up {
             link.hang_up();
             self.links.given_up = self.links.given_up.wrapping_add(1);
@@ -173,9 +186,9 @@ impl EventLoop {
         }
     }
 
-    fn book_damage(&mut self, who: Who, damage: Damage) {
-        if damage != Damage::default() {
-            self.books.damaged(who, damage);
+    fn record_link_stats(&mut self, who: ClientRef, link_stats: LinkStats) {
+        if link_stats != LinkStats::default() {
+            self.recorder.add_link_stats(who, link_stats);
         }
     }
 }

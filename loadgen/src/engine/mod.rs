@@ -1,43 +1,43 @@
-//! An event loop: one thread that owns its clients, their timers and the buffers that they share.
+//! An event loop owns its clients, their timers and the buffers that they share.
+//!
+//! It gets its time and its sockets from a [`Host`], and never waits by itself. A driver, which is
+//! a thread or a simulation, calls `prepare_to_sleep`, `turn` and `handle` in a circle.
 
+mod batching;
 mod connections;
 mod faults;
-mod handle;
+mod lifecycle;
 mod links;
-mod naps;
 mod poller;
-mod presence;
 mod publishing;
+mod requests;
 mod steps;
 mod streams;
+mod thread;
 mod timers;
 
-use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, TryRecvError};
-use std::time::Duration;
 
+use batching::Batching;
 use connections::{Connection, Followup};
-pub(crate) use handle::{LoopHandle, Request, Snapshot};
+use lifecycle::Lifecycle;
 use links::Links;
-use mio::Events;
-pub(crate) use naps::EARLIEST_SEND;
-use naps::Naps;
-use poller::Poller;
-use presence::Presence;
+use mio::Token;
 use publishing::Sending;
+pub(crate) use requests::{Request, Snapshot};
 use steps::Activity;
 use streams::Stream;
+pub(crate) use thread::LoopThread;
 use throng_model::units::MILLISECOND;
-use throng_model::{Correction, Detail, Group, Micros, Pace, Scenario, Shard, StreamEnd};
+use throng_model::{ArrivalModel, Correction, Group, Micros, Shard, StreamEnd};
 use timers::{Task, Timers};
 
-use crate::access::Access;
-use crate::books::{Books, LogBudget, Who};
-use crate::clock;
-use crate::protocols::speak;
-use crate::session::{Outbox, Session};
-use crate::transport::Firewall;
+use crate::job::Job;
+use crate::protocol::session::{SendBuffer, Session};
+use crate::protocol::session_factory;
+use crate::recorder::Recorder;
+use crate::target::ClientRef;
+use crate::transport::Host;
 
 /// Also the most that a packet's header can take: a topic of 64 KiB, and as much in properties.
 const READ_BUFFER: usize = 128 << 10;
@@ -46,20 +46,8 @@ const BATCH: usize = 256;
 /// A batch of timers that takes longer gives way to the sockets, whose news would grow stale.
 const LONGEST_BATCH: Micros = 5 * MILLISECOND;
 
-/// What all the loops of a worker have in common.
-pub(crate) struct Job {
-    pub(crate) scenario: Scenario,
-    pub(crate) tag: u16,
-    /// This worker's place among the workers.
-    pub(crate) worker: usize,
-    pub(crate) detail: Detail,
-    pub(crate) access: Access,
-    pub(crate) log: Option<LogBudget>,
-    pub(crate) firewall: Option<Firewall>,
-}
-
 /// The clients of one group that a loop runs. They lie side by side in its slab.
-struct Cohort {
+struct GroupShard {
     shard: Shard,
     first_slot: u32,
     first_stream: usize,
@@ -73,34 +61,56 @@ struct Cohort {
 
 /// Whether all its streams are.
 fn is_closed_loop(group: &Group) -> bool {
-    group.publications.iter().all(|sent| matches!(sent.pace, Pace::Window(_)))
+    group.publications.iter().all(|sent| matches!(sent.pace, ArrivalModel::Window(_)))
 }
 
-struct Client {
-    connection: Option<Connection>,
+struct Client<H: Host> {
+    connection: Option<Connection<H>>,
     session: Box<dyn Session>,
-    presence: Presence,
+    lifecycle: Lifecycle,
     sending: Sending,
     group: u8,
     /// Whether the step waits for this client.
     has_task: bool,
 }
 
-struct EventLoop {
+/// What a driver has heard of a socket. It says so once for each change.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Readiness {
+    pub(crate) token: Token,
+    pub(crate) readable: bool,
+    pub(crate) writable: bool,
+    pub(crate) hung_up: bool,
+}
+
+/// How long a loop may sleep. The times are on the coordinator's clock.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sleep {
+    pub(crate) now: Micros,
+    /// It may have passed. With none, only a socket or a request wakes the loop.
+    pub(crate) until: Option<Micros>,
+    /// Whether to sleep on when sockets are ready, so that they are served in one batch.
+    pub(crate) for_batch: bool,
+}
+
+pub(crate) struct EventLoop<H: Host> {
     job: Arc<Job>,
-    poller: Poller,
+    host: H,
     correction: Correction,
     timers: Timers,
-    naps: Naps,
+    batching: Batching,
     /// Messages that are due by then are sent now.
     send_until: Micros,
-    /// The loop's work up to then is in the books.
-    booked_until: Micros,
-    books: Books,
-    links: Links,
-    cohorts: Vec<Cohort>,
+    /// When the next batch is due, if the loop gathers them.
+    batch_ends: Option<Micros>,
+    is_sleeping: bool,
+    /// The loop's work up to then is recorded.
+    recorded_until: Micros,
+    recorder: Recorder,
+    links: Links<H>,
+    group_shards: Vec<GroupShard>,
     /// A client keeps its slot for the whole run.
-    clients: Vec<Client>,
+    clients: Vec<Client<H>>,
     streams: Vec<Stream>,
     stream_ends: Vec<StreamEnd>,
     first_endpoint: usize,
@@ -112,55 +122,61 @@ struct EventLoop {
     still_readable: Vec<u32>,
     followups: Vec<Followup>,
     input: Vec<u8>,
-    output: Outbox,
+    output: SendBuffer,
     topic: String,
     payload: Vec<u8>,
 }
 
-impl EventLoop {
-    fn new(job: Arc<Job>, poller: Poller, shards: &[Shard], first_endpoint: usize) -> Self {
-        let mut books = Books::new(Arc::clone(&job));
+impl<H: Host> EventLoop<H> {
+    /// `first_endpoint` differs between loops, so that small groups do not all meet on one node.
+    pub(crate) fn new(job: Arc<Job>, host: H, shards: &[Shard], first_endpoint: usize) -> Self {
+        let mut recorder = Recorder::new(Arc::clone(&job));
         let mut clients =
             Vec::with_capacity(shards.iter().map(Shard::clients).sum::<u64>() as usize);
-        let (mut cohorts, mut streams) = (Vec::new(), Vec::new());
+        let (mut group_shards, mut streams) = (Vec::new(), Vec::new());
         for (position, (group, &shard)) in job.scenario.groups.iter().zip(shards).enumerate() {
             let (first_slot, first_stream) = (clients.len() as u32, streams.len());
-            cohorts.push(Cohort {
+            group_shards.push(GroupShard {
                 shard,
                 first_slot,
                 first_stream,
                 next_in_ramp: 0,
                 connect_timeout: 0,
-                endpoints: job.access.speaking(group.protocol),
+                endpoints: job.access.endpoints_for(group.protocol),
                 is_closed_loop: is_closed_loop(group),
             });
             group.publications.iter().for_each(|publication| _ = publication.payload.filler());
-            let protocol = speak(group, job.access.url(group.protocol), job.tag);
+            let protocol = session_factory(group, job.access.url(group.protocol), job.tag);
             for index in (0..shard.clients()).map(|nth| shard.index(nth)) {
                 clients.push(Client {
                     connection: None,
                     session: protocol.session(index),
-                    presence: Presence::default(),
+                    lifecycle: Lifecycle::default(),
                     sending: Sending::default(),
                     group: position as u8,
                     has_task: false,
                 });
                 streams.extend(group.publications.iter().map(|publication| {
-                    Stream::new((!publication.roams()).then(|| books.audience(publication, index)))
+                    Stream::new(
+                        (!publication.has_topic_range())
+                            .then(|| recorder.audience(publication, index)),
+                    )
                 }));
             }
         }
         Self {
-            naps: Naps::new(&job.scenario),
+            batching: Batching::new(&job.scenario),
             send_until: 0,
-            booked_until: clock::now(),
+            batch_ends: None,
+            is_sleeping: false,
+            recorded_until: host.now(),
             job,
-            poller,
+            host,
             correction: Correction::default(),
             timers: Timers::default(),
-            books,
+            recorder,
             links: Links::default(),
-            cohorts,
+            group_shards,
             clients,
             streams,
             stream_ends: Vec::new(),
@@ -171,7 +187,7 @@ impl EventLoop {
             still_readable: Vec::new(),
             followups: Vec::new(),
             input: vec![0; READ_BUFFER],
-            output: Outbox::default(),
+            output: SendBuffer::default(),
             topic: String::new(),
             payload: Vec::new(),
         }
@@ -179,84 +195,81 @@ impl EventLoop {
 
     /// The time on the coordinator's clock.
     fn now(&self) -> Micros {
-        self.correction.apply(clock::now())
+        self.correction.apply(self.host.now())
     }
 
-    fn run(
-        &mut self,
-        requests: &Receiver<Request>,
-        snapshots: &Sender<Snapshot>,
-    ) -> io::Result<()> {
-        let mut events = Events::with_capacity(BATCH);
-        let mut nap_until = None;
-        loop {
-            let now = self.now();
-            let mut until = if self.still_readable.is_empty() {
-                self.timers.next(now, self.naps.lead)
-            } else {
-                Some(0)
-            };
-            self.book_work(now);
-            // Polling with no time to sleep is work too.
-            let mut has_slept = until.is_none_or(|until| until > now);
-            if let Some(end) = nap_until.filter(|_| has_slept) {
-                std::thread::sleep(Duration::from_micros(Micros::saturating_sub(end, now)));
-                (until, has_slept) = (Some(0), end > now);
-            }
-            self.poller.wait(&mut events, until, now)?;
-            if has_slept {
-                self.booked_until = self.now();
-            }
-            for slot in std::mem::take(&mut self.still_readable) {
-                self.on_still_readable(slot);
-            }
-            for event in &events {
-                self.on_socket(event);
-            }
-            nap_until = self.fire_timers().filter(|_| events.iter().count() < BATCH);
-            loop {
-                match requests.try_recv() {
-                    Ok(Request::Begin { step, start }) => self.begin(step, start),
-                    Ok(Request::Correct(correction)) => self.correction = correction,
-                    Ok(Request::Moved(endpoint)) => self.on_moved(endpoint),
-                    Ok(Request::Halt) => self.halt(),
-                    Ok(Request::Close) => self.close_all(),
-                    Ok(Request::Settle(ends)) => self.books.settle(&ends),
-                    Ok(Request::Snapshot) => _ = snapshots.send(self.snapshot()),
-                    Err(TryRecvError::Empty) => break,
-                    Err(TryRecvError::Disconnected) => return Ok(()),
-                }
-            }
+    /// Ends a turn, and says how long the loop may sleep before the next.
+    pub(crate) fn prepare_to_sleep(&mut self) -> Sleep {
+        let now = self.now();
+        let until = if self.still_readable.is_empty() {
+            self.timers.next(now, self.batching.lead)
+        } else {
+            Some(now)
+        };
+        self.record_work(now);
+        let (until, for_batch) = match self.batch_ends {
+            _ if until.is_some_and(|until| until <= now) => (Some(now), false),
+            Some(end) => (Some(end), end > now),
+            None => (until, false),
+        };
+        // Polling with no time to sleep is work too.
+        self.is_sleeping = until.is_none_or(|until| until > now);
+        Sleep { now, until, for_batch }
+    }
+
+    /// Serves the sockets that are ready, at most [`BATCH`] of them, and the timers that are due.
+    pub(crate) fn turn(&mut self, ready: impl Iterator<Item = Readiness>) {
+        if std::mem::take(&mut self.is_sleeping) {
+            self.recorded_until = self.now();
         }
+        for slot in std::mem::take(&mut self.still_readable) {
+            self.on_still_readable(slot);
+        }
+        let served = ready.map(|event| self.on_socket(event)).count();
+        self.batch_ends = self.fire_timers().filter(|_| served < BATCH);
     }
 
-    fn book_work(&mut self, now: Micros) {
-        let since = std::mem::replace(&mut self.booked_until, now);
+    /// It belongs to a turn. Only [`Request::Snapshot`] has an answer.
+    pub(crate) fn handle(&mut self, request: Request) -> Option<Snapshot> {
+        match request {
+            Request::Begin { step, start } => self.begin(step, start),
+            Request::Correct(correction) => self.correction = correction,
+            Request::Moved(endpoint) => self.on_moved(endpoint),
+            Request::Halt => self.halt(),
+            Request::Close => self.close_all(),
+            Request::Reconcile(ends) => self.recorder.reconcile(&ends),
+            Request::Snapshot => return Some(self.snapshot()),
+        }
+        None
+    }
+
+    fn record_work(&mut self, now: Micros) {
+        let since = std::mem::replace(&mut self.recorded_until, now);
         if !matches!(self.activity, Activity::Closing) {
-            self.books.worked(since, now);
+            self.recorder.worked(since, now);
         }
     }
 
-    /// Gives the end of the nap that may follow.
+    /// Gives the end of the sleep for a batch that may follow.
     fn fire_timers(&mut self) -> Option<Micros> {
         let began = self.now();
-        let rest = self.naps.plan(began, self.books.window_start());
-        self.send_until = rest.send_until;
+        let plan = self.batching.plan(began, self.recorder.window_start());
+        self.send_until = plan.send_until;
         for _ in 0..BATCH {
             let now = self.now();
             if now > began + LONGEST_BATCH {
                 break;
             }
             let Some((at, task)) = self.timers.pop_due(now, self.send_until) else {
-                return rest.nap_until;
+                return plan.sleep_until;
             };
             match task {
                 Task::Ramp { group } => self.on_ramp(group as usize, at.min(now), now),
                 Task::Publish { slot } => self.on_publish_timer(slot, at, now),
                 Task::Wake { slot } => self.on_wake(slot, at, now),
-                Task::ComeOrGo { slot } => self.on_come_or_go(slot, at, now),
+                Task::Lifecycle { slot } => self.on_lifecycle_timer(slot, at, now),
                 Task::Cutoff => self.on_cutoff(now),
-                Task::Beat { step } => self.on_beat(step, at, now),
+                Task::LagProbe { step } => self.on_lag_probe(step, at, now),
                 Task::Link(task) => self.on_link_task(task, at, now),
                 Task::Fault(task) => self.on_fault_task(task, at, now),
             }
@@ -267,36 +280,36 @@ impl EventLoop {
     fn snapshot(&mut self) -> Snapshot {
         let time = self.now();
         // The intervals before this one are settled by it, however long the turn has been.
-        self.book_work(time);
+        self.record_work(time);
         let closed = matches!(self.activity, Activity::Closing) && self.sockets == 0;
         Snapshot {
             time,
-            entries: self.books.take_entries(),
-            sketches: if closed { self.books.take_sketches() } else { Default::default() },
+            delta: self.recorder.take_delta(),
+            sketches: if closed { self.recorder.take_sketches() } else { Default::default() },
             stream_ends: std::mem::take(&mut self.stream_ends),
             step_done: self.outstanding == 0,
             closed,
-            gaps: self.books.gaps(),
-            needs_audit: self.books.needs_audit(),
-            audit_incomplete: self.books.is_audit_incomplete(),
-            windows: self.books.measured(time),
+            gaps: self.recorder.gaps(),
+            needs_audit: self.recorder.needs_audit(),
+            audit_incomplete: self.recorder.is_audit_incomplete(),
+            windows: self.recorder.measured(time),
         }
     }
 
-    fn who(&self, slot: u32) -> Who {
+    fn client_ref(&self, slot: u32) -> ClientRef {
         let client = &self.clients[slot as usize];
-        let cohort = &self.cohorts[usize::from(client.group)];
-        let turn = self.first_endpoint + slot as usize + client.presence.failovers();
-        Who {
+        let group_shard = &self.group_shards[usize::from(client.group)];
+        let turn = self.first_endpoint + slot as usize + client.lifecycle.failovers();
+        ClientRef {
             slot,
             group: client.group.into(),
-            index: cohort.shard.index(u64::from(slot - cohort.first_slot)),
-            endpoint: cohort.endpoints.start + turn % cohort.endpoints.len(),
+            index: group_shard.shard.index(u64::from(slot - group_shard.first_slot)),
+            endpoint: group_shard.endpoints.start + turn % group_shard.endpoints.len(),
         }
     }
 
     fn slots_of(&self, group: usize) -> std::ops::Range<u32> {
-        let cohort = &self.cohorts[group];
-        cohort.first_slot..cohort.first_slot + cohort.shard.clients() as u32
+        let group_shard = &self.group_shards[group];
+        group_shard.first_slot..group_shard.first_slot + group_shard.shard.clients() as u32
     }
 }

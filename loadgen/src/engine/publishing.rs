@@ -5,16 +5,18 @@
 //! One that leaves early, to spare a wake-up or its delay, is timed from when it left.
 //! A message that is due while its client is away is skipped.
 
-use throng_model::{Micros, Pace, Publication, Stamp, StreamEnd};
+use throng_model::{ArrivalModel, Micros, Publication, Stamp, StreamEnd};
 
 use super::EventLoop;
-use super::naps::CROWDED;
+use super::batching::BURST_GAP;
 use super::steps::Activity;
 use super::streams::{Next, Owner, Run, Stream};
 use super::timers::Task;
-use crate::books::{Trigger, Who};
-use crate::cause::Cause;
-use crate::session::{Message, Ticket};
+use crate::base::error::ConnectionError;
+use crate::protocol::session::{Message, SentMessage};
+use crate::recorder::Trigger;
+use crate::target::ClientRef;
+use crate::transport::Host;
 
 /// A client that is catching up gives way to others after this many bytes, or messages.
 const BYTES_PER_TURN: usize = 64 << 10;
@@ -36,18 +38,18 @@ impl Sending {
     }
 }
 
-impl EventLoop {
+impl<H: Host> EventLoop<H> {
     /// Where a client's streams are.
-    fn streams_of(&self, who: Who) -> std::ops::Range<usize> {
-        let (cohort, count) =
-            (&self.cohorts[who.group], self.job.scenario.groups[who.group].publications.len());
-        let first = cohort.first_stream + (who.slot - cohort.first_slot) as usize * count;
+    fn streams_of(&self, who: ClientRef) -> std::ops::Range<usize> {
+        let (group_shard, count) =
+            (&self.group_shards[who.group], self.job.scenario.groups[who.group].publications.len());
+        let first = group_shard.first_stream + (who.slot - group_shard.first_slot) as usize * count;
         first..first + count
     }
 
     pub(super) fn start_publishing(&mut self, group: usize, run: Run) {
         for slot in self.slots_of(group) {
-            let who = self.who(slot);
+            let who = self.client_ref(slot);
             let range = self.streams_of(who);
             let streams = &mut self.streams[range];
             for (stream, publication) in
@@ -78,7 +80,7 @@ impl EventLoop {
             .into_iter()
             .flatten()
         {
-            let who = self.who(slot);
+            let who = self.client_ref(slot);
             let streams = self.streams[self.streams_of(who)]
                 .iter()
                 .zip(&job.scenario.groups[who.group].publications);
@@ -106,11 +108,11 @@ impl EventLoop {
         if sending.at == at {
             sending.at = 0;
             let outcome = self.publish_due(slot, now);
-            self.settle(slot, outcome);
+            self.end_turn(slot, outcome);
         }
     }
 
-    pub(super) fn publish_if_waiting(&mut self, slot: u32) -> Result<(), Cause> {
+    pub(super) fn publish_if_waiting(&mut self, slot: u32) -> Result<(), ConnectionError> {
         if self.clients[slot as usize].sending.waiting {
             self.publish_due(slot, self.now())
         } else {
@@ -118,26 +120,31 @@ impl EventLoop {
         }
     }
 
-    pub(super) fn on_answered(&mut self, slot: u32, ticket: Ticket, now: Micros) {
+    pub(super) fn on_answered(&mut self, slot: u32, sent: SentMessage, now: Micros) {
         let Activity::Publishing(run) = self.activity else { return };
-        let (who, entry) = (self.who(slot), usize::from(ticket.publication));
+        let (who, entry) = (self.client_ref(slot), usize::from(sent.publication));
         let stream = self.streams_of(who).start + entry;
         let owner = Owner {
             publication: &self.job.scenario.groups[who.group].publications[entry],
             index: who.index,
             run,
         };
-        if let Pace::Window(_) = owner.publication.pace {
-            self.naps.note_round_trip(who.group, now.saturating_sub(ticket.due));
+        if let ArrivalModel::Window(_) = owner.publication.pace {
+            self.batching.note_round_trip(who.group, now.saturating_sub(sent.due));
         }
-        if ticket.stamp.id.step == run.step && self.streams[stream].answered(owner) {
+        if sent.stamp.id.step == run.step && self.streams[stream].answered(owner) {
             self.clients[slot as usize].sending.waiting = true;
         }
     }
 
-    pub(super) fn on_trigger(&mut self, slot: u32, Trigger { stamp, reach }: Trigger, now: Micros) {
+    pub(super) fn on_trigger(
+        &mut self,
+        slot: u32,
+        Trigger { stamp, matched }: Trigger,
+        now: Micros,
+    ) {
         let Activity::Publishing(run) = self.activity else { return };
-        let who = self.who(slot);
+        let who = self.client_ref(slot);
         let scenario = &self.job.scenario;
         if stamp.id.step != run.step
             || now > run.cutoff
@@ -149,10 +156,10 @@ impl EventLoop {
         for (stream, publication) in
             self.streams_of(who).zip(&scenario.groups[who.group].publications)
         {
-            let Pace::Reaction(reaction) = &publication.pace else { continue };
-            if reach.subscriptions >> reaction.subscription & 1 == 1 {
+            let ArrivalModel::Reaction(reaction) = &publication.pace else { continue };
+            if matched.subscriptions >> reaction.subscription & 1 == 1 {
                 let due = now + publication.reaction_delay(reaction, who.index, stamp.id);
-                self.books.came_due(who, 1);
+                self.recorder.came_due(who, 1);
                 reacts |= self.streams[stream].add_reaction(
                     Owner { publication, index: who.index, run },
                     due,
@@ -173,15 +180,15 @@ impl EventLoop {
         }
     }
 
-    /// Writes the client's due messages to the outbox, oldest first, and sets its next timer.
-    fn publish_due(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
+    /// Writes the client's due messages to the send buffer, oldest first, and sets its next timer.
+    fn publish_due(&mut self, slot: u32, now: Micros) -> Result<(), ConnectionError> {
         self.clients[slot as usize].sending.waiting = false;
         let (Activity::Publishing(run), true) =
             (self.activity, self.clients[slot as usize].has_task)
         else {
             return Ok(());
         };
-        let (who, job) = (self.who(slot), self.job.clone());
+        let (who, job) = (self.client_ref(slot), self.job.clone());
         let (streams, publications) =
             (self.streams_of(who), &job.scenario.groups[who.group].publications);
         let owner =
@@ -194,8 +201,9 @@ impl EventLoop {
             let client = &mut self.clients[slot as usize];
             let is_up = client.is_up();
             // A closed loop has no schedule to go on with while its client is away.
-            let is_paused =
-                |entry: usize| !is_up && matches!(publications[entry].pace, Pace::Window(_));
+            let is_paused = |entry: usize| {
+                !is_up && matches!(publications[entry].pace, ArrivalModel::Window(_))
+            };
             let next = |(entry, stream): (usize, &Stream)| {
                 (
                     if is_paused(entry) { stream.next.max(Next::AfterAnswer) } else { stream.next },
@@ -207,10 +215,10 @@ impl EventLoop {
             let (due, entry) = match soonest {
                 Some((Next::Due(due), entry)) if due <= send_until => (due, entry),
                 other => {
-                    if sent > 0 && !self.cohorts[who.group].is_closed_loop {
+                    if sent > 0 && !self.group_shards[who.group].is_closed_loop {
                         let is_soon =
-                            matches!(other, Some((Next::Due(due), _)) if due < now + CROWDED);
-                        self.naps.note_turn(who.group, sent > 1 || is_soon);
+                            matches!(other, Some((Next::Due(due), _)) if due < now + BURST_GAP);
+                        self.batching.note_turn(who.group, sent > 1 || is_soon);
                     }
                     client.sending.held_back = false;
                     match other {
@@ -230,14 +238,14 @@ impl EventLoop {
                 .as_ref()
                 .is_some_and(|connection| connection.link.is_full(unsent));
             if is_up
-                && (client.presence.packing
+                && (client.lifecycle.draining
                     || has_backlog
                     || !client.session.has_room(publications[entry].qos))
             {
                 (client.sending.waiting, client.sending.held_back) =
-                    (true, !client.presence.packing);
-                if !self.cohorts[who.group].is_closed_loop {
-                    self.naps.stay_awake(now);
+                    (true, !client.lifecycle.draining);
+                if !self.group_shards[who.group].is_closed_loop {
+                    self.batching.stay_awake(now);
                 }
                 return Ok(());
             }
@@ -249,18 +257,18 @@ impl EventLoop {
     }
 
     /// Ends a stream whose time is up, counting what it leaves unsent.
-    fn stop_if_over(&mut self, who: Who, stream: usize, owner: Owner<'_>, now: Micros) {
+    fn stop_if_over(&mut self, who: ClientRef, stream: usize, owner: Owner<'_>, now: Micros) {
         let (stream, Owner { publication, run, .. }) = (&mut self.streams[stream], owner);
         match &publication.pace {
             _ if stream.next == Next::Nothing => return,
-            Pace::Window(_) if !self.clients[who.slot as usize].presence.is_expected() => {
-                self.books.skipped(who, stream.remaining(owner));
+            ArrivalModel::Window(_) if !self.clients[who.slot as usize].lifecycle.is_expected() => {
+                self.recorder.skipped(who, stream.remaining(owner));
             }
-            Pace::Window(_) if now >= run.start + run.duration => {}
+            ArrivalModel::Window(_) if now >= run.start + run.duration => {}
             _ if now < run.cutoff => return,
-            Pace::Timed(_) if owner.quota().is_none() => {
+            ArrivalModel::Timed(_) if owner.quota().is_none() => {
                 while let Next::Due(due) = stream.next {
-                    self.books.came_due(who, 1);
+                    self.recorder.came_due(who, 1);
                     stream.advance(owner, due, false);
                 }
             }
@@ -272,14 +280,14 @@ impl EventLoop {
     /// Sends or skips a stream's next message.
     fn take_turn(
         &mut self,
-        who: Who,
+        who: ClientRef,
         entry: usize,
         owner: Owner<'_>,
         due: Micros,
         now: Micros,
-    ) -> Result<(), Cause> {
+    ) -> Result<(), ConnectionError> {
         let publication = owner.publication;
-        let is_closed_loop = matches!(publication.pace, Pace::Window(_));
+        let is_closed_loop = matches!(publication.pace, ArrivalModel::Window(_));
         let due = if is_closed_loop { now } else { due };
         let (position, client) =
             (self.streams_of(who).start + entry, &self.clients[who.slot as usize]);
@@ -294,57 +302,57 @@ impl EventLoop {
                 time: stream.origin().unwrap_or(due.min(now)),
             };
             let audience = stream.audience.unwrap_or_else(|| {
-                self.books.audience(publication, publication.topic_index(stamp.id))
+                self.recorder.audience(publication, publication.topic_index(stamp.id))
             });
             self.write(
                 who,
                 publication,
-                Ticket { stamp, due, early, audience, publication: entry as u8 },
+                SentMessage { stamp, due, early, audience, publication: entry as u8 },
                 Attempt::First { held_back },
                 now,
             )?;
         } else {
-            self.books.skipped(who, 1);
+            self.recorder.skipped(who, 1);
         }
-        if owner.quota().is_none() && !matches!(publication.pace, Pace::Reaction(_)) {
-            self.books.came_due(who, 1);
+        if owner.quota().is_none() && !matches!(publication.pace, ArrivalModel::Reaction(_)) {
+            self.recorder.came_due(who, 1);
         }
         self.streams[position].advance(owner, due, is_up);
         Ok(())
     }
 
     /// Sends again what a resumed session had left unanswered.
-    pub(super) fn resend(&mut self, slot: u32, now: Micros) -> Result<(), Cause> {
-        let (who, job) = (self.who(slot), self.job.clone());
-        for (id, ticket) in self.clients[slot as usize].session.unanswered() {
+    pub(super) fn resend(&mut self, slot: u32, now: Micros) -> Result<(), ConnectionError> {
+        let (who, job) = (self.client_ref(slot), self.job.clone());
+        for (id, sent) in self.clients[slot as usize].session.unanswered() {
             let publication =
-                &job.scenario.groups[who.group].publications[usize::from(ticket.publication)];
-            self.write(who, publication, ticket, Attempt::Again(id), now)?;
+                &job.scenario.groups[who.group].publications[usize::from(sent.publication)];
+            self.write(who, publication, sent, Attempt::Again(id), now)?;
         }
         Ok(())
     }
 
     fn write(
         &mut self,
-        who: Who,
+        who: ClientRef,
         publication: &Publication,
-        ticket: Ticket,
+        sent: SentMessage,
         attempt: Attempt,
         now: Micros,
-    ) -> Result<(), Cause> {
-        let id = ticket.stamp.id;
+    ) -> Result<(), ConnectionError> {
+        let id = sent.stamp.id;
         self.topic.clear();
         publication.topic.template.write(publication.topic_index(id), &mut self.topic);
         let payload = publication.compose(
-            ticket.stamp,
-            ticket.due.saturating_sub(self.books.start_of(id.step)),
+            sent.stamp,
+            sent.due.saturating_sub(self.recorder.start_of(id.step)),
             &mut self.payload,
         );
         let resend = if let Attempt::Again(id) = attempt { Some(id) } else { None };
-        let message = Message { topic: &self.topic, payload, ticket, resend };
+        let message = Message { topic: &self.topic, payload, sent, resend };
         self.clients[who.slot as usize].session.publish(&message, now, &mut self.output)?;
         if let Attempt::First { held_back } = attempt {
-            self.books.sent(who, &message, held_back, now);
+            self.recorder.sent(who, &message, held_back, now);
         }
         Ok(())
     }

@@ -6,9 +6,10 @@ use throng_model::{Action, Micros};
 use super::EventLoop;
 use super::streams::Run;
 use super::timers::Task;
+use crate::transport::Host;
 
 /// How often a working loop checks how late it is.
-const BEAT: Micros = 20 * MILLISECOND;
+const LAG_PROBE_INTERVAL: Micros = 20 * MILLISECOND;
 
 /// What the loop is starting. Connections that are up are served whatever it is.
 #[derive(Debug, Clone, Copy)]
@@ -25,13 +26,13 @@ pub(super) enum Activity {
     Closing,
 }
 
-impl EventLoop {
+impl<H: Host> EventLoop<H> {
     pub(super) fn begin(&mut self, index: usize, start: Micros) {
         let job = self.job.clone();
         let (planned, step) = (&job.scenario.steps[index], index as u8);
         self.stop_activity();
-        self.books.begin_step(planned.action, start);
-        self.plan_trouble(index, start);
+        self.recorder.begin_step(planned.action, start);
+        self.schedule_faults(index, start);
         match planned.action {
             Action::Wait { .. } => return self.activity = Activity::Waiting,
             Action::Publish { duration, drain, .. } => {
@@ -42,7 +43,7 @@ impl EventLoop {
                 self.timers.set(run.cutoff, Task::Cutoff);
                 for slot in 0..self.clients.len() as u32 {
                     if !self.clients[slot as usize].is_up() {
-                        self.books.absent(self.who(slot), None);
+                        self.recorder.absent(self.client_ref(slot), None);
                     }
                 }
                 planned.groups.iter().for_each(|&group| self.start_publishing(group, run));
@@ -50,27 +51,27 @@ impl EventLoop {
             action => {
                 self.activity = Activity::Ramping { step, start, action };
                 for &group in &planned.groups {
-                    self.outstanding += self.cohorts[group].shard.clients();
-                    self.cohorts[group].next_in_ramp = 0;
+                    self.outstanding += self.group_shards[group].shard.clients();
+                    self.group_shards[group].next_in_ramp = 0;
                     self.set_ramp(group);
                 }
             }
         }
-        self.timers.set(start, Task::Beat { step });
+        self.timers.set(start, Task::LagProbe { step });
     }
 
-    /// A beat queues behind all other timers, so its lateness is theirs, at no cost to them.
-    pub(super) fn on_beat(&mut self, of_step: u8, due: Micros, now: Micros) {
+    /// A lag probe queues behind all other timers, so its lateness is theirs, at no cost to them.
+    pub(super) fn on_lag_probe(&mut self, of_step: u8, due: Micros, now: Micros) {
         if matches!(self.activity, Activity::Ramping { step, .. } | Activity::Publishing(Run { step, .. }) if step == of_step)
         {
-            self.books.woke_late(due, now);
-            self.timers.set(due + BEAT, Task::Beat { step: of_step });
+            self.recorder.woke_late(due, now);
+            self.timers.set(due + LAG_PROBE_INTERVAL, Task::LagProbe { step: of_step });
         }
     }
 
     pub(super) fn halt(&mut self) {
         self.stop_activity();
-        self.books.halt(self.now());
+        self.recorder.halt(self.now());
         self.end_cuts();
     }
 
@@ -106,23 +107,23 @@ impl EventLoop {
 
     fn set_ramp(&mut self, group: usize) {
         let Activity::Ramping { start, action, .. } = self.activity else { return };
-        let cohort = &self.cohorts[group];
-        if cohort.next_in_ramp < cohort.shard.clients() {
-            let at = start + cohort.shard.turn(cohort.next_in_ramp, action.duration());
+        let group_shard = &self.group_shards[group];
+        if group_shard.next_in_ramp < group_shard.shard.clients() {
+            let at = start + group_shard.shard.turn(group_shard.next_in_ramp, action.duration());
             self.timers.set(at, Task::Ramp { group: group as u32 });
         }
     }
 
     pub(super) fn on_ramp(&mut self, group: usize, due: Micros, now: Micros) {
         let Activity::Ramping { action, .. } = self.activity else { return };
-        let cohort = &mut self.cohorts[group];
-        let slot = cohort.first_slot + cohort.next_in_ramp as u32;
-        cohort.next_in_ramp += 1;
+        let group_shard = &mut self.group_shards[group];
+        let slot = group_shard.first_slot + group_shard.next_in_ramp as u32;
+        group_shard.next_in_ramp += 1;
         let client = &mut self.clients[slot as usize];
         client.has_task = true;
         match action {
             Action::Connect { timeout, .. } => {
-                cohort.connect_timeout = timeout;
+                group_shard.connect_timeout = timeout;
                 client.session.want_subscriptions(true, now, &mut self.output);
                 self.open(slot, false, due, now);
             }
@@ -135,7 +136,7 @@ impl EventLoop {
                 if !client.is_up() {
                     self.finish_task(slot);
                 }
-                self.settle(slot, Ok(()));
+                self.end_turn(slot, Ok(()));
             }
             Action::Disconnect { abrupt, .. } => self.disconnect(slot, abrupt, now),
             Action::Wait { .. } | Action::Publish { .. } => {}

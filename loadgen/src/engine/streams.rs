@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use throng_model::{MessageId, Micros, Pace, Publication};
+use throng_model::{ArrivalModel, MessageId, Micros, Publication};
 
 /// A client that cannot send its reactions gives up on further ones past this many.
 const MOST_PENDING_REACTIONS: usize = 100_000;
@@ -130,15 +130,15 @@ impl Stream {
             {
                 Next::Nothing
             }
-            Pace::Timed(schedule) => {
+            ArrivalModel::Timed(schedule) => {
                 match publication.due(schedule, owner.id(self.turn), previous - run.start) {
                     offset if offset < run.duration => Next::Due(run.start + offset),
                     _ => Next::Nothing,
                 }
             }
-            Pace::Window(window) if self.unanswered >= *window => Next::AfterAnswer,
-            Pace::Window(_) => Next::Due(previous),
-            Pace::Reaction(_) => {
+            ArrivalModel::Window(window) if self.unanswered >= *window => Next::AfterAnswer,
+            ArrivalModel::Window(_) => Next::Due(previous),
+            ArrivalModel::Reaction(_) => {
                 self.reactions.take_if(|reactions| reactions.0.is_empty());
                 let soonest = self.reactions.as_ref().and_then(|reactions| reactions.0.peek());
                 soonest.map_or(Next::Nothing, |&Reverse((due, _))| Next::Due(due))

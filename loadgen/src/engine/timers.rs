@@ -24,12 +24,12 @@ pub(super) enum Task {
         slot: u32,
     },
     /// A client leaves or comes back by itself.
-    ComeOrGo {
+    Lifecycle {
         slot: u32,
     },
     /// A publish step has run out of time.
     Cutoff,
-    Beat {
+    LagProbe {
         step: u8,
     },
     Link(LinkTask),
@@ -91,7 +91,7 @@ impl MostlyInOrder {
 impl Timers {
     pub(super) fn set(&mut self, at: Micros, task: Task) {
         match task {
-            Task::Publish { .. } | Task::Ramp { .. } | Task::Beat { .. } => {
+            Task::Publish { .. } | Task::Ramp { .. } | Task::LagProbe { .. } => {
                 self.movable.push(Timer(at, task))
             }
             _ => self.fixed.push(Reverse((at, task))),

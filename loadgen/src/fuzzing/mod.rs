@@ -9,7 +9,7 @@ use throng_model::spec::Mechanism;
 use throng_model::units::SECOND;
 use throng_model::{Inputs, Logins, Plan, Protocol, Qos, Scenario, Sizing, decode};
 
-use crate::protocols::xmpp::scram::Scram;
+use crate::protocol::xmpp::scram::Scram;
 use crate::transport::websocket::{WebSocket, agreement};
 
 /// The most memory that a server may make one client hold, whatever it sends.
@@ -42,8 +42,8 @@ pub(crate) fn play<'a>(
         {
             stage.publish(0, 1, b"hello");
         }
-        if stage.is_ready && stage.session.deadline().is_some_and(|due| due <= stage.now) {
-            stage.session.tick(stage.now, &mut stage.out).map_err(|cause| cause.text)?;
+        if stage.is_ready && stage.session.poll_timeout().is_some_and(|due| due <= stage.now) {
+            stage.session.handle_timeout(stage.now, &mut stage.out).map_err(|cause| cause.text)?;
         }
         stage.out.clear();
         stage.now += SECOND * u64::from(read.len() > 1);

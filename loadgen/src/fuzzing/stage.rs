@@ -1,11 +1,12 @@
 //! One session with no socket, and a record of what it reports.
 
 use serde_json::{Value, json};
-use throng_model::{Endpoint, Inputs, Micros, Protocol, Scenario, decode};
+use throng_model::{Endpoint, Inputs, Login, Micros, Protocol, Scenario, decode};
 
-use crate::access::Login;
-use crate::protocols::speak;
-use crate::session::{Answer, Effects, Event, Lane, Message, Outbox, Session, Ticket};
+use crate::protocol::session::{
+    Answer, Effects, Event, Message, SendBuffer, SentMessage, Session, SocketRole,
+};
+use crate::protocol::session_factory;
 
 /// What a transport keeps of a packet that has come in part, at most.
 const MOST_UNREAD: usize = 128 << 10;
@@ -14,7 +15,7 @@ const EVENTS_KEPT: usize = 64;
 /// Client 7 of a group.
 pub(crate) struct Stage {
     pub(crate) session: Box<dyn Session>,
-    pub(crate) out: Outbox,
+    pub(crate) out: SendBuffer,
     pub(crate) now: Micros,
     pub(crate) seen: Vec<String>,
     pub(crate) is_ready: bool,
@@ -30,10 +31,10 @@ impl Stage {
         let scenario =
             spec.and_then(|spec| Scenario::new(spec, &Inputs::default())).expect("a valid group");
         let endpoint: Endpoint = url.parse().expect("a valid URL");
-        let session = speak(&scenario.groups[0], &endpoint, 1).session(7);
+        let session = session_factory(&scenario.groups[0], &endpoint, 1).session(7);
         let mut stage = Self {
             session,
-            out: Outbox::default(),
+            out: SendBuffer::default(),
             now: 0,
             seen: Vec::new(),
             is_ready: false,
@@ -52,29 +53,29 @@ impl Stage {
     }
 
     pub(crate) fn hear(&mut self, bytes: &[u8]) -> Result<(), String> {
-        self.hear_on(Lane::Main, bytes)
+        self.hear_on(SocketRole::Primary, bytes)
     }
 
-    pub(crate) fn hear_on(&mut self, lane: Lane, bytes: &[u8]) -> Result<(), String> {
+    pub(crate) fn hear_on(&mut self, role: SocketRole, bytes: &[u8]) -> Result<(), String> {
         let Self { session, out, now, seen, is_ready, unread } = self;
-        let unread = &mut unread[lane as usize];
+        let unread = &mut unread[role as usize];
         unread.extend_from_slice(bytes);
         let events = &mut |event: Event<'_>| {
             *is_ready |= event == Event::Ready;
             seen.extend((seen.len() < EVENTS_KEPT).then(|| describe(event)));
         };
-        let used = lane.offer(&mut **session, unread, Effects { now: *now, out, events });
+        let used = role.offer(&mut **session, unread, Effects { now: *now, out, events });
         unread.drain(..used.map_err(|cause| cause.text)?);
         if unread.len() > MOST_UNREAD { Err("an oversized header".into()) } else { Ok(()) }
     }
 
     /// The message's number stands in its ticket as the time that it was due.
     pub(crate) fn publish(&mut self, publication: u8, number: Micros, payload: &[u8]) {
-        let ticket = Ticket { due: number, publication, ..Ticket::default() };
+        let sent = SentMessage { due: number, publication, ..SentMessage::default() };
         let message = Message {
             topic: "a/7",
             payload: [&payload[..1], &payload[1..], &[]],
-            ticket,
+            sent,
             resend: None,
         };
         let _ = self.session.publish(&message, self.now, &mut self.out);
@@ -83,10 +84,10 @@ impl Stage {
 
 fn describe(event: Event<'_>) -> String {
     match event {
-        Event::Answered(ticket, Answer::Rejected(cause)) => {
-            format!("{} {}", ticket.due, cause.text)
+        Event::Answered(sent, Answer::Rejected(cause)) => {
+            format!("{} {}", sent.due, cause.text)
         }
-        Event::Answered(ticket, answer) => format!("{} {answer:?}", ticket.due),
+        Event::Answered(sent, answer) => format!("{} {answer:?}", sent.due),
         Event::Delivered(delivery) => format!(
             "{} {} of {}{}{}",
             delivery.topic[..delivery.topic.len().min(32)].escape_ascii(),
@@ -111,14 +112,14 @@ impl Stage {
 
     /// What it has written since the last time, with other bytes than text escaped.
     pub(crate) fn said(&mut self) -> String {
-        let said = [self.out.bytes(), self.out.beside()].concat().escape_ascii().to_string();
+        let said = [self.out.bytes(), self.out.secondary()].concat().escape_ascii().to_string();
         self.out.clear();
         said.replace("\\'", "'")
     }
 
     /// Moves the time on to the session's deadline.
     pub(crate) fn wait(&mut self) -> Result<(), String> {
-        self.now = self.session.deadline().expect("a deadline");
-        self.session.tick(self.now, &mut self.out).map_err(|cause| cause.text.into())
+        self.now = self.session.poll_timeout().expect("a deadline");
+        self.session.handle_timeout(self.now, &mut self.out).map_err(|cause| cause.text.into())
     }
 }

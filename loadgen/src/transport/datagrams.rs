@@ -1,24 +1,20 @@
-//! A UDP socket. It is connected, so that it hears of a closed port and from nobody else.
+//! A UDP socket. It holds a buffer only while the kernel's is full.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use mio::net::UdpSocket;
-use mio::{Interest, Registry, Token};
+use throng_model::Micros;
 
-use super::kernel;
-use super::socket::from_any_source;
-use crate::access::Route;
-use crate::cause::Cause;
+use super::host::UdpSocket;
+use crate::base::error::ConnectionError;
 
 /// Messages are held back while there is a backlog, so only answers can pile up this far.
 const LONGEST_BACKLOG: usize = 4096;
 /// A socket's buffer holds more datagrams than this, so it has overflowed only if so many waited.
 const LONG_QUEUE: u8 = 32;
 
-pub(crate) struct Datagrams {
-    socket: UdpSocket,
+pub(crate) struct Datagrams<U> {
+    socket: U,
     backlog: Option<Box<Backlog>>,
     read_in_a_row: u8,
 }
@@ -27,29 +23,24 @@ pub(crate) struct Datagrams {
 #[derive(Default)]
 struct Backlog(VecDeque<Vec<u8>>);
 
-impl Datagrams {
-    pub(super) fn open(route: &Route<'_>, registry: &Registry, token: Token) -> io::Result<Self> {
-        let any: IpAddr = if route.address.is_ipv4() {
-            Ipv4Addr::UNSPECIFIED.into()
-        } else {
-            Ipv6Addr::UNSPECIFIED.into()
-        };
-        let mut socket =
-            from_any_source(route, |source| UdpSocket::bind((source.unwrap_or(any), 0).into()))?;
-        socket.connect(route.address)?;
-        registry.register(&mut socket, token, Interest::READABLE | Interest::WRITABLE)?;
-        Ok(Self { socket, backlog: None, read_in_a_row: 0 })
+impl<U: UdpSocket> Datagrams<U> {
+    pub(super) fn new(socket: U) -> Self {
+        Self { socket, backlog: None, read_in_a_row: 0 }
+    }
+
+    pub(super) fn now(&self) -> Micros {
+        self.socket.now()
     }
 
     pub(super) fn has_backlog(&self) -> bool {
         self.backlog.is_some()
     }
 
-    pub(super) fn send(&mut self, datagram: &[u8]) -> Result<(), Cause> {
+    pub(super) fn send(&mut self, datagram: &[u8]) -> Result<(), ConnectionError> {
         if self.has_backlog() || !self.write(datagram)? {
             let Backlog(waiting) = &mut **self.backlog.get_or_insert_default();
             if waiting.len() == LONGEST_BACKLOG {
-                return Err(Cause::ours(
+                return Err(ConnectionError::ours(
                     "the network takes datagrams more slowly than they are due",
                 ));
             }
@@ -58,7 +49,7 @@ impl Datagrams {
         Ok(())
     }
 
-    pub(super) fn flush(&mut self) -> Result<(), Cause> {
+    pub(super) fn flush(&mut self) -> Result<(), ConnectionError> {
         let Some(mut backlog) = self.backlog.take() else { return Ok(()) };
         while let Some(datagram) = backlog.0.front() {
             if !self.write(datagram)? {
@@ -71,18 +62,20 @@ impl Datagrams {
     }
 
     /// Gives the size of the next datagram, if one has come.
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, Cause> {
-        let size = unless_blocked(self.socket.recv(buffer))?;
+    pub(super) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, ConnectionError> {
+        let size = unless_blocked(self.socket.read(buffer))?;
         self.read_in_a_row = size.map_or(0, |_| self.read_in_a_row % LONG_QUEUE + 1);
-        if self.read_in_a_row == LONG_QUEUE && kernel::has_dropped(&self.socket) {
-            return Err(Cause::ours("datagrams came faster than the generator read them"));
+        if self.read_in_a_row == LONG_QUEUE && self.socket.has_dropped() {
+            return Err(ConnectionError::ours(
+                "datagrams came faster than the generator read them",
+            ));
         }
         Ok(size)
     }
 
     /// Gives whether the socket took it.
-    fn write(&self, datagram: &[u8]) -> io::Result<bool> {
-        unless_blocked(self.socket.send(datagram)).map(|sent| sent.is_some())
+    fn write(&mut self, datagram: &[u8]) -> io::Result<bool> {
+        unless_blocked(self.socket.write(datagram)).map(|sent| sent.is_some())
     }
 }
 
@@ -100,12 +93,12 @@ mod tests {
     #[test]
     fn what_our_own_socket_drops_is_not_the_brokers_loss() {
         let read_after = |datagrams: usize| {
-            let socket = UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap();
-            let peer = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+            let socket = mio::net::UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap();
+            let peer = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
             for _ in 0..datagrams {
                 peer.send_to(&[0; 1000], socket.local_addr().unwrap()).unwrap();
             }
-            let mut ours = Datagrams { socket, backlog: None, read_in_a_row: 0 };
+            let mut ours = Datagrams::new(socket);
             (0..40).find_map(|_| ours.read(&mut [0; 1000]).err()).map(|cause| cause.ours)
         };
         assert_eq!([40, 20_000].map(read_after), [None, Some(true)]);

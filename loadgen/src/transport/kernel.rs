@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 /// Microseconds since the kernel got the last byte of a read. A longer time than fits is not
 /// trusted, since the wall clock may have been set.
-pub(super) type Age = Option<NonZeroU16>;
+pub(crate) type Age = Option<NonZeroU16>;
 
 #[cfg(target_os = "linux")]
 mod linux {

@@ -2,11 +2,12 @@
 
 use std::cell::RefCell;
 
+use super::host::TcpSocket;
 use super::shaping::ShapedSocket as Socket;
 use super::tls::Tls;
 use super::websocket::{MAX_FRAME_PAYLOAD, WebSocket};
 use super::{Arrival, Remaining};
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
 thread_local! {
     /// All the connections of a loop use it in turn.
@@ -33,10 +34,10 @@ pub(super) struct Layers {
 impl Layers {
     /// Begins the handshakes. A WebSocket comes with its opening request.
     pub(super) fn open(
-        socket: &mut Socket,
+        socket: &mut Socket<impl TcpSocket>,
         tls: Option<Tls>,
         websocket: Option<(WebSocket, String)>,
-    ) -> Result<Option<Box<Self>>, Cause> {
+    ) -> Result<Option<Box<Self>>, ConnectionError> {
         if tls.is_none() && websocket.is_none() {
             return Ok(None);
         }
@@ -55,7 +56,10 @@ impl Layers {
         Box::new(Self { tls: None, held_back: Some(Box::new(tls)), websocket: None })
     }
 
-    pub(super) fn start_tls(&mut self, socket: &mut Socket) -> Result<(), Cause> {
+    pub(super) fn start_tls(
+        &mut self,
+        socket: &mut Socket<impl TcpSocket>,
+    ) -> Result<(), ConnectionError> {
         let Some(tls) = self.held_back.take() else { return Ok(()) };
         let mut hello = Vec::new();
         self.tls.insert(tls).greet(&mut hello)?;
@@ -73,7 +77,11 @@ impl Layers {
     }
 
     /// It goes piece by piece, so that the scratch stays small whatever the message's size.
-    pub(super) fn send(&mut self, socket: &mut Socket, bytes: &[u8]) -> Result<(), Cause> {
+    pub(super) fn send(
+        &mut self,
+        socket: &mut Socket<impl TcpSocket>,
+        bytes: &[u8],
+    ) -> Result<(), ConnectionError> {
         bytes.chunks(MAX_FRAME_PAYLOAD).try_for_each(|piece| {
             SCRATCH.with_borrow_mut(|Scratch { framed, sealed, .. }| {
                 framed.clear();
@@ -90,17 +98,21 @@ impl Layers {
     /// Sends `bytes` below the WebSocket, after the records that are in `sealed` already.
     fn transmit(
         &mut self,
-        socket: &mut Socket,
+        socket: &mut Socket<impl TcpSocket>,
         bytes: &[u8],
         sealed: &mut Vec<u8>,
-    ) -> Result<(), Cause> {
+    ) -> Result<(), ConnectionError> {
         let Some(tls) = &mut self.tls else { return socket.send(bytes) };
         let outcome = tls.seal(bytes, sealed);
         socket.send(sealed).and(outcome)
     }
 
     /// Reads once, and takes all that is complete through the layers, so none keeps anything back.
-    pub(super) fn read(&mut self, socket: &mut Socket, room: &mut [u8]) -> Result<Arrival, Cause> {
+    pub(super) fn read(
+        &mut self,
+        socket: &mut Socket<impl TcpSocket>,
+        room: &mut [u8],
+    ) -> Result<Arrival, ConnectionError> {
         SCRATCH.with_borrow_mut(|Scratch { records, framed, sealed }| {
             framed.clear();
             sealed.clear();

@@ -1,36 +1,43 @@
 //! What carries a client's packets: a stream, two streams, or datagrams. It knows no protocol.
 
 mod datagrams;
+mod host;
 mod kernel;
 mod layers;
 mod loss;
+mod route;
 mod shaping;
 mod socket;
 mod stream;
+mod system;
 mod tls;
 mod tls_errors;
 pub(crate) mod websocket;
 
+use std::sync::Arc;
+
+pub(crate) use host::Host;
 pub(crate) use loss::{Firewall, prepare_loss};
-use mio::{Registry, Token};
+use mio::Token;
+pub(crate) use route::Route;
+use rustls::ClientConfig;
 use shaping::ShapedDatagrams as Datagrams;
-pub(crate) use shaping::{Closing, Damage, Shaping};
-pub(crate) use socket::bound_to;
-#[cfg(feature = "probes")]
-pub use socket::connect_from;
+pub(crate) use shaping::{Closing, LinkStats, Shaping};
 use stream::Stream;
-use throng_model::{Micros, Protocol};
+pub(crate) use system::bound_to;
+#[cfg(feature = "probes")]
+pub use system::connect_from;
+use throng_model::{Group, Micros, Protocol};
 use tls::Tls;
 
-use crate::access::{Access, Caller};
-use crate::cause::Cause;
-use crate::session::{Lane, Outbox};
+use crate::base::error::ConnectionError;
+use crate::protocol::session::{SendBuffer, SocketRole};
 
-pub(crate) enum Link {
-    Stream(Stream),
-    /// By lane. They share a token, so both are served when either is ready.
-    Pair(Box<[Stream; 2]>),
-    Datagrams(Datagrams),
+pub(crate) enum Link<H: Host> {
+    Stream(Stream<H::Tcp>),
+    /// By [`SocketRole`]. They share a token, so both are served when either is ready.
+    Pair(Box<[Stream<H::Tcp>; 2]>),
+    Datagrams(Datagrams<H::Udp>),
 }
 
 /// How a read left the socket.
@@ -45,34 +52,35 @@ struct Arrival {
     /// How many bytes it brought for the protocol.
     count: usize,
     /// An error here came after those bytes, so they still count.
-    then: Result<Remaining, Cause>,
+    then: Result<Remaining, ConnectionError>,
 }
 
-impl Link {
+impl<H: Host> Link<H> {
     /// Starts to connect `group`'s client. What is sent meanwhile waits until all handshakes are done.
     pub(crate) fn open(
-        access: &Access,
-        group: &throng_model::Group,
-        caller: Caller,
-        shaping: Option<Shaping>,
-        registry: &Registry,
+        host: &H,
         token: Token,
-    ) -> Result<Self, Cause> {
-        let route = access.route(caller).shaped(shaping);
+        route: &Route<'_>,
+        group: &Group,
+        tls_config: impl FnOnce() -> Arc<ClientConfig>,
+    ) -> Result<Self, ConnectionError> {
         if group.protocol == Protocol::Coap {
-            return Ok(Self::Datagrams(Datagrams::open(&route, registry, token)?));
+            return Ok(Self::Datagrams(Datagrams::new(
+                host.open_udp(route, token)?,
+                route.shaping,
+            )));
         }
-        let tls =
-            route.tls_name.map(|name| Tls::new(access.tls(caller), name.clone())).transpose()?;
+        let stream = |route: &Route<'_>, tls| Stream::new(host.open_tcp(route, token)?, route, tls);
+        let tls = route.tls_name.map(|name| Tls::new(tls_config(), name.clone())).transpose()?;
         let Some(port) =
             route.endpoint.subscriber_port().filter(|_| !group.subscriptions.is_empty())
         else {
-            return Ok(Self::Stream(Stream::open(&route, tls, registry, token)?));
+            return Ok(Self::Stream(stream(route, tls)?));
         };
-        let subscriber = Stream::open(&route.to_port(port), None, registry, token)?;
+        let subscriber = stream(&route.to_port(port), None)?;
         Ok(match group.sockets() {
             1 => Self::Stream(subscriber),
-            _ => Self::Pair(Box::new([subscriber, Stream::open(&route, None, registry, token)?])),
+            _ => Self::Pair(Box::new([subscriber, stream(route, None)?])),
         })
     }
 
@@ -93,14 +101,16 @@ impl Link {
         }
     }
 
-    /// Empties the outbox, also if it fails.
-    pub(crate) fn send(&mut self, out: &mut Outbox) -> Result<(), Cause> {
+    /// Empties `out`, also if it fails.
+    pub(crate) fn send(&mut self, out: &mut SendBuffer) -> Result<(), ConnectionError> {
         let sent = match self {
             Self::Stream(stream) if out.starts_tls() => {
                 stream.start_tls().and_then(|()| stream.send(out.bytes()))
             }
             Self::Stream(stream) => stream.send(out.bytes()),
-            Self::Pair(pair) => pair[0].send(out.bytes()).and_then(|()| pair[1].send(out.beside())),
+            Self::Pair(pair) => {
+                pair[0].send(out.bytes()).and_then(|()| pair[1].send(out.secondary()))
+            }
             Self::Datagrams(datagrams) => {
                 out.datagrams().try_for_each(|datagram| datagrams.send(datagram))
             }
@@ -110,7 +120,7 @@ impl Link {
     }
 
     /// Writes what it can of the backlog.
-    pub(crate) fn flush(&mut self) -> Result<(), Cause> {
+    pub(crate) fn flush(&mut self) -> Result<(), ConnectionError> {
         match self {
             Self::Stream(stream) => stream.flush(),
             Self::Pair(pair) => pair.iter_mut().try_for_each(Stream::flush),
@@ -123,18 +133,19 @@ impl Link {
     pub(crate) fn receive(
         &mut self,
         buffer: &mut [u8],
-        mut consume: impl FnMut(Lane, &[u8], Option<Micros>) -> Result<usize, Cause>,
-    ) -> Result<Remaining, Cause> {
-        let mut read = |stream: &mut Stream, lane| {
-            stream.receive(buffer, |input, age| consume(lane, input, age))
+        mut consume: impl FnMut(SocketRole, &[u8], Option<Micros>) -> Result<usize, ConnectionError>,
+    ) -> Result<Remaining, ConnectionError> {
+        let mut read = |stream: &mut Stream<H::Tcp>, role| {
+            stream.receive(buffer, |input, age| consume(role, input, age))
         };
         match self {
-            Self::Stream(stream) => read(stream, Lane::Main),
-            Self::Pair(pair) => {
-                Ok(read(&mut pair[0], Lane::Main)?.max(read(&mut pair[1], Lane::Beside)?))
-            }
+            Self::Stream(stream) => read(stream, SocketRole::Primary),
+            Self::Pair(pair) => Ok(read(&mut pair[0], SocketRole::Primary)?
+                .max(read(&mut pair[1], SocketRole::Secondary)?)),
             Self::Datagrams(datagrams) => match datagrams.read(buffer)? {
-                Some(size) => consume(Lane::Main, &buffer[..size], None).map(|_| Remaining::More),
+                Some(size) => {
+                    consume(SocketRole::Primary, &buffer[..size], None).map(|_| Remaining::More)
+                }
                 None => Ok(Remaining::Nothing),
             },
         }

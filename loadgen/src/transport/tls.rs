@@ -11,7 +11,7 @@ use rustls::unbuffered::{
 };
 
 use super::tls_errors::explain;
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
 pub(super) struct Tls {
     connection: UnbufferedClientConnection,
@@ -24,9 +24,12 @@ pub(super) struct Tls {
 }
 
 impl Tls {
-    pub(super) fn new(config: Arc<ClientConfig>, name: ServerName<'static>) -> Result<Self, Cause> {
+    pub(super) fn new(
+        config: Arc<ClientConfig>,
+        name: ServerName<'static>,
+    ) -> Result<Self, ConnectionError> {
         let connection = UnbufferedClientConnection::new(config, name)
-            .map_err(|error| Cause::ours(format!("cannot start TLS: {error}")))?;
+            .map_err(|error| ConnectionError::ours(format!("cannot start TLS: {error}")))?;
         Ok(Self { connection, unfinished: Box::default(), held: Vec::new(), failed: false })
     }
 
@@ -40,7 +43,7 @@ impl Tls {
     }
 
     /// Appends the ClientHello to `out`.
-    pub(super) fn greet(&mut self, out: &mut Vec<u8>) -> Result<(), Cause> {
+    pub(super) fn greet(&mut self, out: &mut Vec<u8>) -> Result<(), ConnectionError> {
         self.open(&mut [], &mut [], out).1
     }
 
@@ -51,7 +54,7 @@ impl Tls {
         records: &mut [u8],
         plain: &mut [u8],
         out: &mut Vec<u8>,
-    ) -> (usize, Result<(), Cause>) {
+    ) -> (usize, Result<(), ConnectionError>) {
         records[..self.unfinished.len()].copy_from_slice(&self.unfinished);
         let (mut used, mut filled) = (0, 0);
         let outcome = loop {
@@ -80,7 +83,7 @@ impl Tls {
                     Some(encrypt(traffic, &std::mem::take(&mut self.held), out))
                 }
                 Ok(ConnectionState::BlockedHandshake) => Some(Ok(())),
-                Ok(_) => Some(Err(Cause::CLOSED)),
+                Ok(_) => Some(Err(ConnectionError::CLOSED)),
                 Err(error) => {
                     self.failed = true;
                     Some(Err(explain(&error)))
@@ -103,7 +106,7 @@ impl Tls {
     }
 
     /// Appends the records for `plain` to `out`, or holds it until the handshake is done.
-    pub(super) fn seal(&mut self, plain: &[u8], out: &mut Vec<u8>) -> Result<(), Cause> {
+    pub(super) fn seal(&mut self, plain: &[u8], out: &mut Vec<u8>) -> Result<(), ConnectionError> {
         if plain.is_empty() || self.failed {
             return Ok(());
         }
@@ -117,7 +120,7 @@ impl Tls {
                 Ok(ConnectionState::WriteTraffic(traffic)) => return encrypt(traffic, plain, out),
                 Ok(ConnectionState::EncodeTlsData(data)) => encode(data, out),
                 Ok(ConnectionState::TransmitTlsData(data)) => data.done(),
-                Ok(_) => return Err(Cause::CLOSED),
+                Ok(_) => return Err(ConnectionError::CLOSED),
                 Err(error) => return Err(explain(&error)),
             }
         }
@@ -135,7 +138,7 @@ fn encrypt(
     mut traffic: WriteTraffic<'_, ClientConnectionData>,
     plain: &[u8],
     out: &mut Vec<u8>,
-) -> Result<(), Cause> {
+) -> Result<(), ConnectionError> {
     /// Enough for the headers and tags of a piece's records, so that one try nearly always does.
     const OVERHEAD: usize = 128;
     if plain.is_empty() {
@@ -151,7 +154,7 @@ fn encrypt(
             Ok(_) => return Ok(()),
             Err(EncryptError::InsufficientSize(needed)) => size = needed.required_size,
             Err(EncryptError::EncryptExhausted) => {
-                return Err(Cause::new(
+                return Err(ConnectionError::new(
                     "the TLS 1.2 keys are used up; enable TLS 1.3 on the broker",
                 ));
             }

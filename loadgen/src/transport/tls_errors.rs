@@ -2,10 +2,10 @@
 
 use rustls::{AlertDescription, CertificateError, Error};
 
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
-pub(super) fn explain(error: &Error) -> Cause {
-    Cause::new(match error {
+pub(super) fn explain(error: &Error) -> ConnectionError {
+    ConnectionError::new(match error {
         Error::InvalidCertificate(fault) => {
             format!("Throng refused the broker's certificate: {}", certificate_fault(fault))
         }

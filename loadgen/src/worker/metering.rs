@@ -1,14 +1,14 @@
-//! Books what the process uses to the intervals in which it used it.
+//! Assigns what the process uses to the intervals in which it used it.
 
 use throng_model::{Interval, Micros};
 
-use crate::books::grown_to;
-use crate::intervals::Intervals;
-use crate::usage::Reading;
+use crate::base::intervals::Intervals;
+use crate::base::usage::Reading;
+use crate::base::vec::grown_to;
 
 /// Spreads what was used between two readings evenly over their time. Readings come late on a busy
 /// worker, and would otherwise leave an interval out.
-pub(super) fn book(
+pub(super) fn record(
     timeline: &mut Vec<Interval>,
     intervals: Intervals,
     (from, earlier): (Micros, Reading),
@@ -44,13 +44,13 @@ mod tests {
         let readings = [(0, reading(0, 0)), (900, reading(90, 450)), (2100, reading(330, 2000))];
         let mut timeline = Vec::new();
         for pair in readings.windows(2) {
-            book(&mut timeline, Intervals { start: 0, length: 1000 }, pair[0], pair[1]);
+            record(&mut timeline, Intervals { start: 0, length: 1000 }, pair[0], pair[1]);
         }
-        let booked = timeline.iter().map(|Interval { usage, .. }| {
+        let recorded = timeline.iter().map(|Interval { usage, .. }| {
             (usage.sampled, usage.cpu, usage.throttled.unwrap(), usage.memory.unwrap())
         });
         assert_eq!(
-            booked.collect::<Vec<_>>(),
+            recorded.collect::<Vec<_>>(),
             [(1000, 110, 550, 7), (1000, 200, 1000, 7), (100, 20, 100, 7)]
         );
     }

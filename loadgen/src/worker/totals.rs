@@ -3,21 +3,22 @@
 use std::collections::BTreeMap;
 
 use throng_model::{
-    Cell, Detail, FailureKind, Histogram, Interval, Micros, Sketch, StreamEnd, Tally,
+    FailureKind, Histogram, Interval, Micros, Resolution, Sketch, Stats, StepGroupStats, StreamEnd,
 };
 
-use crate::books::{FaultEntries, grown_to};
+use crate::base::vec::grown_to;
 use crate::engine::Snapshot;
+use crate::recorder::FaultStats;
 
 /// The raw log is fetched in pages of about this size.
 const LOG_PAGE: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Totals {
-    /// What each of `tallies` begins as.
-    empty: Tally,
-    /// By step and group. The cell is kept because packing is too slow to repeat for each report.
-    pub(super) tallies: BTreeMap<(usize, usize), (Tally, Cell)>,
+    /// What each of `stats` begins as.
+    empty: Stats,
+    /// By step and group. The packed form is kept because packing is too slow to repeat for each report.
+    pub(super) stats: BTreeMap<(usize, usize), (Stats, StepGroupStats)>,
     pub(super) timeline: Vec<Interval>,
     /// By loop, then by interval.
     busy: Vec<Vec<Micros>>,
@@ -29,57 +30,57 @@ pub(super) struct Totals {
     pub(super) sketches: BTreeMap<(usize, usize), Sketch>,
     pub(super) stream_ends: Vec<StreamEnd>,
     pub(super) log_pages: Vec<String>,
-    pub(super) faults: FaultEntries,
+    pub(super) faults: FaultStats,
 }
 
 impl Totals {
-    pub(super) fn new(detail: Detail) -> Self {
-        Self { empty: detail.tally(), loop_lag: detail.histogram(), ..Self::default() }
+    pub(super) fn new(resolution: Resolution) -> Self {
+        Self { empty: resolution.stats(), loop_lag: resolution.histogram(), ..Self::default() }
     }
 
     /// Takes the news out of the snapshot of loop number `part`.
     pub(super) fn add(&mut self, part: usize, snapshot: &mut Snapshot) {
-        let entries = std::mem::take(&mut snapshot.entries);
-        for (step, groups) in entries.tallies.iter().enumerate() {
+        let delta = std::mem::take(&mut snapshot.delta);
+        for (step, groups) in delta.stats.iter().enumerate() {
             for (group, news) in
-                groups.iter().enumerate().filter(|(_, news)| **news != Tally::default())
+                groups.iter().enumerate().filter(|(_, news)| **news != Stats::default())
             {
-                let (tally, cell) = self
-                    .tallies
+                let (stats, cell) = self
+                    .stats
                     .entry((step, group))
-                    .or_insert_with(|| (self.empty.clone(), Cell::default()));
-                tally.merge(news);
-                *cell = tally.to_cell(step, group);
+                    .or_insert_with(|| (self.empty.clone(), StepGroupStats::default()));
+                stats.merge(news);
+                *cell = stats.to_cell(step, group);
             }
         }
-        for mut stretch in entries.intervals {
-            let busy = grown_to(grown_to(&mut self.busy, part), stretch.position);
-            *busy += stretch.busy;
-            let interval = grown_to(&mut self.timeline, stretch.position);
-            stretch.end_to_end.merge_packed(&interval.end_to_end);
-            interval.traffic += &stretch.traffic;
-            interval.end_to_end = stretch.end_to_end.pack();
+        for mut interval_stats in delta.intervals {
+            let busy = grown_to(grown_to(&mut self.busy, part), interval_stats.position);
+            *busy += interval_stats.busy;
+            let interval = grown_to(&mut self.timeline, interval_stats.position);
+            interval_stats.end_to_end.merge_packed(&interval.end_to_end);
+            interval.traffic += &interval_stats.traffic;
+            interval.end_to_end = interval_stats.end_to_end.pack();
             interval.usage.busy = interval.usage.busy.max(*busy);
-            interval.usage.lag = interval.usage.lag.max(stretch.lag);
+            interval.usage.lag = interval.usage.lag.max(interval_stats.lag);
         }
-        for (failure, count) in entries.failures {
+        for (failure, count) in delta.failures {
             *self.failures.entry(failure).or_default() += count;
         }
-        for (endpoint, count) in entries.endpoints {
+        for (endpoint, count) in delta.endpoints {
             *self.endpoints.entry(endpoint).or_default() += count;
         }
         for (cell, sketch) in &snapshot.sketches {
             self.sketches.entry(*cell).or_default().merge(sketch);
         }
         match self.log_pages.last_mut() {
-            _ if entries.log.is_empty() => {}
-            Some(page) if page.len() < LOG_PAGE => page.push_str(&entries.log),
-            _ => self.log_pages.push(entries.log),
+            _ if delta.log.is_empty() => {}
+            Some(page) if page.len() < LOG_PAGE => page.push_str(&delta.log),
+            _ => self.log_pages.push(delta.log),
         }
         self.stream_ends.append(&mut snapshot.stream_ends);
-        self.last_send = self.last_send.max(entries.last_send);
-        self.last_delivery = self.last_delivery.max(entries.last_delivery);
-        self.faults.add(&entries.faults);
-        self.loop_lag.merge(&entries.loop_lag);
+        self.last_send = self.last_send.max(delta.last_send);
+        self.last_delivery = self.last_delivery.max(delta.last_delivery);
+        self.faults.add(&delta.faults);
+        self.loop_lag.merge(&delta.loop_lag);
     }
 }

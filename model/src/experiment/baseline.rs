@@ -1,7 +1,7 @@
 //! Which cell each of the others is compared with.
 
 use super::{CellResult, Tolerance, Values};
-use crate::problem::{Problems, nearest};
+use crate::base::problem::{Problems, nearest};
 use crate::spec::{BaselineSpec, ExperimentSpec};
 
 #[derive(Debug, Clone)]

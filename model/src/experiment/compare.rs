@@ -6,8 +6,8 @@ use super::conclusion::{about, judge};
 use super::figures::estimate;
 use super::tolerance::changes;
 use super::{Change, ExperimentResult, Figures, NextTrial, SearchEnd, Tolerance, Values};
-use crate::result::RunResult;
-use crate::verdict::Verdict;
+use crate::analysis::result::RunResult;
+use crate::metrics::verdict::Verdict;
 
 /// One side of a comparison.
 #[derive(Debug, Clone)]

@@ -4,10 +4,10 @@ use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, estimate};
 use super::search::Step;
 use super::tolerance::{Finding, changes};
 use super::{Capacity, CellResult, Experiment, ExperimentResult, SearchEnd, SearchResult, Trial};
-use crate::findings::LINKS_OR_BROKER;
+use crate::analysis::findings::LINKS_OR_BROKER;
+use crate::base::units::{counted, format_count, format_rate};
+use crate::metrics::verdict::Verdict;
 use crate::spec::Raise;
-use crate::units::{counted, format_count, format_rate};
-use crate::verdict::Verdict;
 
 const SCHEMA_VERSION: u32 = 1;
 /// The rest is in the trials and the cells.

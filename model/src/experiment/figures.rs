@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::{Estimate, Figures, SearchEnd, SearchResult, Trial};
-use crate::summary::{Latency, Summary};
-use crate::tally::Latencies;
-use crate::units::format_rate;
-use crate::verdict::Verdict;
+use crate::base::units::format_rate;
+use crate::metrics::stats::Latencies;
+use crate::metrics::summary::{Latency, Summary};
+use crate::metrics::verdict::Verdict;
 
 pub(super) const CAPACITY_RATE: &str = "capacity.messagesPerSecond";
 pub(super) const CAPACITY_CONNECTIONS: &str = "capacity.connections";
@@ -41,7 +41,7 @@ const STATISTICS: [(&str, Statistic); 5] = [
 ];
 
 fn if_due(summary: &Summary, count: u64) -> Option<f64> {
-    crate::threshold::if_due(summary, count).map(|count| count as f64)
+    crate::metrics::threshold::if_due(summary, count).map(|count| count as f64)
 }
 
 fn latencies(all: &Latencies<Option<Latency>>) -> impl Iterator<Item = (String, Option<f64>)> {

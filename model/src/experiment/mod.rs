@@ -31,11 +31,11 @@ use sweep::Sweep;
 pub use tolerance::Tolerance;
 pub use trial::NextTrial;
 
-use crate::decode::decode;
-use crate::problem::Problems;
+use crate::base::decode::decode;
+use crate::base::problem::Problems;
+use crate::base::units::{Micros, format_count, parse_duration};
+use crate::metrics::verdict::Verdict;
 use crate::spec::{CostSpec, ExperimentSpec, FaultSpec};
-use crate::units::{Micros, format_count, parse_duration};
-use crate::verdict::Verdict;
 
 const MAX_TRIALS: u64 = 500;
 /// A search takes about ten trials.

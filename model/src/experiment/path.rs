@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use crate::problem::nearest;
+use crate::base::problem::nearest;
 
 /// Deeper than any field of a pod template.
 const MAX_SEGMENTS: usize = 32;

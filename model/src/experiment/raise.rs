@@ -1,8 +1,8 @@
 //! Multiplies the load of a LoadTest, for a search.
 
-use crate::problem::{Problems, nearest};
+use crate::base::problem::{Problems, nearest};
+use crate::base::units::{Micros, SECOND, format_duration, parse_positive_duration, seconds};
 use crate::spec::{GroupSpec, LoadTestSpec, PublishSpec, Raise};
-use crate::units::{Micros, SECOND, format_duration, parse_positive_duration, seconds};
 
 #[derive(Debug, Clone)]
 pub(super) struct Raising {

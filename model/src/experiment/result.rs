@@ -6,9 +6,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::histogram::PackedHistogram;
-use crate::summary::Summary;
-use crate::verdict::Verdict;
+use crate::metrics::histogram::PackedHistogram;
+use crate::metrics::summary::Summary;
+use crate::metrics::verdict::Verdict;
 
 /// What the sweep sets, by path.
 pub type Values = BTreeMap<String, Value>;

@@ -4,10 +4,10 @@
 //! no time to grow. It shows as latency that rises through the whole phase, where a hiccup or a
 //! slow start raises only a part.
 
-use crate::result::{PhaseResult, RunResult};
+use crate::analysis::result::{PhaseResult, RunResult};
+use crate::base::units::{format_rate, parse_duration, parse_percent, seconds};
+use crate::metrics::timeline::Point;
 use crate::spec::PublishPhase;
-use crate::timeline::Point;
-use crate::units::{format_rate, parse_duration, parse_percent, seconds};
 
 /// Each third must lie above the one before by this share, and by `LEAST_STEP_MS`.
 const LEAST_GROWTH: f64 = 0.1;

@@ -2,10 +2,10 @@
 
 use super::raise::Raising;
 use super::{SearchEnd, SearchResult, Trial};
-use crate::problem::Problems;
+use crate::base::problem::Problems;
+use crate::base::units::parse_percent;
+use crate::metrics::verdict::Verdict;
 use crate::spec::SearchSpec;
-use crate::units::parse_percent;
-use crate::verdict::Verdict;
 
 const DEFAULT_MAX_FACTOR: f64 = 1024.0;
 /// How far down it goes if the load as written does not hold.

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::Values;
 use super::label::format_value;
 use super::path::{Path, is_within};
-use crate::decode::decode;
-use crate::problem::{Problem, Problems};
+use crate::base::decode::decode;
+use crate::base::problem::{Problem, Problems};
 use crate::spec::{ExperimentSpec, LoadTestSpec};
 
 const BROKER: &str = "brokerCluster";

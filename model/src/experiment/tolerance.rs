@@ -4,9 +4,9 @@ use std::str::FromStr;
 
 use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, format_figure, is_better_higher, names};
 use super::{Change, Figures};
-use crate::problem::nearest;
-use crate::units::parse_percent;
-use crate::verdict::Verdict;
+use crate::base::problem::nearest;
+use crate::base::units::parse_percent;
+use crate::metrics::verdict::Verdict;
 
 const SIGNIFICANCE: f64 = 0.05;
 

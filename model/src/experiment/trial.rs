@@ -2,10 +2,10 @@
 
 use super::rising::rising_latency;
 use super::{Trial, TrialHistograms, Values};
-use crate::findings::{REFUSED, UNANSWERED};
-use crate::result::RunResult;
-use crate::units::format_rate;
-use crate::verdict::Verdict;
+use crate::analysis::findings::{REFUSED, UNANSWERED};
+use crate::analysis::result::RunResult;
+use crate::base::units::format_rate;
+use crate::metrics::verdict::Verdict;
 
 /// The fields are those of a [`Trial`].
 #[derive(Debug, Clone, PartialEq)]

@@ -1,23 +1,21 @@
 //! The state machine that takes workers through a run, for the operator and the local runner alike.
 
-mod state;
-
-pub use state::{Interruption, Phase, RunState};
-use state::{Span, Stage};
-
-use crate::findings::describe;
-use crate::ledger::{Ledger, Scope};
-use crate::report::{FailureKind, Report};
-use crate::scenario::{Action, Group, Scenario};
-use crate::units::{Micros, SECOND, format_duration};
-use crate::verdict::missed;
+use crate::analysis::aggregator::Aggregator;
+use crate::analysis::findings::describe;
+use crate::analysis::judgement::missed;
+use crate::base::units::{Micros, SECOND, format_duration};
+use crate::control::messages::{FailureKind, WorkerReport};
+use crate::control::state::{Interruption, RunState, Span, Stage};
+use crate::control::worker_status::{Contact, WorkerStatus};
+use crate::metrics::scope::Scope;
+use crate::scenario::{Action, Group};
 
 /// How long past its own deadlines a phase may run before the workers count as stuck.
 const STEP_GRACE: Micros = 30 * SECOND;
 /// The longest that each part of winding down may take.
 const WIND_DOWN: Micros = 10 * SECOND;
 /// How long a slow ramp goes on against a broker that has admitted no client.
-const PATIENCE: Micros = 15 * SECOND;
+const FIRST_CONNECTION_TIMEOUT: Micros = 15 * SECOND;
 
 const MOST_POSTPONEMENTS: u32 = 10;
 /// How much earlier than usual a start at a set time is announced.
@@ -27,7 +25,7 @@ const AUDIT_TIME: Micros = 60 * SECOND;
 
 /// The waits that depend on where the run takes place.
 #[derive(Debug, Clone, Copy)]
-pub struct Pacing {
+pub struct RunTimeouts {
     /// How far ahead a phase is scheduled, so that every worker hears of it in time.
     pub lead: Micros,
     /// How long the workers may take to come up.
@@ -36,69 +34,46 @@ pub struct Pacing {
     pub silence_limit: Micros,
 }
 
-/// What the coordinator knows of one worker.
-#[derive(Debug, Clone, PartialEq)]
-pub struct WorkerView {
-    pub contact: Contact,
-    /// The latest that it sent.
-    pub report: Option<Report>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Contact {
-    /// It answered the latest command.
-    Answered,
-    /// It may yet answer.
-    Silent { since: Micros, why: String },
-    /// It will never answer for this run again.
-    Gone { why: String },
-}
-
 /// What the workers have said in one round.
 struct Round<'a> {
-    ledger: Ledger<'a>,
-    pacing: Pacing,
+    aggregator: &'a Aggregator<'a>,
+    timeouts: RunTimeouts,
     now: Micros,
 }
 
-impl RunState {
-    /// The state that follows from the workers' answers to [`Self::order`].
-    #[must_use]
-    pub fn advance(
-        &self,
-        scenario: &Scenario,
-        workers: &[WorkerView],
-        pacing: Pacing,
-        now: Micros,
-    ) -> Self {
-        let round = Round { ledger: Ledger::new(scenario, self, workers), pacing, now };
-        let mut next = self.clone();
-        match self.stage {
-            Stage::Starting => next.advance_start(&round),
-            Stage::Running => next.advance_step(&round),
-            Stage::Halting => next.advance_halt(&round),
-            Stage::Closing => next.advance_close(&round),
-            Stage::Finished => {}
-        }
-        next
+/// The state that follows from the workers' answers to [`RunState::order`].
+#[must_use]
+pub fn next_state(aggregator: &Aggregator<'_>, timeouts: RunTimeouts, now: Micros) -> RunState {
+    let round = Round { aggregator, timeouts, now };
+    let mut next = aggregator.state.clone();
+    match next.stage {
+        Stage::Starting => next.advance_start(&round),
+        Stage::Running => next.advance_step(&round),
+        Stage::Halting => next.advance_halt(&round),
+        Stage::Closing => next.advance_close(&round),
+        Stage::Finished => {}
     }
+    next
+}
 
+impl RunState {
     fn advance_start(&mut self, round: &Round<'_>) {
-        let start_at = round.ledger.scenario.start_at.unwrap_or(0);
-        let overdue = round.now > start_at.max(self.since + round.pacing.start_timeout);
+        let start_at = round.aggregator.scenario.start_at.unwrap_or(0);
+        let overdue = round.now > start_at.max(self.since + round.timeouts.start_timeout);
         let fault = round.find_worker(|worker| match &worker.contact {
             Contact::Gone { why } => Some(format!("could not start: {why}")),
             Contact::Silent { why, .. } if overdue => Some(format!(
                 "was not ready within {}: {why}",
-                format_duration(round.pacing.start_timeout)
+                format_duration(round.timeouts.start_timeout)
             )),
             _ => None,
         });
         if let Some(message) = fault {
             self.interrupt(Interruption::error("WorkerNotReady", message), round.now);
-        } else if round.all_answered() && round.now + round.pacing.lead + ANNOUNCEMENT >= start_at {
+        } else if round.all_answered() && round.now + round.timeouts.lead + ANNOUNCEMENT >= start_at
+        {
             self.enter(Stage::Running, round.now);
-            self.schedule(start_at.max(round.now + round.pacing.lead), round);
+            self.schedule(start_at.max(round.now + round.timeouts.lead), round);
         }
     }
 
@@ -116,7 +91,7 @@ impl RunState {
         if let Some(interruption) = round.missed_threshold() {
             return self.interrupt(interruption, round.now);
         }
-        let progress = |report: &Report| report.step.filter(|step| step.index == index);
+        let progress = |report: &WorkerReport| report.step.filter(|step| step.index == index);
         let taken = round.reports().filter_map(progress).count();
         if taken == 0 {
             // The order came too late for all, as it does after a restart: nothing has begun.
@@ -126,44 +101,51 @@ impl RunState {
                 return self.interrupt(Interruption::error("PhaseNotStarted", message), round.now);
             }
             self.spans.pop();
-            return self.schedule(round.now + round.pacing.lead, round);
+            return self.schedule(round.now + round.timeouts.lead, round);
         }
         self.postponements = 0;
-        self.join_late |= taken < round.ledger.workers.len();
+        self.join_late |= taken < round.aggregator.workers.len();
 
         let done = round.reports().all(|report| progress(report).is_some_and(|step| step.done));
         let end = start + action.duration();
         let (over, longest_tail) = match action {
             Action::Connect { timeout, drain, .. } => {
-                let hopeless =
-                    (done || round.now > start + PATIENCE).then(|| round.no_connection());
+                let hopeless = (done || round.now > start + FIRST_CONNECTION_TIMEOUT)
+                    .then(|| round.no_connection());
                 if let Some(interruption) = hopeless.flatten() {
                     return self.interrupt(interruption, round.now);
                 }
                 (
-                    done && (round.now >= end + drain || round.ledger.is_drained(index)),
+                    done && (round.now >= end + drain || round.aggregator.is_drained(index)),
                     timeout.max(drain),
                 )
             }
             // The lead of the next phase is spent waiting too.
-            Action::Wait { .. } => (done && round.now + round.pacing.lead >= end, 0),
+            Action::Wait { .. } => (done && round.now + round.timeouts.lead >= end, 0),
             Action::Publish { shortest, drain, .. } => {
                 let last_send = round.reports().map(|report| report.last_send).max().unwrap_or(0);
                 let end = last_send.clamp(start + shortest, end);
                 let counted_until = round.reports().map(|report| report.time).min().unwrap_or(0);
-                let drained = counted_until >= end && round.ledger.is_drained(index);
+                let drained = counted_until >= end && round.aggregator.is_drained(index);
                 (done && (drained || counted_until >= end + drain), drain)
             }
             Action::Subscribe { .. } | Action::Unsubscribe { .. } => (
                 done,
-                round.ledger.scenario.groups.iter().map(Group::answer_timeout).max().unwrap_or(0),
+                round
+                    .aggregator
+                    .scenario
+                    .groups
+                    .iter()
+                    .map(Group::answer_timeout)
+                    .max()
+                    .unwrap_or(0),
             ),
             Action::Disconnect { .. } => (done, 0),
         };
-        let is_last = index + 1 == round.ledger.scenario.steps.len();
+        let is_last = index + 1 == round.aggregator.scenario.steps.len();
         if over && !is_last {
             self.end_step(round);
-            self.schedule(round.now + round.pacing.lead, round);
+            self.schedule(round.now + round.timeouts.lead, round);
         } else if over && (round.now >= end || !matches!(action, Action::Wait { .. })) {
             self.end_step(round);
             self.enter(Stage::Closing, round.now);
@@ -184,7 +166,7 @@ impl RunState {
             Some((index, _, Action::Publish { drain, .. } | Action::Connect { drain, .. }))
                 if round.loss(|_| true).is_none() =>
             {
-                round.ledger.is_drained(index) || round.now >= self.since + drain
+                round.aggregator.is_drained(index) || round.now >= self.since + drain
             }
             _ => true,
         };
@@ -196,7 +178,7 @@ impl RunState {
 
     fn advance_close(&mut self, round: &Round<'_>) {
         // A restarted coordinator has no reports, and must not judge until it has them again.
-        let unheard = |worker: &WorkerView| worker.report.is_none();
+        let unheard = |worker: &WorkerStatus| worker.report.is_none();
         if self.interruption.is_none() {
             self.interruption = round.loss(unheard);
         }
@@ -213,7 +195,7 @@ impl RunState {
 
     fn schedule(&mut self, start: Micros, round: &Round<'_>) {
         // A wait needs no common instant, and a lead would only lengthen it.
-        let step = round.ledger.scenario.steps.get(self.spans.len());
+        let step = round.aggregator.scenario.steps.get(self.spans.len());
         let waits = step.is_some_and(|step| matches!(step.action, Action::Wait { .. }));
         let start = if waits && !self.spans.is_empty() { round.now } else { start };
         if let Some(previous) = self.spans.last_mut() {
@@ -228,26 +210,26 @@ impl RunState {
         let arriving =
             round.reports().any(|report| report.last_delivery + SECOND / 2 > report.time);
         self.spans[index].end = Some(round.now);
-        self.spans[index].backlog = arriving && !round.ledger.is_drained(index);
+        self.spans[index].backlog = arriving && !round.aggregator.is_drained(index);
     }
 }
 
 impl Round<'_> {
     fn current(&self) -> Option<(usize, Micros, Action)> {
-        let (index, start) = self.ledger.state.current()?;
-        Some((index, start, self.ledger.scenario.steps.get(index)?.action))
+        let (index, start) = self.aggregator.state.current()?;
+        Some((index, start, self.aggregator.scenario.steps.get(index)?.action))
     }
 
-    fn reports(&self) -> impl Iterator<Item = &Report> {
-        self.ledger.reports(Scope::Run)
+    fn reports(&self) -> impl Iterator<Item = &WorkerReport> {
+        self.aggregator.reports(Scope::Run)
     }
 
     fn all_answered(&self) -> bool {
-        self.ledger.workers.iter().all(|worker| worker.contact == Contact::Answered)
+        self.aggregator.workers.iter().all(|worker| worker.contact == Contact::Answered)
     }
 
-    fn why_lost(&self, worker: &WorkerView) -> Option<String> {
-        let limit = self.pacing.silence_limit;
+    fn why_lost(&self, worker: &WorkerStatus) -> Option<String> {
+        let limit = self.timeouts.silence_limit;
         match &worker.contact {
             Contact::Gone { why } => Some(format!("was lost: {why}")),
             Contact::Silent { since, why } if self.now > since + limit => {
@@ -258,23 +240,23 @@ impl Round<'_> {
     }
 
     /// The workers that are not lost.
-    fn remaining(&self) -> impl Iterator<Item = &WorkerView> {
-        self.ledger.workers.iter().filter(|worker| self.why_lost(worker).is_none())
+    fn remaining(&self) -> impl Iterator<Item = &WorkerStatus> {
+        self.aggregator.workers.iter().filter(|worker| self.why_lost(worker).is_none())
     }
 
-    fn all_remaining(&self, holds: impl Fn(&Report) -> bool) -> bool {
+    fn all_remaining(&self, holds: impl Fn(&WorkerReport) -> bool) -> bool {
         self.remaining().all(|worker| worker.report.as_ref().is_some_and(&holds))
     }
 
     /// A sentence on the first worker that `fault` has something to say of.
-    fn find_worker(&self, fault: impl Fn(&WorkerView) -> Option<String>) -> Option<String> {
-        let mut workers = self.ledger.workers.iter().enumerate();
+    fn find_worker(&self, fault: impl Fn(&WorkerStatus) -> Option<String>) -> Option<String> {
+        let mut workers = self.aggregator.workers.iter().enumerate();
         workers.find_map(|(index, worker)| {
             Some(format!("Worker {index} {}.", fault(worker)?.trim_end_matches('.')))
         })
     }
 
-    fn loss(&self, matters: impl Fn(&WorkerView) -> bool) -> Option<Interruption> {
+    fn loss(&self, matters: impl Fn(&WorkerStatus) -> bool) -> Option<Interruption> {
         let message =
             self.find_worker(|worker| self.why_lost(worker).filter(|_| matters(worker)))?;
         Some(Interruption::error("WorkerLost", message))
@@ -282,11 +264,11 @@ impl Round<'_> {
 
     fn missed_threshold(&self) -> Option<Interruption> {
         let mut watched =
-            self.ledger.scenario.thresholds.iter().filter(|threshold| threshold.aborts);
+            self.aggregator.scenario.thresholds.iter().filter(|threshold| threshold.aborts);
         let check = watched.find_map(|threshold| {
             threshold.missed_so_far(
-                &self.ledger.summary(threshold.scope),
-                &self.ledger.tally(threshold.scope),
+                &self.aggregator.summary(threshold.scope),
+                &self.aggregator.stats(threshold.scope),
             )
         })?;
         Some(Interruption::failed(format!(
@@ -297,11 +279,11 @@ impl Round<'_> {
 
     /// With no client connected there is nothing to measure.
     fn no_connection(&self) -> Option<Interruption> {
-        let counters = self.ledger.counters(Scope::Run);
+        let counters = self.aggregator.counters(Scope::Run);
         if counters.established > 0 || counters.failed == 0 {
             return None;
         }
-        let failures = self.ledger.failures();
+        let failures = self.aggregator.failures();
         Some(match describe(&failures, FailureKind::Connect) {
             Some(causes) => Interruption::error(
                 "NoConnection",

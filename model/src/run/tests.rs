@@ -1,15 +1,16 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::broker_usage::{BrokerReading, BrokerReadings};
-use crate::report::{Failure, Order, StepProgress, Window};
-use crate::result::RunResult;
-use crate::tally::{Cell, Counters};
+use crate::analysis::result::RunResult;
+use crate::control::broker_readings::{BrokerReading, BrokerReadings};
+use crate::control::messages::{Failure, Order, StepProgress, Window};
+use crate::metrics::stats::{Counts, StepGroupStats};
+use crate::metrics::verdict::Verdict;
+use crate::scenario::Scenario;
 use crate::testing::scenario;
-use crate::verdict::Verdict;
 
-const PACING: Pacing =
-    Pacing { lead: SECOND, start_timeout: 60 * SECOND, silence_limit: 15 * SECOND };
+const TIMEOUTS: RunTimeouts =
+    RunTimeouts { lead: SECOND, start_timeout: 60 * SECOND, silence_limit: 15 * SECOND };
 const SENSORS: usize = 0;
 const SCREENS: usize = 1;
 const PUBLISH: usize = 1;
@@ -18,7 +19,7 @@ const PUBLISH: usize = 1;
 struct Run {
     scenario: Scenario,
     state: RunState,
-    workers: Vec<WorkerView>,
+    workers: Vec<WorkerStatus>,
     now: Micros,
 }
 
@@ -32,26 +33,36 @@ impl Run {
             "phases": [{"connect": {"over": "1s"}}, {"publish": {"duration": "10s"}}],
             "thresholds": thresholds,
         }));
-        let worker = WorkerView { contact: Contact::Answered, report: Some(Report::default()) };
+        let worker =
+            WorkerStatus { contact: Contact::Answered, report: Some(WorkerReport::default()) };
         Self { scenario, state: RunState::new(7, 0), workers: vec![worker; 2], now: 0 }
     }
 
     fn publishing(thresholds: Value) -> Self {
         let mut run = Self::new(thresholds);
         run.after(0);
-        run.count(0, 0, SENSORS, Counters { established: 10, ..Counters::default() });
-        run.count(1, 0, SCREENS, Counters { established: 1, ..Counters::default() });
+        run.count(0, 0, SENSORS, Counts { established: 10, ..Counts::default() });
+        run.count(1, 0, SCREENS, Counts { established: 1, ..Counts::default() });
         run.progress(0, [true, true]);
         run.after(2);
         run
     }
 
-    fn report(&mut self, worker: usize) -> &mut Report {
+    fn aggregator(&self) -> Aggregator<'_> {
+        Aggregator::new(&self.scenario, &self.state, &self.workers)
+    }
+
+    fn report(&mut self, worker: usize) -> &mut WorkerReport {
         self.workers[worker].report.as_mut().unwrap()
     }
 
-    fn count(&mut self, worker: usize, step: usize, group: usize, counters: Counters) {
-        self.report(worker).cells.push(Cell { step, group, counters, ..Cell::default() });
+    fn count(&mut self, worker: usize, step: usize, group: usize, counters: Counts) {
+        self.report(worker).cells.push(StepGroupStats {
+            step,
+            group,
+            counters,
+            ..StepGroupStats::default()
+        });
     }
 
     fn progress(&mut self, index: usize, done: [bool; 2]) {
@@ -67,19 +78,19 @@ impl Run {
 
     /// Worker 0 sends all 100 messages, and worker 1 receives some.
     fn deliver(&mut self, received: u64) {
-        let sent = Counters { sent: 100, sent_reliable: 100, acked: 100, ..Counters::default() };
+        let sent = Counts { sent: 100, sent_reliable: 100, acked: 100, ..Counts::default() };
         self.count(0, PUBLISH, SENSORS, sent);
         self.count(
             0,
             PUBLISH,
             SCREENS,
-            Counters { addressed: 100, addressed_reliable: 100, ..Counters::default() },
+            Counts { addressed: 100, addressed_reliable: 100, ..Counts::default() },
         );
         self.count(
             1,
             PUBLISH,
             SCREENS,
-            Counters { received, received_reliable: received, ..Counters::default() },
+            Counts { received, received_reliable: received, ..Counts::default() },
         );
         self.progress(PUBLISH, [true, true]);
     }
@@ -94,14 +105,14 @@ impl Run {
             report.closed = order == Order::Close;
             report.halted = report.closed || order == Order::Halt;
         }
-        let next = self.state.advance(&self.scenario, &self.workers, PACING, self.now);
+        let next = next_state(&self.aggregator(), TIMEOUTS, self.now);
         self.state = serde_json::from_value(serde_json::to_value(next).unwrap()).unwrap();
         self.state.order()
     }
 
     fn finish(&mut self) -> RunResult {
         (0..100).for_each(|_| _ = self.after(1));
-        self.state.result("test", &self.scenario, &self.workers).unwrap()
+        self.aggregator().result_without_faults("test").unwrap()
     }
 }
 
@@ -145,7 +156,7 @@ fn messages_count_as_lost_only_when_the_drain_is_over() {
     let mut run = Run::publishing(json!([]));
     run.deliver(98);
     assert_eq!(run.after(15), run_order(PUBLISH, 3, false));
-    assert_eq!(run.state.summary(&run.scenario, &run.workers).messages.lost, Some(0));
+    assert_eq!(run.aggregator().run_summary().messages.lost, Some(0));
     let result = run.finish();
     assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Failed, Some(2)));
     assert_eq!(result.reasons, ["Lost 2 of 100 expected deliveries, 2 of them at QoS 1 or 2."]);
@@ -165,8 +176,8 @@ fn dropped_clients_fail_a_run_unless_a_threshold_allows_them() {
     {
         let mut run = Run::publishing(json!([threshold]));
         run.deliver(100);
-        run.count(0, PUBLISH, SENSORS, Counters { dropped: 1, ..Counters::default() });
-        run.count(0, PUBLISH, SENSORS, Counters { stranded: 1, ..Counters::default() });
+        run.count(0, PUBLISH, SENSORS, Counts { dropped: 1, ..Counts::default() });
+        run.count(0, PUBLISH, SENSORS, Counts { stranded: 1, ..Counts::default() });
         run.fail(FailureKind::Drop, "connection reset");
         assert_eq!(run.finish().verdict, verdict);
     }
@@ -203,7 +214,7 @@ fn a_restarted_coordinator_does_not_judge_without_every_report() {
     let mut run = Run::publishing(json!([]));
     run.deliver(100);
     assert_eq!(run.after(11), Order::Close);
-    run.workers[1] = WorkerView {
+    run.workers[1] = WorkerStatus {
         contact: Contact::Silent { since: run.now, why: "down".into() },
         report: None,
     };
@@ -232,7 +243,7 @@ fn an_abort_lets_messages_under_way_arrive() {
     run.deliver(99);
     run.state.interrupt(Interruption::aborted("Stopped."), run.now);
     assert_eq!(run.after(1), Order::Halt);
-    run.count(1, PUBLISH, SCREENS, Counters { received: 1, ..Counters::default() });
+    run.count(1, PUBLISH, SCREENS, Counts { received: 1, ..Counts::default() });
     assert_eq!(run.after(1), Order::Close);
     let result = run.finish();
     assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Aborted, Some(0)));
@@ -241,10 +252,13 @@ fn an_abort_lets_messages_under_way_arrive() {
 fn metered() -> Run {
     let mut run = Run::publishing(json!(["broker.memoryPerConnectionBytes <= 2kB"]));
     assert!(
-        Ledger::new(&run.scenario, &run.state, &run.workers).broker_result().unavailable.is_some()
+        Aggregator::new(&run.scenario, &run.state, &run.workers)
+            .broker_result()
+            .unavailable
+            .is_some()
     );
     run.deliver(100);
-    run.count(0, PUBLISH, SENSORS, Counters { sent_in_window: 100, ..Counters::default() });
+    run.count(0, PUBLISH, SENSORS, Counts { sent_in_window: 100, ..Counts::default() });
     run.report(0).windows =
         vec![Window::default(), Window { sending: 10 * SECOND, receiving: 10 * SECOND }];
     // A tenth of a core while connecting, from second 1 to 3, and then half a core.
@@ -271,7 +285,7 @@ fn metered() -> Run {
 #[test]
 fn a_broker_that_was_not_ours_alone_has_no_figures_per_connection_or_core() {
     let mut run = metered();
-    run.state.doubt_broker("it was shared");
+    run.state.distrust_broker_usage("it was shared");
     let result = run.finish();
     assert_eq!(json!(result.summary.broker), json!({"cpuCores": 0.433, "peakMemoryBytes": 90_000}));
     assert_eq!(result.verdict, Verdict::Failed, "its threshold was not measured");
@@ -293,7 +307,7 @@ fn readings_that_end_early_do_not_stand_for_the_whole_run() {
 fn deliveries_that_seem_early_are_counted_and_named() {
     let mut run = Run::publishing(json!([]));
     run.deliver(100);
-    run.count(1, PUBLISH, SCREENS, Counters { early: 3, ..Counters::default() });
+    run.count(1, PUBLISH, SCREENS, Counts { early: 3, ..Counts::default() });
     let result = run.finish();
     assert_eq!(result.clocks.negative_samples, 3);
     assert!(
@@ -334,7 +348,7 @@ fn a_groups_threshold_waives_no_check_for_another_group() {
     let verdict = |threshold: &str| {
         let mut run = Run::publishing(json!([threshold]));
         run.deliver(100);
-        run.count(0, 0, SENSORS, Counters { failed: 1, ..Counters::default() });
+        run.count(0, 0, SENSORS, Counts { failed: 1, ..Counts::default() });
         run.fail(FailureKind::Connect, "connection refused");
         run.finish().verdict
     };
@@ -344,15 +358,15 @@ fn a_groups_threshold_waives_no_check_for_another_group() {
 
 #[test]
 fn a_verdict_that_turns_on_an_inexact_loss_is_inconclusive() {
-    let finish = |thresholds: Value, received: u64, doubt: Counters| {
+    let finish = |thresholds: Value, received: u64, doubt: Counts| {
         let mut run = Run::publishing(thresholds);
         run.deliver(received);
         run.count(1, PUBLISH, SCREENS, doubt);
         run.finish()
     };
-    let unaudited = Counters { unaudited: 1, ..Counters::default() };
-    let late = Counters { duplicated: 4, maybe_late: 4, ..Counters::default() };
-    let refused = Counters { excused: 8, away: 7, ..Counters::default() };
+    let unaudited = Counts { unaudited: 1, ..Counts::default() };
+    let late = Counts { duplicated: 4, maybe_late: 4, ..Counts::default() };
+    let refused = Counts { excused: 8, away: 7, ..Counts::default() };
     for (thresholds, doubt, verdict, bounds) in [
         (json!([]), unaudited, Verdict::Inconclusive, "0 and 10"),
         (json!(["messages.lost <= 10"]), unaudited, Verdict::Passed, "0 and 10"),
@@ -372,7 +386,7 @@ fn a_verdict_that_turns_on_an_inexact_loss_is_inconclusive() {
 fn a_refused_message_is_not_lost_while_the_run_goes_on() {
     let mut run = Run::publishing(json!([]));
     run.deliver(50);
-    run.count(0, PUBLISH, SCREENS, Counters { excused: 5, ..Counters::default() });
+    run.count(0, PUBLISH, SCREENS, Counts { excused: 5, ..Counts::default() });
     run.report(1).gaps = 7;
-    assert_eq!(run.state.summary(&run.scenario, &run.workers).messages.lost, Some(2));
+    assert_eq!(run.aggregator().run_summary().messages.lost, Some(2));
 }

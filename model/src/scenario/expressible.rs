@@ -1,12 +1,14 @@
 //! Refuses, by name, what a group asks for and its protocol cannot express.
 
-use super::{Group, Qos, Scenario, Subscription};
-use crate::problem::Problems;
-use crate::protocol::Protocol::{self, Amqp, Coap, Mqtt, Xmpp, Zmq};
+use super::{Group, Scenario, Subscription};
+use crate::address::template::Template;
+use crate::base::problem::Problems;
+use crate::base::protocol::Protocol;
+use crate::base::protocol::Protocol::{Amqp, Coap, Mqtt, Xmpp, Zmq};
+use crate::base::units::format_count;
 use crate::spec::{CredentialsSpec, GroupSpec, Mechanism};
-use crate::template::Template;
-use crate::traffic::{Pace, Publication};
-use crate::units::format_count;
+use crate::workload::publication::{ArrivalModel, Publication};
+use crate::workload::qos::Qos;
 
 /// AMQP's routing key, and a segment of a CoAP path.
 const LONGEST_NAME: usize = 255;
@@ -133,7 +135,7 @@ fn check_publication(sent: &Publication, group: &Group, refusals: &mut Refusals<
     if protocol == Coap {
         let (options, sizes) = (group.options.coap, sent.payload.sizes());
         refusals.add_if(
-            matches!(sent.pace, Pace::Window(window) if window > options.nstart),
+            matches!(sent.pace, ArrivalModel::Window(window) if window > options.nstart),
             "window",
             "has at most coap.nstart messages unanswered; raise that, or lower this",
         );

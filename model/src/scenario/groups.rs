@@ -1,16 +1,17 @@
 //! Checked groups of clients.
 
-use super::mqtt::{self, MqttOptions};
-use super::options::{self, Options};
-use super::publications;
-use crate::inputs::Inputs;
-use crate::problem::Problems;
-use crate::protocol::Protocol;
+use super::mqtt::MqttOptions;
+use super::options::Options;
+use super::{mqtt, options, publications};
+use crate::address::template::Template;
+use crate::address::topic::Filter;
+use crate::base::problem::Problems;
+use crate::base::protocol::Protocol;
+use crate::base::units::{Micros, SECOND, format_count, parse_duration, parse_positive_duration};
+use crate::spec::inputs::Inputs;
 use crate::spec::{ChurnSpec, GroupSpec, MAX_GROUPS, MAX_TOPICS, ReconnectSpec, SubscribeSpec};
-use crate::template::Template;
-use crate::topic::Filter;
-use crate::traffic::Publication;
-use crate::units::{Micros, SECOND, format_count, parse_duration, parse_positive_duration};
+use crate::workload::publication::Publication;
+use crate::workload::qos::Qos;
 
 /// Bounds the clients, and the streams, so that a stream's number fits its stamp.
 const MAX_CLIENTS: u64 = 4_000_000_000;
@@ -28,13 +29,6 @@ pub struct Group {
     pub churn: Option<Churn>,
     pub publications: Vec<Publication>,
     pub subscriptions: Vec<Subscription>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Qos {
-    AtMostOnce = 0,
-    AtLeastOnce = 1,
-    ExactlyOnce = 2,
 }
 
 #[derive(Debug, Clone)]

@@ -1,7 +1,12 @@
 //! A spec that has been checked, with its defaults filled in.
 
+pub(crate) mod azure;
+pub(crate) mod client_ids;
+pub(crate) mod deliveries;
 mod expressible;
+pub(crate) mod faults;
 mod groups;
+pub(crate) mod logins;
 mod mqtt;
 mod network;
 mod options;
@@ -14,7 +19,7 @@ mod target;
 pub(crate) mod wiring;
 
 use groups::Context;
-pub use groups::{Group, Qos, Subscription};
+pub use groups::{Group, Subscription};
 use jiff::Timestamp;
 pub use mqtt::{MqttOptions, MqttVersion};
 pub use network::{Conditions, Network, Quality};
@@ -22,14 +27,14 @@ pub use options::{AmqpOptions, CoapOptions, Options, XmppOptions};
 pub use steps::{Action, Step};
 pub use target::Target;
 
-use crate::client_ids;
-use crate::faults::{self, Fault};
-use crate::inputs::Inputs;
-use crate::problem::Problems;
+use crate::base::problem::Problems;
+use crate::base::units::{Micros, SECOND, format_count};
+use crate::metrics::threshold::Threshold;
+use crate::spec::inputs::Inputs;
 use crate::spec::{GeneratorsSpec, LoadTestSpec, MAX_LOG_ROWS, MAX_THRESHOLDS};
-use crate::threshold::Threshold;
-use crate::traffic::Publication;
-use crate::units::{Micros, SECOND, format_count};
+use crate::workload::publication::Publication;
+use crate::workload::shard::Shard;
+use faults::Fault;
 
 const DEFAULT_LOG_ROWS: u64 = 100_000;
 /// The time series has about this many points at most, so that long runs take no more memory.
@@ -124,6 +129,12 @@ impl Scenario {
         let scenario = scenario.reaching(&urls)?;
         target::check_fit(&scenario, &mut problems);
         if problems.is_empty() { Ok(scenario) } else { Err(problems) }
+    }
+
+    /// One worker's shard of each group.
+    pub fn shards(&self, worker: usize, workers: usize) -> Vec<Shard> {
+        let whole = self.groups.iter().map(|group| Shard::whole(group.count));
+        Shard::subdivide(&whole.collect::<Vec<_>>(), worker, workers)
     }
 
     pub fn has_subscribers(&self) -> bool {

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::groups::{Qos, check_qos};
-use crate::problem::Problems;
+use super::groups::check_qos;
+use crate::address::topic::Topic;
+use crate::base::problem::Problems;
+use crate::base::units::{Micros, SECOND, parse_duration, parse_positive_duration};
 use crate::spec::{GroupSpec, WillSpec};
-use crate::topic::Topic;
-use crate::units::{Micros, SECOND, parse_duration, parse_positive_duration};
+use crate::workload::qos::Qos;
 
 const DEFAULT_SESSION_EXPIRY: u32 = 3600;
 /// They travel in a packet's header, which a subscriber has to hold whole.

@@ -1,9 +1,9 @@
 //! A group's checked link: what it is like in each direction, and from when.
 
-use crate::problem::Problems;
-use crate::protocol::Protocol;
+use crate::base::problem::Problems;
+use crate::base::protocol::Protocol;
+use crate::base::units::{Micros, SECOND, parse_duration, parse_percent, split_number};
 use crate::spec::{DirectionSpec, MAX_NETWORK_CHANGES, NetworkChangeSpec, NetworkSpec, Scalar};
-use crate::units::{Micros, SECOND, parse_duration, parse_percent, split_number};
 
 const LONGEST_DELAY: Micros = 60 * SECOND;
 const RATE_UNITS: [(&str, f64); 4] = [("", 1.0), ("k", 1e3), ("M", 1e6), ("G", 1e9)];

@@ -1,8 +1,8 @@
 //! Checked settings of the protocols other than MQTT.
 
-use crate::problem::Problems;
+use crate::base::problem::Problems;
+use crate::base::units::{Micros, SECOND, parse_duration, parse_positive_duration};
 use crate::spec::{AmqpSpec, CoapSpec, GroupSpec, Mechanism, XmppSpec};
-use crate::units::{Micros, SECOND, parse_duration, parse_positive_duration};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]

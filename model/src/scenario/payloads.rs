@@ -3,12 +3,12 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use crate::inputs::Inputs;
-use crate::problem::Problems;
+use crate::base::problem::Problems;
+use crate::base::units::parse_size;
+use crate::spec::inputs::Inputs;
 use crate::spec::{Format, PayloadSpec, Scalar, SizeSpec};
-use crate::trace::Trace;
-use crate::traffic::{Content, Payload, Sizes};
-use crate::units::parse_size;
+use crate::workload::payload::{Content, Payload, Sizes};
+use crate::workload::trace::Trace;
 
 const DEFAULT_SIZE: usize = 64;
 /// An MQTT packet holds just under 256 MiB, its topic included.

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::groups::{Context, check_qos};
 use super::mqtt::{check_properties, whole_seconds};
 use super::payloads;
-use crate::problem::{Problems, nearest};
-use crate::scenario::Qos;
+use crate::address::topic::Topic;
+use crate::base::problem::{Problems, nearest};
+use crate::base::units::{SECOND, parse_duration, parse_percent, parse_positive_duration};
 use crate::spec::{Distribution, GapsSpec, GroupSpec, Pick, PublishSpec, ReactionSpec, TopicsSpec};
-use crate::topic::Topic;
-use crate::trace::Trace;
-use crate::traffic::{Fleet, Gaps, Pace, Picking, Publication, Reaction, Schedule, Topics};
-use crate::units::{SECOND, parse_duration, parse_percent, parse_positive_duration};
+use crate::workload::publication::{ArrivalModel, Fleet, Picking, Publication, Reaction, Topics};
+use crate::workload::qos::Qos;
+use crate::workload::schedule::{Gaps, Schedule};
+use crate::workload::trace::Trace;
 
 /// Keeps every topic index, and every sum of them, within 64 bits.
 const MAX_TOPIC_INDICES: u64 = 1 << 60;
@@ -98,7 +99,7 @@ fn check_pace(
     spec: &PublishSpec,
     group: &GroupSpec,
     trace: Option<Arc<Trace>>,
-) -> Result<Pace, Fault> {
+) -> Result<ArrivalModel, Fault> {
     let gaps = spec.gaps.as_ref();
     let paces = [
         ("every", spec.every.is_some()),
@@ -128,10 +129,10 @@ fn check_pace(
         return Err((field, "must be at least 1".into()));
     }
     if let Some(reaction) = &spec.react_to {
-        return check_reaction(reaction, group).map(Pace::Reaction);
+        return check_reaction(reaction, group).map(ArrivalModel::Reaction);
     }
     if let Some(window) = spec.window {
-        return Ok(Pace::Window(window));
+        return Ok(ArrivalModel::Window(window));
     }
     let burst = spec.burst.unwrap_or(1);
     let gaps = match trace {
@@ -145,7 +146,7 @@ fn check_pace(
             "leaves a client under a microsecond between messages; lower the rate".into(),
         ));
     }
-    Ok(Pace::Timed(schedule))
+    Ok(ArrivalModel::Timed(schedule))
 }
 
 fn check_gaps(spec: &PublishSpec, clients: u64, burst: u32) -> Result<Gaps, Fault> {

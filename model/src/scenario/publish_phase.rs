@@ -1,13 +1,13 @@
 //! Checks that a publish phase has room for what its groups send.
 
 use super::steps::Action;
-use crate::problem::Problems;
-use crate::spec::PublishPhase;
-use crate::traffic::{Pace, Publication};
-use crate::units::{
+use crate::base::problem::Problems;
+use crate::base::units::{
     LONGEST_DURATION, Micros, SECOND, format_duration, parse_duration, parse_percent,
     parse_positive_duration,
 };
+use crate::spec::PublishPhase;
+use crate::workload::publication::{ArrivalModel, Publication};
 
 const DEFAULT_DURATION: Micros = 30 * SECOND;
 /// The default bound on a fixed count whose pace the broker sets.
@@ -24,7 +24,7 @@ pub(super) fn check(
     let leading: Vec<&Publication> = publications
         .iter()
         .copied()
-        .filter(|publication| !matches!(publication.pace, Pace::Reaction(_)))
+        .filter(|publication| !matches!(publication.pace, ArrivalModel::Reaction(_)))
         .collect();
     let default = leading
         .iter()
@@ -62,22 +62,25 @@ pub(super) fn check(
 fn longest_delay(publication: &Publication) -> Micros {
     match publication.pace {
         // One exponential delay in 500 million is longer than 20 times the mean.
-        Pace::Reaction(reaction) if reaction.exponential => reaction.delay.saturating_mul(20),
-        Pace::Reaction(reaction) => reaction.delay,
-        Pace::Timed(_) | Pace::Window(_) => 0,
+        ArrivalModel::Reaction(reaction) if reaction.exponential => {
+            reaction.delay.saturating_mul(20)
+        }
+        ArrivalModel::Reaction(reaction) => reaction.delay,
+        ArrivalModel::Timed(_) | ArrivalModel::Window(_) => 0,
     }
 }
 
 /// The time that a fixed count takes on average, or else one gap. `None` in a closed loop.
 fn nominal(publication: &Publication) -> Option<f64> {
-    let Pace::Timed(schedule) = &publication.pace else { return None };
+    let ArrivalModel::Timed(schedule) = &publication.pace else { return None };
     let gaps = publication.count.map_or(1, |count| count.div_ceil(schedule.burst));
     Some(schedule.mean_gap(publication.fleet.clients) * f64::from(gaps))
 }
 
 /// The time that a fixed count is sure to take.
 fn needed(publication: &Publication) -> Micros {
-    let is_constant = matches!(&publication.pace, Pace::Timed(schedule) if schedule.is_constant());
+    let is_constant =
+        matches!(&publication.pace, ArrivalModel::Timed(schedule) if schedule.is_constant());
     nominal(publication).filter(|_| is_constant).map_or(0, |time| time.round() as Micros)
 }
 

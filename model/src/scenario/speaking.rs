@@ -1,10 +1,10 @@
 //! Which protocol each group speaks, and which of the target's endpoints it uses.
 
 use super::{Group, Scenario, Target, expressible};
-use crate::endpoint::Endpoint;
-use crate::problem::Problems;
-use crate::protocol::Protocol;
-use crate::units::Micros;
+use crate::address::endpoint::Endpoint;
+use crate::base::problem::Problems;
+use crate::base::protocol::Protocol;
+use crate::base::units::Micros;
 
 impl Scenario {
     /// The scenario as it runs against a broker that has these endpoints. Until they are known,
@@ -113,7 +113,7 @@ impl Group {
             Protocol::Amqp => self.options.amqp.ack_timeout,
             Protocol::Coap => self.options.coap.longest_wait(),
             Protocol::Xmpp => self.options.xmpp.ack_timeout,
-            Protocol::Zmq => 30 * crate::units::SECOND,
+            Protocol::Zmq => 30 * crate::base::units::SECOND,
         }
     }
 }

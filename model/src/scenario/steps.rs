@@ -2,9 +2,11 @@
 
 use super::groups::Group;
 use super::publish_phase;
-use crate::problem::{Problems, nearest};
+use crate::base::problem::{Problems, nearest};
+use crate::base::units::{
+    LONGEST_DURATION, Micros, SECOND, parse_duration, parse_positive_duration,
+};
 use crate::spec::{GroupSpec, LoadTestSpec, MAX_PHASES, PacedPhase, PhaseSpec};
-use crate::units::{LONGEST_DURATION, Micros, SECOND, parse_duration, parse_positive_duration};
 
 const DEFAULT_RATE: f64 = 1000.0;
 

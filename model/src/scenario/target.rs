@@ -2,11 +2,10 @@
 
 use std::net::IpAddr;
 
-use super::Scenario;
-use crate::endpoint::Endpoint;
-use crate::problem::Problems;
+use super::{Scenario, azure, logins};
+use crate::address::endpoint::Endpoint;
+use crate::base::problem::Problems;
 use crate::spec::{CredentialsSpec, LoadTestSpec, MAX_SOURCE_ADDRESSES, MAX_URLS, TlsSpec};
-use crate::{azure, logins};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Target {

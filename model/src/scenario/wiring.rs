@@ -1,8 +1,8 @@
 //! Checks how publications and subscriptions meet, and refuses what could not be counted exactly.
 
 use super::groups::Group;
-use crate::problem::Problems;
-use crate::traffic::{Pace, Publication};
+use crate::base::problem::Problems;
+use crate::workload::publication::{ArrivalModel, Publication};
 
 /// A group's position, and that of one of its publications.
 pub(crate) type Place = (usize, usize);
@@ -68,7 +68,7 @@ pub(crate) fn publications(groups: &[Group]) -> impl Iterator<Item = (Place, &Pu
 
 /// The publications whose messages can set a reaction off. Empty for other paces.
 pub(crate) fn triggers(groups: &[Group], (group, entry): Place) -> Vec<Place> {
-    let Pace::Reaction(reaction) = &groups[group].publications[entry].pace else {
+    let ArrivalModel::Reaction(reaction) = &groups[group].publications[entry].pace else {
         return Vec::new();
     };
     let reaches = |(_, other): &(Place, &Publication)| {

@@ -5,11 +5,9 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{
-    AmqpSpec, CoapSpec, MAX_TEMPLATE_LENGTH, MAX_TOPICS, PublishSpec, Scalar, XmppSpec, ZmqSpec,
-    scalars,
-};
-use crate::protocol::Protocol;
+use super::{AmqpSpec, CoapSpec, MAX_TOPICS, PublishSpec, Scalar, XmppSpec, ZmqSpec, scalars};
+use crate::address::template::MAX_TEMPLATE_LENGTH;
+use crate::base::protocol::Protocol;
 
 /// Clients that behave alike. In its templates, {i} is a client's number, from 0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

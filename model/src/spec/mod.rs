@@ -5,6 +5,7 @@
 mod experiment;
 mod fault;
 mod group;
+pub(crate) mod inputs;
 mod network;
 mod phase;
 mod policy;
@@ -41,7 +42,6 @@ pub(crate) const MAX_LOG_ROWS: u64 = 10_000_000;
 pub(crate) const MAX_URLS: usize = 1024;
 /// The most publications, and the most subscriptions, of one client.
 pub(crate) const MAX_TOPICS: usize = 16;
-pub(crate) const MAX_TEMPLATE_LENGTH: usize = 1024;
 
 /// A fleet of clients, what they do to a broker, and what counts as a pass.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

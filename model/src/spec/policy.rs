@@ -4,8 +4,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::scalars;
-use crate::problem::Problems;
-use crate::units::{Micros, SECOND, parse_duration, parse_positive_duration};
+use crate::base::problem::Problems;
+use crate::base::units::{Micros, SECOND, parse_duration, parse_positive_duration};
 
 const MAX_KEPT_RESULTS: usize = 50;
 

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_TEMPLATE_LENGTH, Scalar, Source, scalars};
+use super::{Scalar, Source, scalars};
+use crate::address::template::MAX_TEMPLATE_LENGTH;
 
 /// One stream of messages from each client of the group. Its pace is one of every, rate, window,
 /// trace and reactTo.

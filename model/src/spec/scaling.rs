@@ -1,8 +1,8 @@
 //! Shrinks or grows a spec and keeps its topology.
 
 use super::{CredentialsSpec, LoadTestSpec, PublishSpec};
-use crate::problem::Problems;
-use crate::template::Placeholder;
+use crate::address::template::Placeholder;
+use crate::base::problem::Problems;
 
 impl LoadTestSpec {
     /// The spec with `factor` times the clients, and the same time for each phase.

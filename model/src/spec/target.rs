@@ -9,8 +9,9 @@ use schemars::JsonSchema;
 use serde::de::value::MapAccessDeserializer;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{LoadTestSpec, MAX_TEMPLATE_LENGTH, MAX_URLS, Need, Source, scalars};
-use crate::protocol::Protocol;
+use super::{LoadTestSpec, MAX_URLS, Need, Source, scalars};
+use crate::address::template::MAX_TEMPLATE_LENGTH;
+use crate::base::protocol::Protocol;
 
 pub(crate) const MAX_SOURCE_ADDRESSES: usize = 1024;
 

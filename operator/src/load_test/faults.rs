@@ -9,7 +9,7 @@ use kube::api::{DeleteParams, Patch, PatchParams, Preconditions};
 use kube::runtime::events::EventType;
 use serde_json::{Value, json};
 use throng_loadgen::{Coordinator, now};
-use throng_model::{BrokerFault, Interruption, Micros, Problems, Scenario, Strike, Target};
+use throng_model::{BrokerFault, Injection, Interruption, Micros, Problems, Scenario, Target};
 
 use super::LoadTest;
 use crate::broker_cluster::{Broker, BrokerCluster, is_ready};
@@ -70,7 +70,7 @@ pub(super) struct Victim<'a> {
 }
 
 enum Step {
-    Noted(Strike),
+    Noted(Injection),
     Wait,
     Impossible(String),
 }
@@ -79,9 +79,9 @@ impl Victim<'_> {
     /// Takes each fault that is due or under way one step further. Gives whether there is more to
     /// do as soon as the state is stored.
     pub(super) async fn follow(&self, run: &mut Coordinator) -> bool {
-        let (mut again, coming) = (false, run.state().coming_strikes(run.scenario(), now()));
+        let (mut again, coming) = (false, run.state().coming_injections(run.scenario(), now()));
         for index in 0..run.scenario().faults.len() {
-            let (scenario, known) = (run.scenario(), run.state().strike(index).cloned());
+            let (scenario, known) = (run.scenario(), run.state().injection(index).cloned());
             let (Some(fault), Target::BrokerCluster(name)) =
                 (scenario.faults[index].on_broker(), &scenario.target)
             else {
@@ -90,9 +90,9 @@ impl Victim<'_> {
             let due = coming.iter().find(|&&(fault, at)| fault == index && at <= now());
             let step = match (due, known) {
                 (Some(&(_, due)), known) => {
-                    self.begin(name, fault, known.unwrap_or(Strike::new(index)), due).await
+                    self.begin(name, fault, known.unwrap_or(Injection::new(index)), due).await
                 }
-                (None, Some(strike @ Strike { start: Some(_), end: None, .. })) => {
+                (None, Some(strike @ Injection { start: Some(_), end: None, .. })) => {
                     self.watch(name, fault, strike).await
                 }
                 _ => continue,
@@ -107,9 +107,9 @@ impl Victim<'_> {
                     if strike.start.is_some() && strike.end.is_none() {
                         let news = Cause::new("Fault", format!("Began to {description}."));
                         self.test.announce(EventType::Normal, news);
-                        run.doubt_broker("a fault changed its nodes during the run");
+                        run.distrust_broker_usage("a fault changed its nodes during the run");
                     }
-                    run.note_strike(strike);
+                    run.note_injection(strike);
                 }
                 Ok(Step::Wait) => {}
                 Ok(Step::Impossible(why)) => {
@@ -128,7 +128,7 @@ impl Victim<'_> {
         &self,
         name: &str,
         fault: &BrokerFault,
-        mut strike: Strike,
+        mut strike: Injection,
         due: Micros,
     ) -> Result<Step> {
         let Some(cluster) = self.cluster(name).await? else {
@@ -154,7 +154,7 @@ impl Victim<'_> {
         Ok(Step::Noted(strike))
     }
 
-    async fn watch(&self, name: &str, fault: &BrokerFault, mut strike: Strike) -> Result<Step> {
+    async fn watch(&self, name: &str, fault: &BrokerFault, mut strike: Injection) -> Result<Step> {
         let Some(cluster) = self.cluster(name).await? else { return Ok(Step::Wait) };
         let status = cluster.status().ok();
         let status = status.filter(|status| status.observed_generation == cluster.generation());
@@ -198,7 +198,7 @@ impl Victim<'_> {
     }
 
     /// Gives when it was done, or nothing if an earlier attempt has done it.
-    async fn kill(&self, pod: &str, strike: &Strike) -> Result<Option<Micros>> {
+    async fn kill(&self, pod: &str, strike: &Injection) -> Result<Option<Micros>> {
         let only = Preconditions { uid: strike.victim.clone(), resource_version: None };
         let params = DeleteParams::default().grace_period(KILL_GRACE_SECONDS).preconditions(only);
         let asked = now();

@@ -6,7 +6,7 @@ use kube::ResourceExt;
 use throng_loadgen::{Coordinator, Meters, RunSetup, Token};
 use throng_model::spec::Policy;
 use throng_model::units::{MILLISECOND, SECOND};
-use throng_model::{Inputs, Interruption, Micros, Pacing, RunResult, RunState};
+use throng_model::{Inputs, Interruption, Micros, RunResult, RunState, RunTimeouts};
 
 use super::faults::Victim;
 use super::pods::{Generators, PodCache, fault_behind};
@@ -23,10 +23,10 @@ use crate::resource::Object;
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Micros = 30 * SECOND;
 
-pub(super) fn pacing(workers: usize, start_timeout: Micros) -> Pacing {
+pub(super) fn pacing(workers: usize, start_timeout: Micros) -> RunTimeouts {
     // A write to the status and a call to every worker must fit in it.
     let lead = SECOND + workers as u64 * 2 * MILLISECOND;
-    Pacing { lead, start_timeout, silence_limit: SILENCE_LIMIT }
+    RunTimeouts { lead, start_timeout, silence_limit: SILENCE_LIMIT }
 }
 
 pub(super) struct Session {
@@ -98,8 +98,8 @@ impl Session {
         self.coordinator.interrupt(interruption);
     }
 
-    pub(super) fn doubt_broker(&mut self, why: &str) {
-        self.coordinator.doubt_broker(why);
+    pub(super) fn distrust_broker_usage(&mut self, why: &str) {
+        self.coordinator.distrust_broker_usage(why);
     }
 
     /// The time until the next round, unless that is due.
@@ -116,14 +116,14 @@ impl Session {
     ) -> Result<Option<Outcome>> {
         loop {
             let (began, since) = (Instant::now(), throng_loadgen::now());
-            let mut whereabouts = Vec::new();
+            let mut locations = Vec::new();
             let mut again = true;
             // Workers never get an order that a restarted operator would not know of.
             if status.run.as_ref().is_some_and(|run| run.state == *self.coordinator.state()) {
                 self.stored = self.coordinator.state().clone();
                 let places = self.generators.locate(test, pods, self.stored.is_starting()).await;
-                whereabouts = places.iter().map(|place| place.whereabouts.clone()).collect();
-                again = self.coordinator.round(&whereabouts).await;
+                locations = places.iter().map(|place| place.locations.clone()).collect();
+                again = self.coordinator.round(&locations).await;
                 if let Some(interruption) = self.coordinator.state().interruption() {
                     let fault = || fault_behind(interruption, &places).map(str::to_owned);
                     self.fault = self.fault.take().or_else(fault);
@@ -142,7 +142,7 @@ impl Session {
                 phase: self.coordinator.phase(),
                 summary: self.coordinator.summary(),
                 connections: self.coordinator.open_connections(),
-                whereabouts,
+                locations,
             };
             status.progress(progress, &now());
             report(test, status).await?;
@@ -157,7 +157,7 @@ impl Session {
     /// When the next fault on the broker is due, of those that were not at `since`.
     fn next_strike(&self, since: Micros) -> Option<Instant> {
         let (run, now) = (&self.coordinator, throng_loadgen::now());
-        let coming = run.state().coming_strikes(run.scenario(), now).into_iter();
+        let coming = run.state().coming_injections(run.scenario(), now).into_iter();
         let at = coming.map(|(_, at)| at).filter(|&at| at > since).min()?;
         Some(Instant::now() + Duration::from_micros(at.saturating_sub(now)))
     }
@@ -172,8 +172,8 @@ impl Session {
             return outcome.stored_in(stored, None);
         }
         let places = self.generators.locate(test, pods, false).await;
-        let whereabouts: Vec<_> = places.into_iter().map(|place| place.whereabouts).collect();
-        let log = result::store_raw_log(test, run_name, coordinator, &whereabouts).await;
+        let locations: Vec<_> = places.into_iter().map(|place| place.locations).collect();
+        let log = result::store_raw_log(test, run_name, coordinator, &locations).await;
         outcome.stored_in(stored, Some(log))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use throng_model::{Endpoint, Micros, Pacing, RunResult, RunState};
+use throng_model::{Endpoint, Micros, RunResult, RunState, RunTimeouts};
 
 use super::result::{StoredFile, pack};
 use super::status::{LoadTestStatus, Outcome, Run};
@@ -14,7 +14,7 @@ pub struct StoredSizes {
     pub result: usize,
 }
 
-pub fn pacing(workers: usize, start_timeout: Micros) -> Pacing {
+pub fn pacing(workers: usize, start_timeout: Micros) -> RunTimeouts {
     super::session::pacing(workers, start_timeout)
 }
 

@@ -70,9 +70,10 @@ impl Context {
         let next = match session {
             Some(session) => {
                 if broker_changed {
-                    session.doubt_broker("its BrokerCluster was changed during the run");
+                    session.distrust_broker_usage("its BrokerCluster was changed during the run");
                 } else if status.queue.as_ref().is_some_and(|ticket| ticket.shared) {
-                    session.doubt_broker("policy.shareBroker lets other tests load it too");
+                    session
+                        .distrust_broker_usage("policy.shareBroker lets other tests load it too");
                 }
                 if controls.abort {
                     let message = "The run was stopped by spec.abort, so its figures are partial.";

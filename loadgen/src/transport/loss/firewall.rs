@@ -10,7 +10,7 @@ use std::time::Duration;
 use throng_model::Quality;
 
 /// Less than the coordinator waits for an answer.
-const PATIENCE: Duration = Duration::from_millis(2500);
+const TIMEOUT: Duration = Duration::from_millis(2500);
 
 /// The table belongs to an `nft` process, which ends when its input does. So the kernel removes
 /// the table however the worker ends.
@@ -30,13 +30,13 @@ impl Firewall {
     }
 
     /// Whether `nft` has ended, so that nothing is dropped any more.
-    pub(crate) fn has_fallen(&self) -> bool {
+    pub(crate) fn has_exited(&self) -> bool {
         (&self.output).read_to_end(&mut Vec::new()).is_ok()
     }
 
     fn with_tag(tag: u16, losses: &BTreeSet<u16>) -> io::Result<Self> {
         let (output, theirs) = UnixStream::pair()?;
-        output.set_read_timeout(Some(PATIENCE))?;
+        output.set_read_timeout(Some(TIMEOUT))?;
         let path = std::env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin";
         let nft = Command::new("nft")
             .arg("--interactive")

@@ -1,20 +1,18 @@
 //! A UDP socket with a line in each direction. One that is not shaped pays only for the pointer.
 
-use mio::{Registry, Token};
 use throng_model::Micros;
 
 use super::line::Line;
 use super::{Lines, Shaping};
-use crate::access::Route;
-use crate::cause::Cause;
-use crate::clock::now;
+use crate::base::error::ConnectionError;
 use crate::transport::datagrams::Datagrams;
+use crate::transport::host::UdpSocket;
 
 /// A broker that floods one client gets no more of the loop than this at a time.
 const READS_PER_TURN: usize = 256;
 
-pub(crate) struct ShapedDatagrams {
-    plain: Datagrams,
+pub(crate) struct ShapedDatagrams<U> {
+    plain: Datagrams<U>,
     shaper: Option<Box<Shaper>>,
 }
 
@@ -25,15 +23,11 @@ struct Shaper {
     unread: bool,
 }
 
-impl ShapedDatagrams {
-    pub(in crate::transport) fn open(
-        route: &Route<'_>,
-        registry: &Registry,
-        token: Token,
-    ) -> Result<Self, Cause> {
-        let mut socket = Self { plain: Datagrams::open(route, registry, token)?, shaper: None };
-        route.shaping.into_iter().for_each(|shaping| socket.shape(shaping));
-        Ok(socket)
+impl<U: UdpSocket> ShapedDatagrams<U> {
+    pub(in crate::transport) fn new(socket: U, shaping: Option<Shaping>) -> Self {
+        let mut socket = Self { plain: Datagrams::new(socket), shaper: None };
+        shaping.into_iter().for_each(|shaping| socket.shape(shaping));
+        socket
     }
 
     pub(super) fn shape(&mut self, shaping: Shaping) {
@@ -42,7 +36,7 @@ impl ShapedDatagrams {
         }
         let new = || Box::new(Shaper { lines: Lines::new(shaping, 0), dropped: 0, unread: true });
         let Shaper { lines, dropped, .. } = &mut **self.shaper.get_or_insert_with(new);
-        lines.set(shaping.conditions, now());
+        lines.set(shaping.conditions, self.plain.now());
         if shaping.conditions.cut {
             *dropped += (lines.up.clear() + lines.down.clear()) as u64;
         }
@@ -61,16 +55,16 @@ impl ShapedDatagrams {
             || self.shaper.as_ref().is_some_and(|shaper| shaper.lines.up.is_full(unsent, 0))
     }
 
-    pub(in crate::transport) fn send(&mut self, datagram: &[u8]) -> Result<(), Cause> {
+    pub(in crate::transport) fn send(&mut self, datagram: &[u8]) -> Result<(), ConnectionError> {
         let Some(shaper) = &mut self.shaper else { return self.plain.send(datagram) };
-        shaper.dropped += offer(&mut shaper.lines.up, datagram, now());
+        shaper.dropped += offer(&mut shaper.lines.up, datagram, self.plain.now());
         self.flush()
     }
 
-    pub(in crate::transport) fn flush(&mut self) -> Result<(), Cause> {
+    pub(in crate::transport) fn flush(&mut self) -> Result<(), ConnectionError> {
         self.plain.flush()?;
         let Some(shaper) = &mut self.shaper else { return Ok(()) };
-        let (up, now) = (&mut shaper.lines.up, now());
+        let (up, now) = (&mut shaper.lines.up, self.plain.now());
         up.advance(now);
         while !self.plain.has_backlog()
             && let Some(datagram) = up.pop(usize::MAX, now)
@@ -81,9 +75,12 @@ impl ShapedDatagrams {
     }
 
     /// Gives the size of the next datagram, if one has come.
-    pub(in crate::transport) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, Cause> {
+    pub(in crate::transport) fn read(
+        &mut self,
+        buffer: &mut [u8],
+    ) -> Result<Option<usize>, ConnectionError> {
         let Some(shaper) = &mut self.shaper else { return self.plain.read(buffer) };
-        let now = now();
+        let now = self.plain.now();
         for _ in 0..READS_PER_TURN {
             let size = self.plain.read(buffer)?;
             shaper.unread = size.is_some();
@@ -99,7 +96,11 @@ impl ShapedDatagrams {
     pub(super) fn deadline(&mut self) -> Option<Micros> {
         self.shaper.take_if(|it| it.lines.is_spent() && !it.unread && it.dropped == 0);
         let shaper = self.shaper.as_ref()?;
-        if shaper.unread { Some(now()) } else { shaper.lines.next(self.plain.has_backlog()) }
+        if shaper.unread {
+            Some(self.plain.now())
+        } else {
+            shaper.lines.next(self.plain.has_backlog())
+        }
     }
 
     pub(super) fn take_dropped(&mut self) -> u64 {

@@ -1,6 +1,6 @@
 //! Gives a link delay, jitter, a bandwidth and loss, below TLS and WebSockets.
 //!
-//! Times are those of [`crate::clock`], with no correction.
+//! Times are those of the socket's clock, with no correction.
 
 mod datagrams;
 mod line;
@@ -8,11 +8,11 @@ mod stream;
 
 pub(crate) use datagrams::ShapedDatagrams;
 use line::Line;
-pub(super) use stream::ShapedSocket;
+pub(crate) use stream::ShapedSocket;
 use throng_model::{Conditions, Micros};
 
-use super::Link;
-use crate::cause::Cause;
+use super::{Host, Link};
+use crate::base::error::ConnectionError;
 
 /// What one client's link is to be like.
 #[derive(Debug, Clone, Copy)]
@@ -27,7 +27,7 @@ pub(crate) struct Shaping {
 
 /// What a link has done to packets since it was last asked.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Damage {
+pub(crate) struct LinkStats {
     pub(crate) readings: u64,
     pub(crate) retransmitted: u64,
     pub(crate) dropped_segments: u64,
@@ -88,8 +88,8 @@ fn earliest<const N: usize>(times: [Option<Micros>; N]) -> Option<Micros> {
     times.into_iter().flatten().min()
 }
 
-impl Link {
-    fn sockets(&mut self) -> impl Iterator<Item = &mut ShapedSocket> {
+impl<H: Host> Link<H> {
+    fn sockets(&mut self) -> impl Iterator<Item = &mut ShapedSocket<H::Tcp>> {
         let streams = match self {
             Self::Stream(stream) => std::slice::from_mut(stream),
             Self::Pair(pair) => &mut pair[..],
@@ -106,7 +106,7 @@ impl Link {
         }
     }
 
-    /// Whether further messages should wait, with `unsent` bytes in the outbox.
+    /// Whether further messages should wait, with `unsent` bytes in the send buffer.
     pub(crate) fn is_full(&self, unsent: usize) -> bool {
         match self {
             Self::Stream(stream) => stream.socket.is_full(unsent),
@@ -115,7 +115,7 @@ impl Link {
         }
     }
 
-    pub(crate) fn shape(&mut self, shaping: Shaping) -> Result<(), Cause> {
+    pub(crate) fn shape(&mut self, shaping: Shaping) -> Result<(), ConnectionError> {
         if let Self::Datagrams(datagrams) = self {
             datagrams.shape(shaping);
         }
@@ -131,13 +131,13 @@ impl Link {
     }
 
     /// The system is asked about once a second, and at the `last`.
-    pub(crate) fn damage(&mut self, last: bool) -> Damage {
-        let mut damage = Damage::default();
+    pub(crate) fn link_stats(&mut self, last: bool) -> LinkStats {
+        let mut link_stats = LinkStats::default();
         if let Self::Datagrams(datagrams) = self {
-            damage.dropped_datagrams = datagrams.take_dropped();
+            link_stats.dropped_datagrams = datagrams.take_dropped();
         }
-        self.sockets().for_each(|socket| socket.add_damage(&mut damage, last));
-        damage
+        self.sockets().for_each(|socket| socket.add_link_stats(&mut link_stats, last));
+        link_stats
     }
 
     /// Sends the end of each stream on its way, behind what was written.

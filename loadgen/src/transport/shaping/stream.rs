@@ -1,16 +1,15 @@
 //! A TCP socket with a line in each direction. One that is not shaped pays only for the pointer.
 
-use mio::{Registry, Token};
 use socket2::SockRef;
 use throng_model::Micros;
 use throng_model::units::SECOND;
 
 use super::line::SEGMENT;
-use super::{Damage, Lines, Shaping};
-use crate::access::Route;
-use crate::cause::Cause;
-use crate::clock::now;
-use crate::transport::loss::{self, Reading};
+use super::{Lines, LinkStats, Shaping};
+use crate::base::error::ConnectionError;
+use crate::transport::host::TcpSocket;
+use crate::transport::loss;
+use crate::transport::loss::Reading;
 use crate::transport::socket::Socket;
 
 /// Beyond this, what comes waits in the kernel, and TCP holds the broker back.
@@ -18,17 +17,17 @@ const LEAST_INBOUND: usize = 16 << 10;
 /// Messages are held back while the line is full, so only answers can pile up this far.
 const MOST_GROWTH: usize = 1 << 20;
 
-pub(crate) struct ShapedSocket {
-    pub(in crate::transport) plain: Socket,
+pub(crate) struct ShapedSocket<T> {
+    pub(in crate::transport) plain: Socket<T>,
     shaper: Option<Box<Shaper>>,
 }
 
 struct Shaper {
     lines: Lines,
     /// Why the socket is dead. An empty packet carries the news down the line.
-    ending: Option<Cause>,
+    ending: Option<ConnectionError>,
     /// Why a write failed. What has come before that is still to be read.
-    broken: Option<Cause>,
+    broken: Option<ConnectionError>,
     /// Whether the kernel may hold more, which it will not say again.
     unread: bool,
     limit: Option<usize>,
@@ -36,21 +35,21 @@ struct Shaper {
     read_at: Micros,
 }
 
-impl ShapedSocket {
-    pub(in crate::transport) fn open(
-        route: &Route<'_>,
-        registry: &Registry,
-        token: Token,
-    ) -> Result<Self, Cause> {
-        let mut socket = Self { plain: Socket::open(route, registry, token)?, shaper: None };
-        if let Some(shaping @ Shaping { conditions, .. }) = route.shaping {
+impl<T: TcpSocket> ShapedSocket<T> {
+    pub(in crate::transport) fn new(
+        stream: T,
+        shaping: Option<Shaping>,
+    ) -> Result<Self, ConnectionError> {
+        let mut socket = Self { plain: Socket::new(stream), shaper: None };
+        if let Some(shaping @ Shaping { conditions, .. }) = shaping {
             // TCP's own handshake is past our reach, so the first bytes wait for as long as it takes.
-            socket.shape(shaping, now() + conditions.up.delay + conditions.down.delay)?;
+            socket
+                .shape(shaping, socket.plain.now() + conditions.up.delay + conditions.down.delay)?;
         }
         Ok(socket)
     }
 
-    pub(super) fn shape(&mut self, shaping: Shaping, opens: Micros) -> Result<(), Cause> {
+    pub(super) fn shape(&mut self, shaping: Shaping, opens: Micros) -> Result<(), ConnectionError> {
         if self.shaper.is_none() && shaping.does_nothing() {
             return Ok(());
         }
@@ -62,14 +61,16 @@ impl ShapedSocket {
                 unread: true,
                 limit: None,
                 reading: Reading::default(),
-                read_at: now(),
+                read_at: self.plain.now(),
             })
         });
         let before = shaper.lines.shaping.conditions;
-        shaper.lines.set(shaping.conditions, now());
+        shaper.lines.set(shaping.conditions, self.plain.now());
         shaper.limit = None;
-        loss::change(&SockRef::from(self.plain.stream()), before, shaping.conditions, shaping.tag)
-            .map_err(|error| Cause::ours(format!("cannot make a socket lose packets: {error}")))
+        let Some(socket) = self.plain.kernel_socket() else { return Ok(()) };
+        loss::change(&SockRef::from(socket), before, shaping.conditions, shaping.tag).map_err(
+            |error| ConnectionError::ours(format!("cannot make a socket lose packets: {error}")),
+        )
     }
 
     pub(super) fn is_shaped(&self) -> bool {
@@ -94,46 +95,50 @@ impl ShapedSocket {
             || self.shaper.as_ref().is_some_and(|shaper| shaper.lines.up.is_full(unsent, 0))
     }
 
-    pub(in crate::transport) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
+    pub(in crate::transport) fn send(&mut self, bytes: &[u8]) -> Result<(), ConnectionError> {
         let Some(shaper) = &mut self.shaper else { return self.plain.send(bytes) };
         if !self.plain.has_backlog() && !shaper.lines.up.is_full(0, 0) {
             shaper.limit = None;
         }
-        let now = now();
+        let now = self.plain.now();
         bytes.chunks(SEGMENT).for_each(|segment| shaper.lines.up.push(segment, now));
         shaper.release(&mut self.plain, now);
         Ok(())
     }
 
     /// Ends a turn. The one that fills the line may put a message of any size in it.
-    pub(in crate::transport) fn check_backlog(&mut self) -> Result<(), Cause> {
+    pub(in crate::transport) fn check_backlog(&mut self) -> Result<(), ConnectionError> {
         let is_full = self.has_backlog();
         let Some(shaper) = &mut self.shaper else { return self.plain.check_backlog() };
         let waiting = shaper.lines.up.bytes();
         shaper.limit = is_full.then(|| shaper.limit.unwrap_or(waiting + MOST_GROWTH));
         if shaper.limit.is_some_and(|limit| waiting > limit) {
-            return Err(Cause::new(
+            return Err(ConnectionError::new(
                 "answers piled up faster than the link and the broker took them",
             ));
         }
         Ok(())
     }
 
-    pub(in crate::transport) fn flush(&mut self) -> Result<(), Cause> {
+    pub(in crate::transport) fn flush(&mut self) -> Result<(), ConnectionError> {
         let Some(shaper) = &mut self.shaper else { return self.plain.flush() };
         if let Err(cause) = self.plain.flush() {
             shaper.fail(cause);
         }
-        shaper.release(&mut self.plain, now());
+        let now = self.plain.now();
+        shaper.release(&mut self.plain, now);
         Ok(())
     }
 
     /// Gives 0 if nothing has come.
-    pub(in crate::transport) fn read(&mut self, buffer: &mut [u8]) -> Result<usize, Cause> {
+    pub(in crate::transport) fn read(
+        &mut self,
+        buffer: &mut [u8],
+    ) -> Result<usize, ConnectionError> {
         let Some(shaper) = self.shaper.as_mut().filter(|_| !buffer.is_empty()) else {
             return self.plain.read(buffer);
         };
-        let now = now();
+        let now = self.plain.now();
         shaper.take_in(&mut self.plain, buffer, now);
         let mut count = 0;
         while count < buffer.len()
@@ -156,32 +161,33 @@ impl ShapedSocket {
             None => *unread && !lines.down.is_full(0, LEAST_INBOUND),
         };
         if is_due {
-            return Some(now());
+            return Some(self.plain.now());
         }
         let next = lines.next(self.plain.has_backlog());
         self.shaper.take_if(|shaper| shaper.lines.is_spent());
         next
     }
 
-    pub(super) fn add_damage(&mut self, damage: &mut Damage, last: bool) {
+    pub(super) fn add_link_stats(&mut self, link_stats: &mut LinkStats, last: bool) {
         let Some(shaper) = self.shaper.as_mut().filter(|it| it.lines.shaping.is_lossy) else {
             return;
         };
-        if !last && now() < shaper.read_at + SECOND {
+        if !last && self.plain.now() < shaper.read_at + SECOND {
             return;
         }
-        shaper.read_at = now();
-        let Some(reading) = loss::read(self.plain.stream()) else { return };
+        shaper.read_at = self.plain.now();
+        let Some(reading) = self.plain.kernel_socket().and_then(loss::read) else { return };
         let before = std::mem::replace(&mut shaper.reading, reading);
-        damage.readings += 1;
-        damage.retransmitted += u64::from(reading.retransmitted.wrapping_sub(before.retransmitted));
-        damage.dropped_segments += u64::from(reading.dropped.wrapping_sub(before.dropped));
+        link_stats.readings += 1;
+        link_stats.retransmitted +=
+            u64::from(reading.retransmitted.wrapping_sub(before.retransmitted));
+        link_stats.dropped_segments += u64::from(reading.dropped.wrapping_sub(before.dropped));
     }
 
     pub(super) fn hang_up(&mut self) {
         if let Some(shaper) = &mut self.shaper {
             shaper.lines.down.clear();
-            shaper.lines.up.push(&[], now());
+            shaper.lines.up.push(&[], self.plain.now());
         }
     }
 
@@ -195,7 +201,7 @@ impl ShapedSocket {
 
 impl Shaper {
     /// Hands what has come to the end of its line to the kernel.
-    fn release(&mut self, socket: &mut Socket, now: Micros) {
+    fn release(&mut self, socket: &mut Socket<impl TcpSocket>, now: Micros) {
         if self.broken.is_some() || self.ending.is_some() {
             self.lines.up.clear();
         } else if socket.has_backlog() {
@@ -209,14 +215,14 @@ impl Shaper {
         }
     }
 
-    fn fail(&mut self, cause: Cause) {
+    fn fail(&mut self, cause: ConnectionError) {
         self.broken.get_or_insert(cause);
         self.unread = true;
         self.lines.up.clear();
     }
 
     /// Puts what the kernel has on the line, as far as there is room.
-    fn take_in(&mut self, socket: &mut Socket, scratch: &mut [u8], now: Micros) {
+    fn take_in(&mut self, socket: &mut Socket<impl TcpSocket>, scratch: &mut [u8], now: Micros) {
         let (down, most) = (&mut self.lines.down, scratch.len().min(LEAST_INBOUND));
         down.advance(now);
         self.unread = true;

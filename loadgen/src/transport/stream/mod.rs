@@ -1,34 +1,32 @@
 //! A connection's byte stream: TCP, and on it TLS, a WebSocket or both. It knows no protocol, and
 //! holds a buffer only while the kernel's is full or something has come in part.
 
-use mio::{Registry, Token};
 use throng_model::Micros;
 
+use super::host::TcpSocket;
 use super::layers::Layers;
 use super::shaping::ShapedSocket as Socket;
 use super::tls::Tls;
 use super::websocket::WebSocket;
-use super::{Arrival, Remaining};
-use crate::access::Route;
-use crate::cause::Cause;
+use super::{Arrival, Remaining, Route};
+use crate::base::error::ConnectionError;
 
-pub(crate) struct Stream {
-    pub(super) socket: Socket,
+pub(crate) struct Stream<T> {
+    pub(super) socket: Socket<T>,
     /// Plain TCP has none, and pays only for the pointer.
     layers: Option<Box<Layers>>,
     /// The start of a packet whose end has not come.
     unread: Option<Box<[u8]>>,
 }
 
-impl Stream {
-    /// Starts to connect. What is sent meanwhile waits until all handshakes are done.
-    pub(super) fn open(
+impl<T: TcpSocket> Stream<T> {
+    /// `socket` may still be connecting. What is sent waits until all handshakes are done.
+    pub(super) fn new(
+        socket: T,
         route: &Route<'_>,
         tls: Option<Tls>,
-        registry: &Registry,
-        token: Token,
-    ) -> Result<Self, Cause> {
-        let mut socket = Socket::open(route, registry, token)?;
+    ) -> Result<Self, ConnectionError> {
+        let mut socket = Socket::new(socket, route.shaping)?;
         let websocket = route.endpoint.subprotocol().map(|subprotocol| {
             let authority = route.endpoint.authority(route.host);
             WebSocket::new(&authority, route.endpoint.resource(), subprotocol)
@@ -53,11 +51,11 @@ impl Stream {
         self.socket.has_backlog()
     }
 
-    pub(super) fn start_tls(&mut self) -> Result<(), Cause> {
+    pub(super) fn start_tls(&mut self) -> Result<(), ConnectionError> {
         self.layers.as_mut().map_or(Ok(()), |layers| layers.start_tls(&mut self.socket))
     }
 
-    pub(super) fn send(&mut self, bytes: &[u8]) -> Result<(), Cause> {
+    pub(super) fn send(&mut self, bytes: &[u8]) -> Result<(), ConnectionError> {
         match &mut self.layers {
             Some(layers) => layers.send(&mut self.socket, bytes)?,
             None => self.socket.send(bytes)?,
@@ -66,7 +64,7 @@ impl Stream {
     }
 
     /// Writes what it can of the backlog.
-    pub(super) fn flush(&mut self) -> Result<(), Cause> {
+    pub(super) fn flush(&mut self) -> Result<(), ConnectionError> {
         self.socket.flush().map_err(|cause| self.explain(cause))
     }
 
@@ -75,8 +73,8 @@ impl Stream {
     pub(super) fn receive(
         &mut self,
         buffer: &mut [u8],
-        consume: impl FnOnce(&[u8], Option<Micros>) -> Result<usize, Cause>,
-    ) -> Result<Remaining, Cause> {
+        consume: impl FnOnce(&[u8], Option<Micros>) -> Result<usize, ConnectionError>,
+    ) -> Result<Remaining, ConnectionError> {
         let kept = self.unread.as_ref().map_or(0, |unread| unread.len());
         let arrival = self.read(&mut buffer[kept..]);
         let Arrival { count, then } = arrival.map_err(|cause| self.explain(cause))?;
@@ -91,7 +89,7 @@ impl Stream {
         then.map_err(|cause| self.explain(cause))
     }
 
-    fn read(&mut self, room: &mut [u8]) -> Result<Arrival, Cause> {
+    fn read(&mut self, room: &mut [u8]) -> Result<Arrival, ConnectionError> {
         if let Some(layers) = &mut self.layers {
             return layers.read(&mut self.socket, room);
         }
@@ -102,11 +100,15 @@ impl Stream {
     }
 
     /// A listener for another transport mostly just hangs up.
-    fn explain(&self, cause: Cause) -> Cause {
+    fn explain(&self, cause: ConnectionError) -> ConnectionError {
         match self.layers.as_ref().and_then(|layers| layers.awaited()) {
-            Some(awaited) if cause == Cause::CLOSED || cause == Cause::RESET => Cause::new(
-                format!("the broker hung up during {awaited}; check the URL's scheme and port"),
-            ),
+            Some(awaited)
+                if cause == ConnectionError::CLOSED || cause == ConnectionError::RESET =>
+            {
+                ConnectionError::new(format!(
+                    "the broker hung up during {awaited}; check the URL's scheme and port"
+                ))
+            }
             _ => cause,
         }
     }

@@ -2,24 +2,26 @@ use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::time::Duration;
 
-use mio::{Events, Poll};
+use mio::{Events, Poll, Token};
 use serde_json::json;
 use throng_model::{Inputs, Scenario};
 
 use super::*;
-use crate::access::{Access, Caller};
-use crate::transport::websocket;
+use crate::target::{Access, ClientRef};
+use crate::transport::{Host, websocket};
 
 /// A WebSocket to a peer that has read the request and sent its agreement.
-fn upgraded(poll: &Poll) -> (Stream, TcpStream, String) {
+fn upgraded(poll: &Poll) -> (Stream<mio::net::TcpStream>, TcpStream, String) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let url = format!("ws://{}/a/b?c=d", listener.local_addr().unwrap());
     let spec = json!({"target": {"urls": [url]}, "groups": [{"name": "g", "count": 1}]});
     let scenario =
         Scenario::new(throng_model::decode(spec, "spec").unwrap(), &Default::default()).unwrap();
     let access = Access::new(&scenario, &Inputs::default(), &[url.parse().unwrap()]).ok().unwrap();
-    let caller = Caller { group: 0, index: 0, endpoint: 0 };
-    let mut link = Stream::open(&access.route(caller), None, poll.registry(), Token(0)).unwrap();
+    let who = ClientRef { slot: 0, group: 0, index: 0, endpoint: 0 };
+    let route = access.route(who);
+    let socket = poll.registry().open_tcp(&route, Token(0)).unwrap();
+    let mut link = Stream::new(socket, &route, None).unwrap();
     let (mut peer, _) = listener.accept().unwrap();
     link.flush().unwrap();
     assert_eq!(link.awaited(), Some("the WebSocket upgrade"));
@@ -36,7 +38,7 @@ fn the_request_names_the_path_the_host_and_the_subprotocol() {
     let host = peer.local_addr().unwrap();
     assert!(request.starts_with(&format!("GET /a/b?c=d HTTP/1.1\r\nHost: {host}\r\n")));
     assert!(request.contains("\r\nSec-WebSocket-Protocol: mqtt\r\n"));
-    assert!(link.socket.plain.is_nodelay());
+    assert!(link.socket.plain.kernel_socket().unwrap().nodelay().unwrap());
 }
 
 #[test]
@@ -50,7 +52,7 @@ fn a_hang_up_behind_bytes_that_hold_no_payload_is_not_left_unread() {
         assert!(!events.is_empty());
     }
     let mut receive = || link.receive(&mut [0; 4096], |_, _| panic!("there is no payload"));
-    assert_eq!([receive(), receive()], [Ok(Remaining::More), Err(Cause::CLOSED)]);
+    assert_eq!([receive(), receive()], [Ok(Remaining::More), Err(ConnectionError::CLOSED)]);
 }
 
 #[test]
@@ -63,7 +65,7 @@ fn pongs_cannot_pile_up_for_a_peer_that_does_not_read() {
         peer.write_all(&pings).unwrap();
         link.receive(&mut buffer, |_, _| Ok(0)).and_then(|_| link.send(&[])).err()
     });
-    assert_eq!(cause, Some(Cause::new("the broker went on sending but stopped reading")));
+    assert_eq!(cause, Some(ConnectionError::new("the broker went on sending but stopped reading")));
 }
 
 #[cfg(target_os = "linux")]

@@ -1,6 +1,6 @@
 //! WebSocket frames, written whole and read as they come.
 
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
 const CONTINUATION: u8 = 0;
 const TEXT: u8 = 1;
@@ -56,7 +56,7 @@ impl Reader {
         input: &mut [u8],
         mut from: usize,
         out: &mut Vec<u8>,
-    ) -> (usize, Result<(), Cause>) {
+    ) -> (usize, Result<(), ConnectionError>) {
         let mut filled = 0;
         while from < input.len() {
             if let Some(remaining) = &mut self.remaining {
@@ -71,7 +71,8 @@ impl Reader {
                 from += count;
             } else {
                 if let Err(fault) = self.read_header(input[from]) {
-                    let cause = Cause::new(format!("the broker sent a WebSocket frame {fault}"));
+                    let cause =
+                        ConnectionError::new(format!("the broker sent a WebSocket frame {fault}"));
                     return (filled, Err(cause));
                 }
                 from += 1;
@@ -113,7 +114,7 @@ impl Reader {
         Ok(())
     }
 
-    fn end_frame(&mut self, out: &mut Vec<u8>) -> Result<(), Cause> {
+    fn end_frame(&mut self, out: &mut Vec<u8>) -> Result<(), ConnectionError> {
         (self.header_length, self.remaining) = (0, None);
         let payload = std::mem::take(&mut self.control);
         match self.opcode() {
@@ -129,9 +130,9 @@ impl Reader {
     }
 }
 
-fn closed(code: Option<u16>) -> Cause {
+fn closed(code: Option<u16>) -> ConnectionError {
     let meaning = match code {
-        None | Some(1000) => return Cause::CLOSED,
+        None | Some(1000) => return ConnectionError::CLOSED,
         Some(1001) => "going away",
         Some(1002) => "protocol error",
         Some(1003 | 1007) => "unacceptable data",
@@ -142,5 +143,5 @@ fn closed(code: Option<u16>) -> Cause {
         Some(1013) => "try again later",
         Some(_) => "a code of its own",
     };
-    Cause::new(format!("the broker closed the WebSocket: {meaning}"))
+    ConnectionError::new(format!("the broker closed the WebSocket: {meaning}"))
 }

@@ -9,7 +9,7 @@ mod upgrade;
 use frames::{BINARY, Reader};
 use upgrade::Upgrade;
 
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
 /// With its header, such a frame stays within the 64 KiB that many servers take at most.
 pub(super) const MAX_FRAME_PAYLOAD: usize = (64 << 10) - 8;
@@ -49,7 +49,7 @@ impl WebSocket {
         &mut self,
         input: &mut [u8],
         out: &mut Vec<u8>,
-    ) -> (usize, Result<(), Cause>) {
+    ) -> (usize, Result<(), ConnectionError>) {
         let mut start = 0;
         if let Some(upgrade) = &mut self.upgrade {
             match upgrade.receive(input) {

@@ -34,7 +34,7 @@ fn unmask(mut bytes: &[u8]) -> Vec<(u8, Vec<u8>)> {
     frames
 }
 
-type Heard = (Vec<u8>, Vec<(u8, Vec<u8>)>, Result<(), Cause>);
+type Heard = (Vec<u8>, Vec<(u8, Vec<u8>)>, Result<(), ConnectionError>);
 
 /// The payload, the client's answers and the outcome, with `input` cut into pieces of these sizes.
 fn feed(websocket: &mut WebSocket, mut input: &[u8], sizes: &[usize]) -> Heard {
@@ -114,7 +114,7 @@ fn an_enormous_frame_is_passed_on_as_it_comes() {
 #[test]
 fn a_close_is_echoed_and_comes_after_the_payload_before_it() {
     let wire = [frame(0x82, b"last"), frame(0x88, b"\x03\xF1words"), frame(0x82, b"late")].concat();
-    let cause = Cause::new("the broker closed the WebSocket: message too big");
+    let cause = ConnectionError::new("the broker closed the WebSocket: message too big");
     assert_eq!(hear(&wire, &[999]), (b"last".to_vec(), vec![(0x88, vec![3, 0xF1])], Err(cause)));
 }
 

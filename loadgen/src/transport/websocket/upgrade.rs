@@ -4,7 +4,7 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
-use crate::cause::Cause;
+use crate::base::error::ConnectionError;
 
 const KEY_SUFFIX: &str = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 const MAX_RESPONSE: usize = 16 << 10;
@@ -34,7 +34,7 @@ impl Upgrade {
     }
 
     /// Once the response is complete, gives how many bytes of `input` were part of it.
-    pub(super) fn receive(&mut self, input: &[u8]) -> Result<Option<usize>, Cause> {
+    pub(super) fn receive(&mut self, input: &[u8]) -> Result<Option<usize>, ConnectionError> {
         let earlier = self.response.len();
         self.response.extend_from_slice(&input[..input.len().min(MAX_RESPONSE - earlier)]);
         let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
@@ -44,16 +44,16 @@ impl Upgrade {
                 self.check(&response).map(|()| Some(end - earlier))
             }
             Ok(_) if self.response.len() < MAX_RESPONSE => Ok(None),
-            Ok(_) | Err(httparse::Error::TooManyHeaders) => {
-                Err(Cause::new("the broker's answer to the WebSocket upgrade is too long"))
-            }
-            Err(_) => {
-                Err(Cause::new("the broker's answer is not HTTP; check the URL's scheme and port"))
-            }
+            Ok(_) | Err(httparse::Error::TooManyHeaders) => Err(ConnectionError::new(
+                "the broker's answer to the WebSocket upgrade is too long",
+            )),
+            Err(_) => Err(ConnectionError::new(
+                "the broker's answer is not HTTP; check the URL's scheme and port",
+            )),
         }
     }
 
-    fn check(&self, response: &httparse::Response<'_, '_>) -> Result<(), Cause> {
+    fn check(&self, response: &httparse::Response<'_, '_>) -> Result<(), ConnectionError> {
         let status = response.code.unwrap_or_default();
         if status != 101 {
             let remedy = match status {
@@ -61,7 +61,7 @@ impl Upgrade {
                 429 | 500.. => "see its log, or its proxy's",
                 _ => "check the URL's path, often /mqtt or /ws",
             };
-            return Err(Cause::new(format!(
+            return Err(ConnectionError::new(format!(
                 "the broker answered the WebSocket upgrade with HTTP {status}; {remedy}"
             )));
         }
@@ -80,7 +80,7 @@ impl Upgrade {
         } else {
             return Ok(());
         };
-        Err(Cause::new(format!("the broker answered the WebSocket upgrade with {fault}")))
+        Err(ConnectionError::new(format!("the broker answered the WebSocket upgrade with {fault}")))
     }
 }
 

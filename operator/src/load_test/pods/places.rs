@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
-use throng_loadgen::Whereabouts;
+use throng_loadgen::WorkerLocation;
 use throng_model::Interruption;
 
 use super::{PORT, worker_status};
@@ -17,7 +17,7 @@ use crate::pod::{Health, health};
 const RESTARTED: &str = "has restarted";
 
 pub(crate) struct Place {
-    pub(crate) whereabouts: Whereabouts,
+    pub(crate) locations: WorkerLocation,
     /// Absent while nothing is known to be wrong.
     fault: Option<&'static str>,
 }
@@ -29,11 +29,11 @@ impl Place {
                 "pod {} {RESTARTED}, and its connections and counts are gone",
                 pod.name_any()
             );
-            return Self { whereabouts: Whereabouts::Gone(why), fault: Some("WorkerRestarted") };
+            return Self { locations: WorkerLocation::Gone(why), fault: Some("WorkerRestarted") };
         }
         match health(pod, CONTAINER) {
             Health::Running(address) => {
-                Self { whereabouts: Whereabouts::At(SocketAddr::new(address, PORT)), fault: None }
+                Self { locations: WorkerLocation::At(SocketAddr::new(address, PORT)), fault: None }
             }
             Health::Starting(Cause { reason, message })
             | Health::Stuck(Cause { reason, message }) => {
@@ -42,7 +42,7 @@ impl Place {
                     reason if reason.contains("Image") => Some("ImagePullFailed"),
                     _ => None,
                 };
-                Self { whereabouts: Whereabouts::Pending(message), fault }
+                Self { locations: WorkerLocation::Pending(message), fault }
             }
             Health::Ended(cause) => Self::ended(cause),
         }
@@ -50,29 +50,29 @@ impl Place {
 
     pub(super) fn ended(Cause { reason, message }: Cause) -> Self {
         let fault = ["OOMKilled", "Evicted"].into_iter().find(|known| *known == reason);
-        Self { whereabouts: Whereabouts::Gone(message), fault }
+        Self { locations: WorkerLocation::Gone(message), fault }
     }
 
     pub(super) fn not_created(name: &str, failure: Option<&Error>) -> Self {
         let Some(error) = failure else {
-            let whereabouts = Whereabouts::Pending(format!("pod {name} is being created"));
-            return Self { whereabouts, fault: None };
+            let locations = WorkerLocation::Pending(format!("pod {name} is being created"));
+            return Self { locations, fault: None };
         };
         let why = format!("its pod could not be created: {}", error.explanation());
-        let whereabouts =
-            if error.is_final() { Whereabouts::Gone(why) } else { Whereabouts::Pending(why) };
-        Self { whereabouts, fault: error.named_refusal().map(|(reason, _)| reason) }
+        let locations =
+            if error.is_final() { WorkerLocation::Gone(why) } else { WorkerLocation::Pending(why) };
+        Self { locations, fault: error.named_refusal().map(|(reason, _)| reason) }
     }
 }
 
 /// The fault of the worker that an interruption speaks of.
 pub(crate) fn fault_behind(interruption: &Interruption, places: &[Place]) -> Option<&'static str> {
     let message = &interruption.message;
-    let meant = places.iter().find(|place| match &place.whereabouts {
-        Whereabouts::Pending(why) | Whereabouts::Gone(why) => {
+    let meant = places.iter().find(|place| match &place.locations {
+        WorkerLocation::Pending(why) | WorkerLocation::Gone(why) => {
             message.contains(why.trim_end_matches('.'))
         }
-        Whereabouts::At(_) => false,
+        WorkerLocation::At(_) => false,
     });
     let restarted = interruption.reason.starts_with("Worker") && message.contains(RESTARTED);
     meant.and_then(|place| place.fault).or(restarted.then_some("WorkerRestarted"))
@@ -93,8 +93,8 @@ mod tests {
     fn a_quota_is_waited_for_and_an_invalid_pod_is_not() {
         let why = |message| format!("its pod could not be created: {message}");
         let quota = after(403, "exceeded quota");
-        assert_eq!(quota.whereabouts, Whereabouts::Pending(why("exceeded quota")));
-        assert_eq!(after(422, "is invalid").whereabouts, Whereabouts::Gone(why("is invalid")));
+        assert_eq!(quota.locations, WorkerLocation::Pending(why("exceeded quota")));
+        assert_eq!(after(422, "is invalid").locations, WorkerLocation::Gone(why("is invalid")));
     }
 
     #[test]

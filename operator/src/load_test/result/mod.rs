@@ -14,7 +14,7 @@ use kube::ResourceExt;
 use kube::api::ListParams;
 use kube::runtime::events::EventType;
 use serde::Serialize;
-use throng_loadgen::{Coordinator, Whereabouts};
+use throng_loadgen::{Coordinator, WorkerLocation};
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
@@ -59,10 +59,10 @@ pub(super) async fn store_raw_log(
     test: &Handle<LoadTest>,
     run: &str,
     coordinator: &Coordinator,
-    whereabouts: &[Whereabouts],
+    locations: &[WorkerLocation],
 ) -> StoredFile {
     let mut packer = Packer::new();
-    let reading = timeout(STEP_TIMEOUT, coordinator.write_raw_log(whereabouts, &mut packer));
+    let reading = timeout(STEP_TIMEOUT, coordinator.write_raw_log(locations, &mut packer));
     let late = "The raw log lacks its last rows: reading it took too long; lower rawLog.limit.";
     let (gaps, packed) = match reading.await.unwrap_or_else(|_| Ok(vec![late.into()])) {
         Ok(gaps) => (gaps, packer.finish("raw-log.csv")),

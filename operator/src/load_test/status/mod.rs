@@ -9,7 +9,7 @@ mod waiting;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use throng_loadgen::Whereabouts;
+use throng_loadgen::WorkerLocation;
 use throng_model::units::counted;
 use throng_model::{Micros, Phase, RunState, Summary, Verdict};
 
@@ -89,7 +89,7 @@ pub(super) struct Progress {
     /// Absent until every worker has reported.
     pub(super) summary: Option<Summary>,
     pub(super) connections: u64,
-    pub(super) whereabouts: Vec<Whereabouts>,
+    pub(super) locations: Vec<WorkerLocation>,
 }
 
 impl Default for LoadTestStatus {
@@ -191,9 +191,9 @@ impl LoadTestStatus {
     }
 
     pub(super) fn progress(&mut self, progress: Progress, now: &Time) {
-        let Progress { state, fault, phase, summary, connections, whereabouts } = progress;
-        let awaited = whereabouts.iter().enumerate().find_map(|(index, place)| match place {
-            Whereabouts::Pending(why) => Some(format!("Waiting for worker {index}: {why}.")),
+        let Progress { state, fault, phase, summary, connections, locations } = progress;
+        let awaited = locations.iter().enumerate().find_map(|(index, place)| match place {
+            WorkerLocation::Pending(why) => Some(format!("Waiting for worker {index}: {why}.")),
             _ => None,
         });
         let cause = match (awaited, state.interruption()) {

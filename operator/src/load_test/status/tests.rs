@@ -63,13 +63,13 @@ fn waiting_writes_nothing_new_and_ends_at_its_deadline() {
 #[test]
 fn a_pod_that_holds_up_the_start_is_named_with_no_new_event() {
     let mut status = provisioning();
-    let whereabouts = vec![
-        Whereabouts::At(([127, 0, 0, 1], 8080).into()),
-        Whereabouts::Pending("pod p cannot be scheduled".into()),
+    let locations = vec![
+        WorkerLocation::At(([127, 0, 0, 1], 8080).into()),
+        WorkerLocation::Pending("pod p cannot be scheduled".into()),
     ];
     let (state, phase) = (RunState::new(7, 0), Phase::Starting);
     status.progress(
-        Progress { state, fault: None, phase, summary: None, connections: 0, whereabouts },
+        Progress { state, fault: None, phase, summary: None, connections: 0, locations },
         &at(101),
     );
     assert_eq!(

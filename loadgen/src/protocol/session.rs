@@ -1,0 +1,243 @@
+//! What the event loop needs from a protocol.
+//!
+//! A session takes bytes and time, and gives packets and events. It has no socket and no clock,
+//! so it works over any transport, and can be tested with none.
+
+use throng_model::{Login, Micros, Qos, Stamp};
+
+use crate::base::error::ConnectionError;
+
+/// A protocol, set up for the clients of one group.
+pub(crate) trait SessionFactory {
+    fn session(&self, index: u64) -> Box<dyn Session>;
+}
+
+/// One client's conversation with the broker, over one connection after another. An error ends
+/// the connection.
+pub(crate) trait Session {
+    /// Begins the handshake on a new connection, which ends in [`Event::Ready`].
+    fn open(&mut self, login: &Login, now: Micros, out: &mut SendBuffer);
+
+    /// Handles input, and gives the number of bytes that it used. On a stream the rest is offered
+    /// again with what follows it; a datagram is offered once, whole.
+    fn receive(
+        &mut self,
+        input: &[u8],
+        now: Micros,
+        out: &mut SendBuffer,
+        events: &mut dyn FnMut(Event<'_>),
+    ) -> Result<usize, ConnectionError>;
+
+    /// The same for the second socket, of a client that has two.
+    fn receive_secondary(
+        &mut self,
+        input: &[u8],
+        _now: Micros,
+        _out: &mut SendBuffer,
+        _events: &mut dyn FnMut(Event<'_>),
+    ) -> Result<usize, ConnectionError> {
+        Ok(input.len())
+    }
+
+    /// Whether the broker's flow control lets a message go now.
+    fn has_room(&self, qos: Qos) -> bool;
+
+    /// Whether nothing that was sent is waiting for an answer.
+    fn is_idle(&self) -> bool;
+
+    fn publish(
+        &mut self,
+        message: &Message<'_>,
+        now: Micros,
+        out: &mut SendBuffer,
+    ) -> Result<(), ConnectionError>;
+
+    /// The messages that a resumed session must send again, each with its [`Message::resend`].
+    fn unanswered(&self) -> Vec<(u16, SentMessage)> {
+        Vec::new()
+    }
+
+    /// Sets whether the client is to have its subscriptions. If it is ready, it acts at once and
+    /// [`Event::Subscribed`] follows; if not, it acts during its next handshake.
+    fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer);
+
+    /// When [`Self::handle_timeout`] is next due: for pings, time-outs and delayed answers.
+    fn poll_timeout(&self) -> Option<Micros>;
+
+    /// The same before it is ready, for a transport that does not retransmit by itself.
+    fn poll_handshake_timeout(&self) -> Option<Micros> {
+        None
+    }
+
+    fn handle_timeout(&mut self, now: Micros, out: &mut SendBuffer) -> Result<(), ConnectionError>;
+
+    /// What the handshake is waiting for, to name in a time-out.
+    fn awaited(&self) -> &'static str;
+
+    /// Says goodbye. The session then sends nothing more, but still reports what arrives.
+    fn close(&mut self, out: &mut SendBuffer);
+
+    /// The connection is gone.
+    fn closed(&mut self);
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Event<'a> {
+    /// Connected and subscribed.
+    Ready,
+    /// The broker keeps the session for this long at most, whatever it was asked.
+    SessionLimited {
+        seconds: u32,
+    },
+    /// The subscriptions are as they were last wanted.
+    Subscribed,
+    /// The broker takes no more messages for now.
+    Blocked,
+    Answered(SentMessage, Answer),
+    Delivered(Delivery<'a>),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Answer {
+    Acked,
+    Rejected(ConnectionError),
+    /// None will come, since the session that it was sent in is over.
+    Never,
+}
+
+/// A message that has arrived in full.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Delivery<'a> {
+    pub(crate) topic: &'a [u8],
+    /// The start of the payload, as far as a stamp can reach. The rest is not kept.
+    pub(crate) head: &'a [u8],
+    pub(crate) size: usize,
+    pub(crate) reliable: bool,
+    /// Whether it is a stored copy, sent because of a new subscription.
+    pub(crate) retained: bool,
+    /// How many updates of its topic the server had, and passed over for this one.
+    pub(crate) passed_over: u32,
+}
+
+/// Names a sent message, fully enough to make it again. The session hands it back with the answer.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct SentMessage {
+    pub(crate) stamp: Stamp,
+    pub(crate) due: Micros,
+    /// By how many microseconds it left before that.
+    pub(crate) early: u16,
+    pub(crate) audience: u32,
+    /// The position of its publication in the group.
+    pub(crate) publication: u8,
+}
+
+impl SentMessage {
+    /// What its latency counts from.
+    pub(crate) fn since(&self) -> Micros {
+        self.due - Micros::from(self.early)
+    }
+}
+
+pub(crate) struct Message<'a> {
+    pub(crate) topic: &'a str,
+    /// In parts, so that none has to be copied twice.
+    pub(crate) payload: [&'a [u8]; 3],
+    pub(crate) sent: SentMessage,
+    pub(crate) resend: Option<u16>,
+}
+
+impl Message<'_> {
+    pub(crate) fn size(&self) -> usize {
+        self.payload.iter().map(|part| part.len()).sum()
+    }
+}
+
+/// Where a session puts what comes of handling a packet.
+pub(crate) struct Effects<'a> {
+    pub(crate) now: Micros,
+    pub(crate) out: &'a mut SendBuffer,
+    pub(crate) events: &'a mut dyn FnMut(Event<'_>),
+}
+
+/// One of a client's sockets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SocketRole {
+    Primary,
+    Secondary,
+}
+
+impl SocketRole {
+    pub(crate) fn offer(
+        self,
+        session: &mut (impl Session + ?Sized),
+        input: &[u8],
+        Effects { now, out, events }: Effects<'_>,
+    ) -> Result<usize, ConnectionError> {
+        match self {
+            Self::Primary => session.receive(input, now, out, events),
+            Self::Secondary => session.receive_secondary(input, now, out, events),
+        }
+    }
+}
+
+/// Packets on their way to one connection. A loop has one, which all its sessions share in turn.
+#[derive(Default)]
+pub(crate) struct SendBuffer {
+    bytes: Vec<u8>,
+    /// Where each datagram ends.
+    ends: Vec<usize>,
+    secondary: Vec<u8>,
+    starts_tls: bool,
+}
+
+impl SendBuffer {
+    /// Appends one whole packet of a stream.
+    pub(crate) fn packet(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.bytes);
+    }
+
+    pub(crate) fn role(&mut self, role: SocketRole) -> &mut Vec<u8> {
+        match role {
+            SocketRole::Primary => &mut self.bytes,
+            SocketRole::Secondary => &mut self.secondary,
+        }
+    }
+
+    pub(crate) fn datagram(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+        self.ends.push(self.bytes.len());
+    }
+
+    /// Has all of this turn's packets, and all later ones, go over TLS.
+    pub(crate) fn start_tls(&mut self) {
+        self.starts_tls = true;
+    }
+
+    pub(crate) fn starts_tls(&self) -> bool {
+        self.starts_tls
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(crate) fn secondary(&self) -> &[u8] {
+        &self.secondary
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.bytes.len() + self.secondary.len()
+    }
+
+    pub(crate) fn datagrams(&self) -> impl Iterator<Item = &[u8]> {
+        let starts = std::iter::once(0).chain(self.ends.iter().copied());
+        starts.zip(&self.ends).map(|(start, &end)| &self.bytes[start..end])
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+        self.secondary.clear();
+        self.starts_tls = false;
+    }
+}

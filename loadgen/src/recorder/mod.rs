@@ -1,0 +1,452 @@
+//! A loop's accounting: what each thing that happens counts as.
+
+mod absences;
+mod audiences;
+mod audit;
+mod by_slot;
+mod deliveries;
+mod faults;
+mod raw_log;
+mod receipts;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use absences::Absences;
+use audiences::Audiences;
+use audit::Auditor;
+use by_slot::BySlot;
+pub(crate) use deliveries::Trigger;
+pub(crate) use faults::FaultStats;
+use faults::Outages;
+use raw_log::Row;
+use receipts::Receipts;
+use throng_model::units::{MILLISECOND, SECOND};
+use throng_model::{
+    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Protocol, Publication, Qos, Sketch,
+    Stats, SubscriptionMatcher, Traffic, Window,
+};
+
+use crate::base::error::ConnectionError;
+use crate::base::intervals::Intervals;
+use crate::base::vec::grown_to;
+use crate::job::{EARLIEST_SEND, Job};
+use crate::protocol::session::{Answer, Message, SentMessage};
+use crate::target::ClientRef;
+
+/// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
+const ZMQ_HANDOVER: Micros = 10 * MILLISECOND;
+
+/// A packet's two times.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Arrived {
+    /// When the kernel got it, which ends its latency.
+    pub(crate) at: Micros,
+    /// When it was read, which is when it is counted.
+    pub(crate) now: Micros,
+}
+
+/// How a connection that was up has ended.
+pub(crate) enum DisconnectReason {
+    /// As a phase asked.
+    Closed,
+    /// By the client, which will come back.
+    Churned,
+    Dropped(ConnectionError),
+}
+
+/// What a loop has counted since it was last asked.
+#[derive(Default)]
+pub(crate) struct StatsDelta {
+    /// By step, then by group.
+    pub(crate) stats: Vec<Vec<Stats>>,
+    pub(crate) intervals: Vec<IntervalStats>,
+    /// By kind, cause and endpoint.
+    pub(crate) failures: BTreeMap<(FailureKind, String, usize), u64>,
+    /// Connections established, by endpoint.
+    pub(crate) endpoints: BTreeMap<usize, u64>,
+    pub(crate) last_send: Micros,
+    pub(crate) last_delivery: Micros,
+    pub(crate) loop_lag: Histogram,
+    /// Rows of the raw log.
+    pub(crate) log: String,
+    pub(crate) faults: FaultStats,
+}
+
+/// Part of one interval of the timeline.
+pub(crate) struct IntervalStats {
+    pub(crate) position: usize,
+    pub(crate) traffic: Traffic,
+    pub(crate) end_to_end: Histogram,
+    pub(crate) busy: Micros,
+    pub(crate) lag: Micros,
+}
+
+/// The times of a step that has begun.
+struct Timing {
+    start: Micros,
+    /// When latency and throughput are measured.
+    window: Range<Micros>,
+    /// A fixed count ends the window early, with its last message but not before this.
+    shortest_until: Micros,
+    last_sent: Micros,
+    last_received: Micros,
+}
+
+pub(crate) struct Recorder {
+    job: Arc<Job>,
+    delta: StatsDelta,
+    timings: Vec<Timing>,
+    audiences: Audiences,
+    /// By subscriber's slot and the publication's first stream.
+    matchers: BySlot<u32, SubscriptionMatcher>,
+    receipts: Receipts,
+    absences: Absences,
+    auditor: Auditor,
+    outages: Outages,
+    /// By step and receiving group.
+    sketches: BTreeMap<(usize, usize), Sketch>,
+    has_text_stamps: bool,
+}
+
+impl Recorder {
+    pub(crate) fn new(job: Arc<Job>) -> Self {
+        let mut publications = job.scenario.groups.iter().flat_map(|group| &group.publications);
+        Self {
+            has_text_stamps: publications.any(|publication| publication.payload.is_text()),
+            job,
+            delta: StatsDelta::default(),
+            timings: Vec::new(),
+            audiences: Audiences::default(),
+            matchers: BySlot::default(),
+            receipts: Receipts::default(),
+            absences: Absences::default(),
+            auditor: Auditor::default(),
+            outages: Outages::default(),
+            sketches: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn begin_step(&mut self, action: Action, start: Micros) {
+        let (window, shortest_until) = match action {
+            Action::Publish { duration, shortest, warmup, .. } => {
+                (start + warmup..start + duration, start + shortest)
+            }
+            _ => (start..start, start),
+        };
+        self.timings.push(Timing { start, window, shortest_until, last_sent: 0, last_received: 0 });
+        self.expect_faults(start);
+    }
+
+    pub(crate) fn halt(&mut self, now: Micros) {
+        if let Some(Timing { window, .. }) = self.timings.last_mut() {
+            window.end = window.end.min(now);
+        }
+    }
+
+    pub(crate) fn take_delta(&mut self) -> StatsDelta {
+        std::mem::take(&mut self.delta)
+    }
+
+    pub(crate) fn take_sketches(&mut self) -> BTreeMap<(usize, usize), Sketch> {
+        std::mem::take(&mut self.sketches)
+    }
+
+    pub(crate) fn gaps(&self) -> u64 {
+        self.receipts.missing()
+    }
+
+    pub(crate) fn start_of(&self, step: u8) -> Micros {
+        self.timings[usize::from(step)].start
+    }
+
+    /// When the current step's warm-up ends.
+    pub(crate) fn window_start(&self) -> Micros {
+        self.timings.last().map_or(0, |timing| timing.window.start)
+    }
+
+    /// How much of each step's window has passed.
+    pub(crate) fn measured(&self, now: Micros) -> Vec<Window> {
+        let passed = |timing: &Timing| {
+            let until = |last: Micros| {
+                let end = timing.window.end.min(last.max(timing.shortest_until)).min(now);
+                end.saturating_sub(timing.window.start)
+            };
+            Window {
+                sending: until(timing.last_sent),
+                receiving: until(timing.last_sent.max(timing.last_received)),
+            }
+        };
+        self.timings.iter().map(passed).collect()
+    }
+
+    /// Those of the timeline, once the run has begun.
+    fn intervals(&self) -> Option<Intervals> {
+        Some(Intervals { start: self.timings.first()?.start, length: self.job.resolution.interval })
+    }
+
+    fn interval(&mut self, now: Micros) -> &mut IntervalStats {
+        self.delta.interval_stats(self.intervals().map_or(0, |intervals| intervals.position(now)))
+    }
+
+    pub(crate) fn worked(&mut self, from: Micros, until: Micros) {
+        let Some(intervals) = self.intervals().filter(|it| until > it.start) else { return };
+        for (position, time) in intervals.split(from.max(intervals.start), until) {
+            self.delta.interval_stats(position).busy += time;
+        }
+    }
+
+    pub(crate) fn woke_late(&mut self, due: Micros, now: Micros) {
+        let lag = now.saturating_sub(due);
+        self.delta.loop_lag.record(lag);
+        let interval = self.interval(now);
+        interval.lag = interval.lag.max(lag);
+    }
+
+    fn current_step(&self) -> usize {
+        self.timings.len().saturating_sub(1)
+    }
+
+    fn current(&mut self, group: usize) -> &mut Stats {
+        self.delta.stats(self.current_step(), group)
+    }
+
+    fn record_failure(&mut self, kind: FailureKind, who: ClientRef, cause: ConnectionError) {
+        let kind = if cause.ours { FailureKind::Generator } else { kind };
+        *self.delta.failures.entry((kind, cause.text.into_owned(), who.endpoint)).or_default() += 1;
+    }
+
+    pub(crate) fn opening(&mut self, who: ClientRef) {
+        self.absences.opening(who.slot);
+    }
+
+    /// `clock_error` is how far other workers' clocks may be from ours.
+    pub(crate) fn established(
+        &mut self,
+        who: ClientRef,
+        again: bool,
+        due: Micros,
+        Arrived { at, now }: Arrived,
+        clock_error: Micros,
+    ) {
+        let stats = self.current(who.group);
+        *if again { &mut stats.counters.reconnected } else { &mut stats.counters.established } += 1;
+        stats.latency.connect.record(at.saturating_sub(due));
+        self.interval(now).traffic.established += 1;
+        self.came_back(who, now);
+        *self.delta.endpoints.entry(who.endpoint).or_default() += 1;
+        let group = &self.job.scenario.groups[who.group];
+        let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
+        self.absences.returned(who, group, now + clock_error + EARLIEST_SEND + margin);
+    }
+
+    pub(crate) fn failed(
+        &mut self,
+        who: ClientRef,
+        again: bool,
+        cause: ConnectionError,
+        now: Micros,
+    ) {
+        self.current(who.group).counters.failed += u64::from(!again);
+        self.interval(now).traffic.failed += 1;
+        if !again {
+            self.went_out(who, now);
+        }
+        self.record_failure(
+            if again { FailureKind::Reconnect } else { FailureKind::Connect },
+            who,
+            cause,
+        );
+    }
+
+    pub(crate) fn disconnected(&mut self, who: ClientRef, reason: DisconnectReason, now: Micros) {
+        if !self.job.scenario.groups[who.group].subscriptions.is_empty() {
+            self.absences.left(who, now);
+        }
+        if !matches!(reason, DisconnectReason::Closed) {
+            self.absent(who, Some(now));
+        }
+        match reason {
+            DisconnectReason::Closed => self.current(who.group).counters.closed += 1,
+            DisconnectReason::Churned => self.current(who.group).counters.churned += 1,
+            DisconnectReason::Dropped(cause) => {
+                self.current(who.group).counters.dropped += 1;
+                self.interval(now).traffic.dropped += 1;
+                self.went_out(who, now);
+                return self.record_failure(FailureKind::Drop, who, cause);
+            }
+        }
+        self.interval(now).traffic.closed += 1;
+    }
+
+    /// Notes that a client is not there, in case the current step has messages for it. `left` is
+    /// when it went, if that was during the step.
+    pub(crate) fn absent(&mut self, who: ClientRef, left: Option<Micros>) {
+        let step = &self.job.scenario.steps[self.current_step()];
+        if let (Action::Publish { drain, .. }, true) = (step.action, step.addresses(who.group)) {
+            // A message gets as long to arrive as it would at the end of the step.
+            let owed_until = left.map_or(0, |left| left.saturating_sub(drain.max(SECOND)));
+            self.absences.absent(who, self.current_step() as u8, owed_until);
+        }
+    }
+
+    pub(crate) fn session_limited(&mut self, who: ClientRef, seconds: u32) {
+        self.absences.limit_expiry(who.group, seconds);
+    }
+
+    pub(crate) fn blocked(&mut self, who: ClientRef) {
+        self.current(who.group).counters.blocked += 1;
+    }
+
+    pub(crate) fn stranded(&mut self, who: ClientRef) {
+        self.current(who.group).counters.stranded += 1;
+    }
+
+    /// The number of those who should receive the messages with this topic index.
+    pub(crate) fn audience(&mut self, publication: &Publication, topic_index: u64) -> u32 {
+        self.audiences.of(&self.job.scenario, publication, topic_index)
+    }
+
+    /// Counts messages whose number the plan could not know.
+    pub(crate) fn came_due(&mut self, who: ClientRef, messages: u64) {
+        self.current(who.group).counters.came_due += messages;
+    }
+
+    pub(crate) fn skipped(&mut self, who: ClientRef, messages: u64) {
+        self.current(who.group).counters.skipped += messages;
+    }
+
+    pub(crate) fn sent(
+        &mut self,
+        who: ClientRef,
+        message: &Message<'_>,
+        held_back: bool,
+        now: Micros,
+    ) {
+        let sent @ SentMessage { stamp, due, .. } = message.sent;
+        let step = usize::from(stamp.id.step);
+        let timing = &mut self.timings[step];
+        let stats = self.delta.stats(step, who.group);
+        let publication =
+            &self.job.scenario.groups[who.group].publications[usize::from(sent.publication)];
+        stats.counters.sent += 1;
+        stats.counters.sent_reliable += u64::from(publication.qos != Qos::AtMostOnce);
+        stats.counters.sent_in_window += u64::from(timing.window.contains(&now));
+        stats.counters.held_back += u64::from(held_back);
+        if due >= timing.window.start {
+            stats.latency.send_lag.record(now.saturating_sub(due));
+        }
+        (timing.last_sent, self.delta.last_send) = (now, now);
+        self.interval(now).traffic.sent += 1;
+        self.for_audience(who, sent, Sketch::sent, |stats, fan_out| {
+            stats.counters.addressed += fan_out.clients;
+            stats.counters.addressed_reliable += fan_out.reliable;
+        });
+        self.count_for_fault(sent, |counts| &mut counts.addressed);
+        let outcome = if held_back { "heldBack" } else { "ok" };
+        self.log(who, now, |_| {
+            Row::of(stamp.id, "sent", outcome, sent.since(), message.topic.to_owned())
+        });
+    }
+
+    /// Visits the groups that a message was meant for.
+    fn for_audience(
+        &mut self,
+        who: ClientRef,
+        sent: SentMessage,
+        mark: fn(&mut Sketch, MessageId),
+        count: impl Fn(&mut Stats, FanOut),
+    ) {
+        let (id, scenario) = (sent.stamp.id, &self.job.scenario);
+        let step = usize::from(id.step);
+        for &(group, fan_out) in self.audiences.get(sent.audience) {
+            if scenario.steps[step].addresses(group) {
+                count(self.delta.stats(step, group), fan_out);
+                if fan_out.shared
+                    && scenario.groups[who.group].publications[usize::from(sent.publication)]
+                        .payload
+                        .is_stamped()
+                {
+                    mark(self.sketches.entry((step, group)).or_default(), id);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn answered(
+        &mut self,
+        who: ClientRef,
+        sent: SentMessage,
+        answer: Answer,
+        Arrived { at, now }: Arrived,
+    ) {
+        let id = sent.stamp.id;
+        let step = usize::from(id.step);
+        self.log(who, at, |job| {
+            let publication =
+                &job.scenario.groups[who.group].publications[usize::from(sent.publication)];
+            let outcome = match &answer {
+                Answer::Acked => "acked",
+                Answer::Rejected(cause) => &cause.text,
+                Answer::Never => "unanswered",
+            };
+            Row::of(
+                id,
+                "answered",
+                outcome,
+                sent.since(),
+                publication.topic.template.render(publication.topic_index(id)),
+            )
+        });
+        let stats = self.delta.stats(step, who.group);
+        match answer {
+            Answer::Acked => {
+                stats.counters.acked += 1;
+                let latency = at.saturating_sub(sent.since());
+                if sent.due >= self.timings[step].window.start {
+                    stats.latency.ack.record(latency);
+                }
+                let has_subscribers = self.job.scenario.has_subscribers();
+                let interval = self.interval(now);
+                interval.traffic.acked += 1;
+                if !has_subscribers {
+                    interval.end_to_end.record(latency);
+                }
+            }
+            Answer::Rejected(cause) => {
+                stats.counters.rejected += 1;
+                let publication = &self.job.scenario.groups[who.group].publications
+                    [usize::from(sent.publication)];
+                stats.counters.rejected_unreliable += u64::from(publication.qos == Qos::AtMostOnce);
+                self.record_failure(FailureKind::Publish, who, cause);
+                self.count_for_fault(sent, |counts| &mut counts.settled);
+                self.for_audience(who, sent, Sketch::remove, |stats, fan_out| {
+                    stats.counters.excused += fan_out.clients;
+                    stats.counters.excused_reliable += fan_out.reliable;
+                });
+            }
+            Answer::Never => {}
+        }
+    }
+}
+
+impl StatsDelta {
+    fn interval_stats(&mut self, position: usize) -> &mut IntervalStats {
+        if self.intervals.last().is_none_or(|last| last.position != position) {
+            self.intervals.push(IntervalStats {
+                position,
+                traffic: Traffic::default(),
+                end_to_end: Histogram::coarse(),
+                busy: 0,
+                lag: 0,
+            });
+        }
+        let last = self.intervals.len() - 1;
+        &mut self.intervals[last]
+    }
+
+    fn stats(&mut self, step: usize, group: usize) -> &mut Stats {
+        grown_to(grown_to(&mut self.stats, step), group)
+    }
+}

@@ -1,0 +1,131 @@
+//! A worker's own figures, for Prometheus.
+
+use std::fmt;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::registry::Registry;
+use throng_model::units::seconds;
+use throng_model::{Counts, Histogram, Micros, Stats};
+
+pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+type Read = fn(&Counts) -> u64;
+
+const COUNTERS: [(&str, &str, Read); 14] = [
+    ("throng_connections_established", "Clients that connected and subscribed.", |c| c.established),
+    ("throng_connections_failed", "Clients that could not connect or subscribe.", |c| c.failed),
+    ("throng_connections_dropped", "Connections ended by the broker or the network.", |c| {
+        c.dropped
+    }),
+    ("throng_connections_reconnected", "Connections that clients made again.", |c| c.reconnected),
+    ("throng_messages_skipped", "Messages that were due while their client was away.", |c| {
+        c.skipped
+    }),
+    ("throng_messages_held_back", "Messages that the broker made wait.", |c| c.held_back),
+    ("throng_messages_sent", "Messages sent.", |c| c.sent),
+    ("throng_messages_acked", "Messages that the broker acknowledged.", |c| c.acked),
+    ("throng_messages_rejected", "Messages that the broker refused.", |c| c.rejected),
+    ("throng_messages_addressed", "Deliveries to the group that sent messages call for.", |c| {
+        c.addressed
+    }),
+    ("throng_messages_received", "Distinct deliveries.", |c| c.received),
+    ("throng_messages_duplicated", "Repeated deliveries.", |c| c.duplicated),
+    ("throng_messages_out_of_order", "Deliveries that came after a later one.", |c| c.out_of_order),
+    ("throng_messages_foreign", "Deliveries that this run did not send.", |c| c.foreign),
+];
+
+const BUCKETS: [Micros; 16] = [
+    100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
+    1_000_000, 2_500_000, 5_000_000, 10_000_000,
+];
+
+/// Each group's name and counts.
+#[derive(Debug)]
+struct Groups(Vec<(String, Stats)>);
+
+pub(super) fn render(groups: Vec<(String, Stats)>) -> Result<String, fmt::Error> {
+    let mut registry = Registry::default();
+    registry.register_collector(Box::new(Groups(groups)));
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, &registry)?;
+    Ok(text)
+}
+
+impl Collector for Groups {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        let mut family = encoder.encode_descriptor(
+            "throng_connections_open",
+            "Open connections.",
+            None,
+            MetricType::Gauge,
+        )?;
+        for (group, stats) in &self.0 {
+            let open = stats.counters.open_connections().cast_signed();
+            family.encode_family(&[("group", group.as_str())])?.encode_gauge(&open)?;
+        }
+        for (name, help, read) in COUNTERS {
+            let mut family = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
+            for (group, stats) in &self.0 {
+                let labels = [("group", group.as_str())];
+                family
+                    .encode_family(&labels)?
+                    .encode_counter::<NoLabelSet, _, u64>(&read(&stats.counters), None)?;
+            }
+        }
+        let help = "Time from when something was due, warm-up left out.";
+        let mut family = encoder.encode_descriptor(
+            "throng_latency_seconds",
+            help,
+            None,
+            MetricType::Histogram,
+        )?;
+        for (group, stats) in &self.0 {
+            for (kind, histogram) in stats.latency.named() {
+                let Some(latency) = histogram.latency() else { continue };
+                let sum = latency.mean_ms / 1e3 * latency.count as f64;
+                let labels = [("group", group.as_str()), ("kind", kind)];
+                family.encode_family(&labels)?.encode_histogram::<NoLabelSet>(
+                    sum,
+                    latency.count,
+                    &buckets(histogram, latency.count),
+                    None,
+                )?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Each bucket's upper bound and its own count; the encoder adds them up.
+fn buckets(histogram: &Histogram, count: u64) -> Vec<(f64, u64)> {
+    let bounded = BUCKETS.iter().map(|&bound| (seconds(bound), histogram.count_within(bound)));
+    let mut below = 0;
+    let own = |(bound, within): (f64, u64)| (bound, within - std::mem::replace(&mut below, within));
+    bounded.chain([(f64::INFINITY, count)]).map(own).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_group_name_stays_text_and_buckets_add_up() {
+        let mut stats = Stats::default();
+        stats.counters.sent = 3;
+        [200, 900, 20_000_000].into_iter().for_each(|micros| stats.latency.ack.record(micros));
+        let text = render(vec![(r#"a"}\"#.to_owned(), stats)]).unwrap();
+        let group = r#"group="a\"}\\""#;
+        assert!(text.contains(&format!("throng_messages_sent_total{{{group}}} 3\n")), "{text}");
+        let buckets: Vec<(f64, &str)> = (text.lines())
+            .filter_map(|line| {
+                let (bound, rest) = line.split_once("le=\"")?.1.split_once('"')?;
+                Some((bound.parse().unwrap(), rest.rsplit(' ').next()?))
+            })
+            .collect();
+        for expected in [(0.0001, "0"), (0.001, "2"), (10.0, "2"), (f64::INFINITY, "3")] {
+            assert!(buckets.contains(&expected), "{text}");
+        }
+    }
+}

@@ -1,0 +1,298 @@
+//! Names and shapes from earlier releases, which programs written against those still use.
+//!
+//! The structs here could be built field by field, so they cannot gain fields. Each converts to
+//! the one that has taken its place. Nothing else in Throng uses this file.
+
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use serde::{Deserialize, Serialize};
+
+use crate::metrics::stats::counts;
+use crate::{
+    Aggregator, BrokerReadings, Contact, Correction, Counts, Failure, FaultCounts, Group,
+    Histogram, Injection, Interval, Latencies, LogSize, LossSeries, MessageId, Micros,
+    PackedHistogram, Publication, Resolution, RunResult, RunState, RunTimeouts, Scenario, Sketch,
+    Stats, StepGroupStats, StepProgress, StreamEnd, SubscriptionMatch, SubscriptionMatcher,
+    Summary, Window, WorkerReport, WorkerStatus, next_state,
+};
+#[doc(hidden)]
+pub use crate::{
+    ArrivalModel as Pace, FaultImpact as Toll, FaultKey as Account, Injection as Strike,
+    KeyedRng as Dice, LossSeries as LossRecord, Resolution as Detail, RngStream as Purpose,
+    RunTimeouts as Pacing, SubscriptionMatch as Reach, SubscriptionMatcher as Hearing,
+};
+
+macro_rules! released_counters {
+    ($($field:ident,)*) => {
+        counts! {
+            #[doc(hidden)]
+            Counters { $($field,)* }
+        }
+
+        impl Counters {
+            #[allow(clippy::needless_update, reason = "`Counts` may gain fields")]
+            fn current(&self) -> Counts {
+                Counts { $($field: self.$field,)* ..Counts::default() }
+            }
+        }
+    };
+}
+
+released_counters! {
+    established, failed, dropped, closed, churned,
+    reconnected, stranded, came_due, skipped, held_back,
+    sent, sent_reliable, sent_in_window, acked, rejected,
+    rejected_unreliable, blocked, addressed, addressed_reliable, excused,
+    excused_reliable, away, away_reliable, found, found_reliable,
+    unaudited, passed_over, passed_over_reliable, received, received_unstamped,
+    received_reliable, received_in_window, duplicated, maybe_late, out_of_order,
+    retained, wills, foreign, early, link_readings,
+    retransmitted, dropped_segments, dropped_datagrams,
+}
+
+impl Counters {
+    pub fn expected(&self) -> u64 {
+        self.current().expected()
+    }
+
+    pub fn missed(&self) -> u64 {
+        self.current().missed()
+    }
+
+    pub fn open_connections(&self) -> u64 {
+        self.current().open_connections()
+    }
+}
+
+#[doc(hidden)]
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Tally {
+    pub counters: Counters,
+    pub latency: Latencies<Histogram>,
+}
+
+#[doc(hidden)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Cell {
+    pub step: usize,
+    pub group: usize,
+    pub counters: Counters,
+    pub latency: Latencies<PackedHistogram>,
+}
+
+impl Tally {
+    pub fn merge(&mut self, other: &Self) {
+        self.counters += &other.counters;
+        self.latency.combine(&other.latency, Histogram::merge);
+    }
+
+    pub fn merge_cell(&mut self, cell: &Cell) {
+        self.counters += &cell.counters;
+        self.latency.combine(&cell.latency, Histogram::merge_packed);
+    }
+
+    pub fn to_cell(&self, step: usize, group: usize) -> Cell {
+        let latency = self.latency.map(Histogram::pack_uncompressed);
+        Cell { step, group, counters: self.counters, latency }
+    }
+}
+
+impl Cell {
+    fn current(&self) -> StepGroupStats {
+        let mut current = StepGroupStats::new(self.step, self.group, self.counters.current());
+        current.latency = self.latency.clone();
+        current
+    }
+}
+
+#[doc(hidden)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Report {
+    pub time: Micros,
+    pub correction: Correction,
+    pub step: Option<StepProgress>,
+    pub halted: bool,
+    pub closed: bool,
+    pub abandoned: bool,
+    pub cells: Vec<Cell>,
+    pub windows: Vec<Window>,
+    pub gaps: u64,
+    pub last_send: Micros,
+    pub last_delivery: Micros,
+    pub joined_late: Micros,
+    pub failures: Vec<Failure>,
+    pub endpoints: BTreeMap<String, u64>,
+    pub timeline: Vec<Interval>,
+    pub interval: Option<Micros>,
+    pub timeline_settled: usize,
+    pub loop_lag: PackedHistogram,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu_limit: Option<f64>,
+    pub needs_audit: bool,
+    pub audit_incomplete: bool,
+    pub stream_ends: Option<Vec<StreamEnd>>,
+    pub sketches: Vec<(usize, usize, Sketch)>,
+    pub log: LogSize,
+    pub broker: Option<BrokerReadings>,
+}
+
+impl Report {
+    #[allow(clippy::needless_update, reason = "`WorkerReport` may gain fields")]
+    fn current(self) -> WorkerReport {
+        WorkerReport {
+            time: self.time,
+            correction: self.correction,
+            step: self.step,
+            halted: self.halted,
+            closed: self.closed,
+            abandoned: self.abandoned,
+            cells: self.cells.iter().map(Cell::current).collect(),
+            windows: self.windows,
+            gaps: self.gaps,
+            last_send: self.last_send,
+            last_delivery: self.last_delivery,
+            joined_late: self.joined_late,
+            failures: self.failures,
+            endpoints: self.endpoints,
+            timeline: self.timeline,
+            interval: self.interval,
+            timeline_settled: self.timeline_settled,
+            loop_lag: self.loop_lag,
+            cpu_limit: self.cpu_limit,
+            needs_audit: self.needs_audit,
+            audit_incomplete: self.audit_incomplete,
+            stream_ends: self.stream_ends,
+            sketches: self.sketches,
+            log: self.log,
+            broker: self.broker,
+            ..WorkerReport::default()
+        }
+    }
+}
+
+#[doc(hidden)]
+#[derive(Debug, Clone, PartialEq)]
+pub struct WorkerView {
+    pub contact: Contact,
+    pub report: Option<Report>,
+}
+
+fn current(workers: &[WorkerView]) -> Vec<WorkerStatus> {
+    let convert =
+        |view: WorkerView| WorkerStatus::new(view.contact, view.report.map(Report::current));
+    workers.iter().cloned().map(convert).collect()
+}
+
+impl RunState {
+    #[doc(hidden)]
+    #[must_use]
+    pub fn advance(
+        &self,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+        pacing: RunTimeouts,
+        now: Micros,
+    ) -> Self {
+        next_state(&Aggregator::new(scenario, self, &current(workers)), pacing, now)
+    }
+
+    #[doc(hidden)]
+    pub fn summary(&self, scenario: &Scenario, workers: &[WorkerView]) -> Summary {
+        Aggregator::new(scenario, self, &current(workers)).run_summary()
+    }
+
+    #[doc(hidden)]
+    pub fn open_connections(&self, scenario: &Scenario, workers: &[WorkerView]) -> u64 {
+        Aggregator::new(scenario, self, &current(workers)).open_connections()
+    }
+
+    #[doc(hidden)]
+    pub fn result(
+        &self,
+        name: &str,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+    ) -> Option<RunResult> {
+        Aggregator::new(scenario, self, &current(workers)).result_without_faults(name)
+    }
+
+    #[doc(hidden)]
+    pub fn result_with_faults(
+        &self,
+        name: &str,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+        counts: &[&FaultCounts],
+    ) -> Option<RunResult> {
+        Aggregator::new(scenario, self, &current(workers)).result(name, counts)
+    }
+
+    #[doc(hidden)]
+    pub fn strike(&self, fault: usize) -> Option<&Injection> {
+        self.injection(fault)
+    }
+
+    #[doc(hidden)]
+    pub fn note_strike(&mut self, strike: Injection) {
+        self.note_injection(strike);
+    }
+
+    #[doc(hidden)]
+    pub fn coming_strikes(&self, scenario: &Scenario, now: Micros) -> Vec<(usize, Micros)> {
+        self.coming_injections(scenario, now)
+    }
+
+    #[doc(hidden)]
+    pub fn doubt_broker(&mut self, why: &str) {
+        self.distrust_broker_usage(why);
+    }
+}
+
+impl LossSeries {
+    #[doc(hidden)]
+    pub fn note(
+        &mut self,
+        state: &RunState,
+        scenario: &Scenario,
+        workers: &[WorkerView],
+        now: Micros,
+    ) {
+        self.record(&Aggregator::new(scenario, state, &current(workers)), now);
+    }
+}
+
+impl Resolution {
+    #[doc(hidden)]
+    pub fn tally(&self) -> Tally {
+        let Stats { latency, .. } = self.stats();
+        Tally { counters: Counters::default(), latency }
+    }
+}
+
+impl Publication {
+    #[doc(hidden)]
+    pub fn roams(&self) -> bool {
+        self.has_topic_range()
+    }
+
+    #[doc(hidden)]
+    pub fn hearing(&self, receivers: &Group, receiver: u64) -> SubscriptionMatcher {
+        self.matcher(receivers, receiver)
+    }
+}
+
+impl SubscriptionMatcher {
+    #[doc(hidden)]
+    pub fn reach(&self, topic_index: u64) -> Option<SubscriptionMatch> {
+        self.matches(topic_index)
+    }
+}
+
+impl Sketch {
+    #[doc(hidden)]
+    pub fn settled(&mut self, id: MessageId) {
+        self.remove(id);
+    }
+}

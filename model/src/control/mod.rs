@@ -1,0 +1,10 @@
+//! The messages between coordinator and worker, and the state that the coordinator stores.
+
+pub(crate) mod broker_readings;
+pub(crate) mod clock;
+pub(crate) mod fault_counts;
+pub(crate) mod injection;
+pub(crate) mod messages;
+pub(crate) mod resolution;
+pub(crate) mod state;
+pub(crate) mod worker_status;

@@ -1,0 +1,11 @@
+//! When, where and what one stream of messages sends.
+
+pub(crate) mod payload;
+pub(crate) mod publication;
+pub(crate) mod qos;
+pub(crate) mod schedule;
+pub(crate) mod shard;
+pub(crate) mod trace;
+
+#[cfg(test)]
+mod tests;
