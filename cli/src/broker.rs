@@ -19,7 +19,7 @@ use rmqtt::types::{
 
 /// Per client. It bounds the memory that a subscriber which has stopped reading can take.
 const QUEUED_MESSAGES: usize = 1_000_000;
-const LARGEST_PACKET: u32 = 268_435_455;
+const MAX_PACKET_SIZE: u32 = 268_435_455;
 
 /// Listens, and gives the bound address with the future that serves it.
 pub(crate) async fn bind(
@@ -27,8 +27,8 @@ pub(crate) async fn bind(
 ) -> Result<(SocketAddr, impl Future<Output = Result<()>>)> {
     // With the check on, rmqtt refuses clients whenever the machine is busy, as it is in a test.
     let context = ServerContext::new().busy_check_enable(false).build().await;
-    *context.extends.retain_mut().await = Box::new(Retained::default());
-    *context.extends.shared_subscription_mut().await = Box::new(InTurn::default());
+    *context.extends.retain_mut().await = Box::new(RetainedStore::default());
+    *context.extends.shared_subscription_mut().await = Box::new(RoundRobin::default());
     let listener = Builder::new()
         .name("mqtt")
         .laddr(address)
@@ -36,7 +36,7 @@ pub(crate) async fn bind(
         .backlog(4096)
         .nodelay(true)
         .max_handshaking_limit(4096)
-        .max_packet_size(LARGEST_PACKET)
+        .max_packet_size(MAX_PACKET_SIZE)
         .max_inflight(NonZeroU16::MAX)
         .max_mqueue_len(QUEUED_MESSAGES)
         // A resend within a connection would show as a duplicate, and MQTT 5 forbids it.
@@ -50,10 +50,10 @@ pub(crate) async fn bind(
 
 /// rmqtt's own store, which it leaves to a plug-in to switch on.
 #[derive(Default)]
-struct Retained(DefaultRetainStorage);
+struct RetainedStore(DefaultRetainStorage);
 
 #[async_trait]
-impl RetainStorage for Retained {
+impl RetainStorage for RetainedStore {
     fn enable(&self) -> bool {
         true
     }
@@ -77,13 +77,13 @@ impl RetainStorage for Retained {
 
 /// Gives the members of a shared subscription a message each in turn.
 #[derive(Default)]
-struct InTurn(AtomicUsize);
+struct RoundRobin(AtomicUsize);
 
 type Member =
     (NodeId, ClientId, SubscriptionOptions, Option<Vec<SubscriptionIdentifier>>, Option<IsOnline>);
 
 #[async_trait]
-impl SharedSubscription for InTurn {
+impl SharedSubscription for RoundRobin {
     fn is_supported(&self) -> bool {
         true
     }

@@ -9,24 +9,25 @@ use async_trait::async_trait;
 use throng_operator::{Catalog, ListedRun, RunAddress};
 use tokio::sync::watch;
 
-use super::{Entry, History, Listing, Shelf};
-use crate::report::Subject;
-use crate::result::explain;
+use super::history::History;
+use super::store::{Entry, Listing, RunStore};
+use crate::input::LoadedResult;
+use crate::input::cluster::fetch_error;
 
 const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
 /// By a resource's uid and a run's number.
 type Histories = BTreeMap<(String, i64), Arc<History>>;
 
-pub(super) struct Cluster {
+pub(crate) struct Cluster {
     context: Option<String>,
     scope: String,
     listing: watch::Receiver<Listing>,
 }
 
 impl Cluster {
-    /// Fails if the first look does. After that, the pages say what is wrong.
-    pub(super) async fn watch(
+    /// Fails if the first request does. After that, the pages say what is wrong.
+    pub(crate) async fn watch(
         context: Option<String>,
         namespace: Option<String>,
         all_namespaces: bool,
@@ -36,9 +37,9 @@ impl Cluster {
         } else {
             Catalog::of_namespace(context.clone(), namespace).await
         };
-        let catalog = catalog.map_err(explain)?;
+        let catalog = catalog.map_err(fetch_error)?;
         let mut histories = Histories::new();
-        let first = listing(catalog.runs().await.map_err(explain)?, &mut histories);
+        let first = listing(catalog.runs().await.map_err(fetch_error)?, &mut histories);
         let (scope, (latest, receiver)) = (catalog.scope(), watch::channel(first));
         tokio::spawn(async move {
             loop {
@@ -54,14 +55,14 @@ impl Cluster {
     }
 }
 
-/// Notes the figures of the runs that are under way, and forgets those of all others.
+/// Records the figures of the runs that are under way, and forgets those of all others.
 fn listing(runs: Vec<ListedRun>, histories: &mut Histories) -> Listing {
     let mut before = std::mem::take(histories);
     let entry = |run: ListedRun| {
         let key = (run.uid, run.number);
         let mut history = before.remove(&key).unwrap_or_default();
         if let (Some(summary), Some(connections)) = (&run.summary, run.open_connections) {
-            Arc::make_mut(&mut history).note(connections, summary);
+            Arc::make_mut(&mut history).record(connections, summary);
             histories.insert(key, Arc::clone(&history));
         }
         Entry {
@@ -88,7 +89,7 @@ fn listing(runs: Vec<ListedRun>, histories: &mut Histories) -> Listing {
 }
 
 #[async_trait]
-impl Shelf for Cluster {
+impl RunStore for Cluster {
     fn title(&self) -> String {
         self.scope.clone()
     }
@@ -97,7 +98,7 @@ impl Shelf for Cluster {
         self.listing.borrow().clone()
     }
 
-    async fn open(&self, id: &[String], with_raw_log: bool) -> Result<Subject> {
+    async fn open(&self, id: &[String], with_raw_log: bool) -> Result<LoadedResult> {
         let [namespace, kind, name, number] = id else { bail!("{} names no run", id.join("/")) };
         let address = RunAddress {
             test: format!("{kind}/{name}"),
@@ -105,6 +106,6 @@ impl Shelf for Cluster {
             context: self.context.clone(),
             run: Some(number.parse()?),
         };
-        Subject::fetch(&address, with_raw_log).await
+        LoadedResult::fetch(&address, with_raw_log).await
     }
 }

@@ -10,21 +10,21 @@ use async_trait::async_trait;
 use tokio::sync::Mutex;
 use tokio::task::block_in_place;
 
-use super::{Entry, Listing, Shelf};
-use crate::exit::invalid;
-use crate::report::{Kind, Subject};
+use super::store::{Entry, Listing, RunStore};
+use crate::input::{AnyResult, LoadedResult};
+use crate::process::exit::invalid;
 
 /// A file's size and time, which tell whether it has to be read again.
 type Version = (u64, Option<SystemTime>);
 type Seen = BTreeMap<String, (Version, Result<Entry, String>)>;
 
-pub(super) struct Folder {
+pub(crate) struct Folder {
     path: PathBuf,
     seen: Mutex<Seen>,
 }
 
 impl Folder {
-    pub(super) fn new(path: PathBuf) -> Result<Self> {
+    pub(crate) fn new(path: PathBuf) -> Result<Self> {
         fs::read_dir(&path).map_err(|error| {
             invalid(format!("{}: {error}; name a folder of result files", path.display()))
         })?;
@@ -50,15 +50,15 @@ impl Folder {
 }
 
 fn entry(stem: &str, path: &Path) -> Result<Entry, String> {
-    let subject = Subject::read(path).map_err(|error| error.to_string())?;
+    let loaded = LoadedResult::read(path).map_err(|error| error.to_string())?;
     let found = Entry {
         id: vec![stem.into()],
         place: format!("{stem}.json"),
         has_result: true,
         ..Entry::default()
     };
-    Ok(match subject.result {
-        Kind::Run(run) => Entry {
+    Ok(match loaded.result {
+        AnyResult::Run(run) => Entry {
             kind: "LoadTest",
             name: run.name,
             verdict: Some(run.verdict),
@@ -67,7 +67,7 @@ fn entry(stem: &str, path: &Path) -> Result<Entry, String> {
             has_raw_log: run.raw_log.is_some(),
             ..found
         },
-        Kind::Experiment(experiment) => Entry {
+        AnyResult::Experiment(experiment) => Entry {
             kind: "Experiment",
             name: experiment.name,
             verdict: Some(experiment.verdict),
@@ -77,7 +77,7 @@ fn entry(stem: &str, path: &Path) -> Result<Entry, String> {
 }
 
 #[async_trait]
-impl Shelf for Folder {
+impl RunStore for Folder {
     fn title(&self) -> String {
         format!("folder {}", self.path.display())
     }
@@ -100,13 +100,13 @@ impl Shelf for Folder {
         listing
     }
 
-    async fn open(&self, id: &[String], with_raw_log: bool) -> Result<Subject> {
+    async fn open(&self, id: &[String], with_raw_log: bool) -> Result<LoadedResult> {
         block_in_place(|| {
-            let mut subject = Subject::read(&self.file(&id.concat(), "json"))?;
+            let mut loaded = LoadedResult::read(&self.file(&id.concat(), "json"))?;
             if with_raw_log {
-                subject.read_raw_log(&self.file(&id.concat(), "csv"))?;
+                loaded.read_raw_log(&self.file(&id.concat(), "csv"))?;
             }
-            Ok(subject)
+            Ok(loaded)
         })
     }
 }

@@ -8,7 +8,7 @@ use crate::report::chart::Style::{Area, Line};
 use crate::report::chart::{AMBER, Axis, BLUE, Chart, RED, Series, TEAL, Unit};
 
 /// Past this, every second one is dropped, so that a long run takes no more memory.
-const MOST_SAMPLES: usize = 600;
+const MAX_SAMPLES: usize = 600;
 
 #[derive(Clone, Default)]
 pub(super) struct History {
@@ -26,7 +26,7 @@ struct Sample {
 }
 
 impl History {
-    pub(super) fn note(&mut self, connections: u64, summary: &Summary) {
+    pub(super) fn record(&mut self, connections: u64, summary: &Summary) {
         let second = self.since.get_or_insert_with(Instant::now).elapsed().as_secs_f64();
         self.add(Sample { second, connections, summary: summary.clone() });
     }
@@ -36,7 +36,7 @@ impl History {
         if self.samples.last_chunk().is_some_and(|[a, b]| b.second - a.second < self.spacing) {
             self.samples.pop();
         }
-        if self.samples.len() >= MOST_SAMPLES {
+        if self.samples.len() >= MAX_SAMPLES {
             self.samples = self.samples.iter().step_by(2).cloned().collect();
             self.spacing = sample.second / self.samples.len() as f64;
         }
@@ -90,7 +90,7 @@ mod tests {
             });
         }
         let seconds: Vec<f64> = history.samples.iter().map(|sample| sample.second).collect();
-        assert!(seconds.len() <= MOST_SAMPLES);
+        assert!(seconds.len() <= MAX_SAMPLES);
         assert_eq!((seconds.first(), seconds.last()), (Some(&0.0), Some(&19_999.0)));
         assert!(seconds.windows(2).all(|pair| pair[1] - pair[0] < 100.0));
     }

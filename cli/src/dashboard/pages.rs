@@ -7,11 +7,13 @@ use maud::{Markup, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use throng_model::Summary;
 
-use super::{Entry, Listing, files};
+use super::files;
+use super::store::{Entry, Listing};
+use crate::input::LoadedResult;
 use crate::report::document::ABSENT;
-use crate::report::figures::moment;
 use crate::report::html::{self, page, parts};
-use crate::report::{Subject, tiles};
+use crate::report::numbers::timestamp;
+use crate::report::{document, tiles};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -68,7 +70,7 @@ fn table(entries: &[Entry]) -> Markup {
                                 None => span.badge.running { (entry.phase) },
                             }
                         }
-                        td { (entry.finished_at.as_deref().map(moment).unwrap_or_default()) }
+                        td { (entry.finished_at.as_deref().map(timestamp).unwrap_or_default()) }
                         @match &entry.summary {
                             Some(summary) => @for tile in tiles(summary) { td { (tile.value.as_deref().unwrap_or(ABSENT)) } },
                             None => td colspan=(columns.len()) {},
@@ -80,11 +82,11 @@ fn table(entries: &[Entry]) -> Markup {
     }
 }
 
-pub(super) fn report(entry: &Entry, subject: &Subject) -> Result<String> {
+pub(super) fn report(entry: &Entry, loaded: &LoadedResult) -> Result<String> {
     let links = html! {
         nav.files { (home()) @for file in files::of(entry) { a href=(file.name) { (file.name) } } }
     };
-    html::one(&subject.document()?, links)
+    html::one(&document(loaded)?, links)
 }
 
 /// A run that is under way, or that ended with no result.
@@ -107,7 +109,7 @@ pub(super) fn status(entry: &Entry, problems: &[String]) -> Result<String> {
     Ok(page(&format!("{}: {}", entry.name, entry.phase), home(), body))
 }
 
-pub(super) fn problem(why: &str, is_passing: bool) -> String {
+pub(super) fn problem(why: &str, is_temporary: bool) -> String {
     let banner = parts::banner("unsure", "Not available", &[why.into()], html! {});
-    page("Not available", home(), html! { div.stack.alone data-live[is_passing] { (banner) } })
+    page("Not available", home(), html! { div.stack.alone data-live[is_temporary] { (banner) } })
 }

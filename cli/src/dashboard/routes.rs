@@ -14,18 +14,19 @@ use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::get;
 use tokio::task::block_in_place;
 
-use super::{Entry, Shelf, files, pages};
-use crate::exit::is_invalid;
+use super::store::{Entry, RunStore};
+use super::{files, pages};
+use crate::process::exit::is_invalid;
 
-type Shared = State<Arc<dyn Shelf>>;
+type Shared = State<Arc<dyn RunStore>>;
 
-pub(super) fn router(shelf: Arc<dyn Shelf>) -> Router {
+pub(crate) fn router(store: Arc<dyn RunStore>) -> Router {
     Router::new()
         .route("/", get(index))
         .route("/runs/{*path}", get(run))
         .fallback(async || missing("There is no such page."))
         .layer(middleware::from_fn(only_for_this_machine))
-        .with_state(shelf)
+        .with_state(store)
 }
 
 /// A web site can point its own name at 127.0.0.1, and could then read results with the user's rights.
@@ -47,13 +48,13 @@ async fn only_for_this_machine(request: Request, next: Next) -> Response {
     response
 }
 
-async fn index(State(shelf): Shared) -> Html<String> {
-    Html(pages::index(&shelf.title(), shelf.listing().await))
+async fn index(State(store): Shared) -> Html<String> {
+    Html(pages::index(&store.title(), store.listing().await))
 }
 
 /// Only what is listed can be asked for, so no path leads out of a folder.
-async fn run(State(shelf): Shared, Path(path): Path<String>) -> Response {
-    let listing = shelf.listing().await;
+async fn run(State(store): Shared, Path(path): Path<String>) -> Response {
+    let listing = store.listing().await;
     let find = |id: &str| listing.entries.iter().find(|entry| entry.id.join("/") == id);
     if let Some(entry) = find(&path) {
         return Redirect::temporary(&pages::url(entry)).into_response();
@@ -62,7 +63,7 @@ async fn run(State(shelf): Shared, Path(path): Path<String>) -> Response {
     else {
         return missing("There is no such run. It may have been deleted.");
     };
-    answer(&*shelf, entry, file, &listing.problems).await.unwrap_or_else(|error| {
+    answer(&*store, entry, file, &listing.problems).await.unwrap_or_else(|error| {
         if is_invalid(&error) {
             return missing(&error.to_string());
         }
@@ -72,7 +73,7 @@ async fn run(State(shelf): Shared, Path(path): Path<String>) -> Response {
 }
 
 async fn answer(
-    shelf: &dyn Shelf,
+    store: &dyn RunStore,
     entry: &Entry,
     file: &str,
     problems: &[String],
@@ -80,16 +81,16 @@ async fn answer(
     match (file, entry.has_result) {
         ("", false) => Ok(Html(block_in_place(|| pages::status(entry, problems))?).into_response()),
         ("", true) => {
-            let subject = shelf.open(&entry.id, false).await?;
-            Ok(Html(block_in_place(|| pages::report(entry, &subject))?).into_response())
+            let loaded = store.open(&entry.id, false).await?;
+            Ok(Html(block_in_place(|| pages::report(entry, &loaded))?).into_response())
         }
         (_, false) => Ok(missing("The run has no result yet, or ended without one.")),
         (name, true) => {
             let Some(file) = files::named(entry, name) else {
                 return Ok(missing("The run has no such file. Its page lists those that it has."));
             };
-            let subject = shelf.open(&entry.id, file.product.needs_raw_log()).await?;
-            let text = block_in_place(|| file.product.render(&[subject]))?;
+            let loaded = store.open(&entry.id, file.format.needs_raw_log()).await?;
+            let text = block_in_place(|| file.format.render(&[loaded]))?;
             Ok(([(CONTENT_TYPE, file.media_type)], text).into_response())
         }
     }

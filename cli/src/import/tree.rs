@@ -11,7 +11,7 @@ pub(super) type Read<T> = Result<T, String>;
 
 const MAX_DEPTH: usize = 32;
 const MAX_NODES: usize = 50_000;
-const LONGEST_QUOTE: usize = 60;
+const MAX_QUOTE_LENGTH: usize = 60;
 /// How many of the places that share a warning are named.
 const PLACES_NAMED: usize = 8;
 
@@ -51,7 +51,7 @@ impl Budget {
 
 /// As much of a user's text as a message can quote.
 pub(super) fn clipped(text: &str) -> String {
-    match text.char_indices().nth(LONGEST_QUOTE) {
+    match text.char_indices().nth(MAX_QUOTE_LENGTH) {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
@@ -76,12 +76,12 @@ impl Node {
         match self.all(name)[..] {
             [] => Ok(None),
             [only] => Ok(Some(only)),
-            [_, second, ..] => Err(second.fault("is given twice; keep one")),
+            [_, second, ..] => Err(second.error("is given twice; keep one")),
         }
     }
 
     pub(super) fn need(&self, name: &str) -> Read<&Self> {
-        self.get(name)?.ok_or_else(|| self.fault(format!("has no `{name}`; add it")))
+        self.get(name)?.ok_or_else(|| self.error(format!("has no `{name}`; add it")))
     }
 
     /// The children named `entry` of those named `list`.
@@ -106,7 +106,7 @@ impl Node {
     /// With any white space around it.
     pub(super) fn verbatim(&self) -> Read<&str> {
         self.content_read.set(true);
-        self.content.as_deref().ok_or_else(|| self.fault("needs a single value; write one"))
+        self.content.as_deref().ok_or_else(|| self.error("needs a single value; write one"))
     }
 
     pub(super) fn text(&self) -> Read<&str> {
@@ -115,7 +115,7 @@ impl Node {
 
     pub(super) fn parse<T>(&self, wanted: &str, parse: impl FnOnce(&str) -> Option<T>) -> Read<T> {
         let text = self.text()?;
-        parse(text).ok_or_else(|| self.fault(format!("found `{}`; write {wanted}", clipped(text))))
+        parse(text).ok_or_else(|| self.error(format!("found `{}`; write {wanted}", clipped(text))))
     }
 
     pub(super) fn number(&self) -> Read<f64> {
@@ -138,7 +138,7 @@ impl Node {
     }
 
     pub(super) fn qos(&self) -> Read<u64> {
-        self.count().ok().filter(|&qos| qos <= 2).ok_or_else(|| self.fault("write 0, 1 or 2"))
+        self.count().ok().filter(|&qos| qos <= 2).ok_or_else(|| self.error("write 0, 1 or 2"))
     }
 
     pub(super) fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Read<T> {
@@ -148,7 +148,7 @@ impl Node {
         })
     }
 
-    pub(super) fn fault(&self, message: impl Display) -> String {
+    pub(super) fn error(&self, message: impl Display) -> String {
         match self.place.as_str() {
             "" => message.to_string(),
             place => format!("{place}: {message}"),
@@ -223,7 +223,7 @@ impl<'a> Catalog<'a> {
         for node in nodes {
             let id = node.need("id")?.text()?;
             if positions.insert(id, entries.len()).is_some() {
-                return Err(node.fault(format!("an earlier {noun} has the same id; rename one")));
+                return Err(node.error(format!("an earlier {noun} has the same id; rename one")));
             }
             entries.push((id, node, Cell::new(false)));
         }
@@ -245,7 +245,7 @@ impl<'a> Catalog<'a> {
         self.get(id).ok_or_else(|| {
             let (noun, id) = (self.noun, clipped(id));
             reference
-                .fault(format!("there is no {noun} with the id `{id}`; define it, or name another"))
+                .error(format!("there is no {noun} with the id `{id}`; define it, or name another"))
         })
     }
 

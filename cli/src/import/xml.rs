@@ -113,7 +113,7 @@ impl Builder {
 
     fn finish(self) -> Read<Node> {
         match self.open.last() {
-            Some(element) => Err(element.fault("is never closed; the file may be cut short")),
+            Some(element) => Err(element.error("is never closed; the file may be cut short")),
             None => self.root.ok_or_else(|| "has no element; it needs a <scenario>".into()),
         }
     }

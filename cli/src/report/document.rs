@@ -144,9 +144,3 @@ pub(super) fn code_spans(sentence: &str) -> Vec<(bool, &str)> {
     let is_plain = pieces.len() % 2 == 0 || pieces.contains(&(true, ""));
     if is_plain { vec![(false, sentence)] } else { pieces }
 }
-
-/// Control characters steer terminals, and XML has no way to write most of them.
-pub(super) fn printable(text: &str) -> String {
-    let is_unfit = |c: char| (c.is_control() && c != '\n') || matches!(c, '\u{FFFE}' | '\u{FFFF}');
-    text.replace(is_unfit, "\u{FFFD}")
-}

@@ -2,18 +2,18 @@
 
 use throng_model::PackedHistogram;
 
-use super::figures::{epoch_seconds, seconds_between};
-use super::{Kind, Subject};
+use super::numbers::{epoch_seconds, seconds_between};
+use crate::input::{AnyResult, LoadedResult};
 
 const OPENING: &str = "#[Histogram log format version 1.3]\n\
                        #[Values are microseconds, and Interval_Max is milliseconds]\n";
 const LEGEND: &str =
     "\"StartTimestamp\",\"Interval_Length\",\"Interval_Max\",\"Interval_Compressed_Histogram\"\n";
 
-pub(super) fn render(subject: &Subject) -> String {
+pub(super) fn render(loaded: &LoadedResult) -> String {
     let mut log = OPENING.to_owned();
-    match &subject.result {
-        Kind::Run(result) => {
+    match &loaded.result {
+        AnyResult::Run(result) => {
             let start = result.started_at.as_deref();
             if let Some(start) = start.and_then(epoch_seconds) {
                 log += &format!("#[StartTime: {start:.3} (seconds since epoch)]\n");
@@ -24,7 +24,7 @@ pub(super) fn render(subject: &Subject) -> String {
                 result.histograms.named().iter().filter_map(|(tag, it)| line(tag, length, it)),
             );
         }
-        Kind::Experiment(result) => {
+        AnyResult::Experiment(result) => {
             log = log + "#[Trials keep no times, so those here are placeholders]\n" + LEGEND;
             for trial in &result.trials {
                 let kinds =

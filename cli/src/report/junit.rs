@@ -3,7 +3,8 @@
 use maud::{Markup, PreEscaped, html};
 use throng_model::Verdict;
 
-use super::document::{ABSENT, Document, Outcome, printable};
+use super::document::{ABSENT, Document, Outcome};
+use super::escape::printable;
 
 struct Case {
     name: String,

@@ -2,10 +2,11 @@
 
 use throng_model::Verdict;
 
-use super::document::{ABSENT, Document, Outcome, Table, code_spans, printable};
+use super::document::{ABSENT, Document, Outcome, Table, code_spans};
+use super::escape::printable;
 
 /// GitHub takes 65,536 characters in a comment.
-const MOST_ROWS: usize = 50;
+const MAX_ROWS: usize = 50;
 
 pub(super) fn render(documents: &[Document]) -> String {
     printable(&documents.iter().map(document).collect::<Vec<_>>().join("\n"))
@@ -57,9 +58,9 @@ fn table(table: &Table) -> String {
     let body = table
         .rows
         .iter()
-        .take(MOST_ROWS)
+        .take(MAX_ROWS)
         .map(|cells| row(cells.iter().map(|cell| text(cell.as_deref().unwrap_or(ABSENT)))));
-    let rest = match table.rows.len().saturating_sub(MOST_ROWS) {
+    let rest = match table.rows.len().saturating_sub(MAX_ROWS) {
         0 => String::new(),
         rest => format!("\nThe HTML report has {rest} more.\n"),
     };

@@ -3,14 +3,14 @@
 use super::distributions::{self, Distribution};
 use super::document::Section;
 use super::run::summaries;
-use super::{Kind, Subject};
+use crate::input::{AnyResult, LoadedResult};
 
 /// Nothing unless there are two runs or more.
-pub(super) fn section(subjects: &[Subject]) -> Option<Section> {
+pub(super) fn section(results: &[LoadedResult]) -> Option<Section> {
     // Runs of one test have one name, so each is known by its place among the arguments too.
-    let runs = subjects.iter().zip(1..).filter_map(|(subject, number)| match &subject.result {
-        Kind::Run(run) => Some((format!("{number}: {}", run.name), run)),
-        Kind::Experiment(_) => None,
+    let runs = results.iter().zip(1..).filter_map(|(loaded, number)| match &loaded.result {
+        AnyResult::Run(run) => Some((format!("{number}: {}", run.name), run)),
+        AnyResult::Experiment(_) => None,
     });
     let rows = runs.clone().map(|(name, run)| (vec![name, run.verdict.to_string()], &run.summary));
     let rows: Vec<_> = rows.collect();

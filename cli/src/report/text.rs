@@ -2,14 +2,16 @@
 
 use anyhow::Result;
 
-use super::document::{ABSENT, Table, printable};
-use super::{Kind, Subject};
-use crate::summary;
+use super::build::document;
+use super::document::{ABSENT, Table};
+use super::escape::printable;
+use super::terminal;
+use crate::input::{AnyResult, LoadedResult};
 
-pub(super) fn render(subjects: &[Subject]) -> Result<String> {
+pub(super) fn render(results: &[LoadedResult]) -> Result<String> {
     let mut sections = Vec::new();
-    for subject in subjects {
-        let document = subject.document()?;
+    for loaded in results {
+        let document = document(loaded)?;
         let facts = document.facts.iter().map(|(label, fact)| format!("{label:<13}{fact}\n"));
         sections.push(format!(
             "{:<13}{}\n{}",
@@ -19,12 +21,9 @@ pub(super) fn render(subjects: &[Subject]) -> Result<String> {
         ));
         // The narrow ones are what a run's summary says.
         sections.extend(document.tables().filter(|table| !table.is_narrow).map(table));
-        sections.push(match &subject.result {
-            Kind::Run(result) => summary::render(result),
-            Kind::Experiment(result) => {
-                let reasons = result.reasons.iter().map(|reason| format!("  {reason}\n"));
-                format!("Verdict: {}\n{}", result.verdict, String::from_iter(reasons))
-            }
+        sections.push(match &loaded.result {
+            AnyResult::Run(result) => terminal::run::render(result),
+            AnyResult::Experiment(result) => terminal::verdict(result.verdict, &result.reasons),
         });
     }
     Ok(printable(&sections.join("\n")))

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 use throng_model::units::{MILLISECOND, Micros, SECOND, format_duration};
 
-use super::{entries, time};
+use super::values::{entries, time};
 use crate::import::tree::{Node, Read};
 
 type Convert = fn(&Node) -> Read<String>;
@@ -24,7 +24,7 @@ pub(super) fn network(class: &Node, lead: Micros) -> Read<Value> {
     let mut rows = Vec::new();
     for row in entries(class, "time_series") {
         let [second, a, b, c] = row.all("")[..] else {
-            return Err(row.fault("write four values: [second, loss, bandwidth, delay]"));
+            return Err(row.error("write four values: [second, loss, bandwidth, delay]"));
         };
         rows.push((time(second, SECOND)?, [a, b, c]));
     }

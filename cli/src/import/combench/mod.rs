@@ -1,31 +1,19 @@
 //! ComBench's configuration. Each entry of its `clients` becomes a group.
 
+mod clients;
 mod links;
 mod roles;
+mod values;
 
 use serde_json::{Value, json};
-use throng_model::units::{Micros, SECOND, format_duration};
+use throng_model::units::{SECOND, format_duration};
 
+use self::clients::{Clients, Protocol, read_clients};
+use self::values::{entries, time};
+use super::draft::{Draft, broker_url};
 use super::tree::{Catalog, Node, Read};
-use super::{Draft, broker_url};
 
-const MOST_GROUPS: usize = 128;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Protocol {
-    Mqtt,
-    Amqp,
-    Coap,
-}
-
-/// One entry of `clients`.
-struct Clients<'a> {
-    node: &'a Node,
-    amount: u64,
-    role: &'a Node,
-    qos: u64,
-    tls: bool,
-}
+const MAX_GROUPS: usize = 128;
 
 pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     if root.get("apiVersion")?.is_some() {
@@ -45,9 +33,9 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     if fleet.is_empty() {
         return Err("has no clients; add an entry to `clients`".into());
     }
-    if fleet.len() > MOST_GROUPS {
+    if fleet.len() > MAX_GROUPS {
         return Err(format!(
-            "has over {MOST_GROUPS} entries in `clients`; merge them with `amount`"
+            "has over {MAX_GROUPS} entries in `clients`; merge them with `amount`"
         ));
     }
     fleet.iter().try_for_each(|clients| roles::check_size(clients.role))?;
@@ -57,7 +45,7 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
         let class = clients.node.optional("quality_class", |id| classes.named_by(id))?;
         let network = class.map(|class| links::network(class, wait.unwrap_or(0))).transpose()?;
         let name = name(&fleet, position)?;
-        for (duties, part) in roles::duties(clients, &fleet, protocol)?.into_iter().zip(1..) {
+        for (traffic, part) in roles::traffic(clients, &fleet, protocol)?.into_iter().zip(1..) {
             origins.push(clients.node);
             groups.push(json!({
                 "name": if part == 1 { name.clone() } else { format!("{name}-part-{part}") },
@@ -65,8 +53,8 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
                 // ComBench's client library speaks this version.
                 "mqtt": (protocol == Protocol::Mqtt).then(|| json!({"version": "3.1.1"})),
                 "network": network,
-                "publish": duties.publish,
-                "subscribe": duties.subscribe,
+                "publish": traffic.publish,
+                "subscribe": traffic.subscribe,
             }));
         }
     }
@@ -89,36 +77,6 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
         "startAt": root.optional("start_time", start_time)?,
     });
     Ok(Draft { spec, origins })
-}
-
-fn entries<'a>(parent: &'a Node, list: &str) -> Vec<&'a Node> {
-    parent.list(list, "").into_iter().filter(|entry| !entry.is_null()).collect()
-}
-
-fn time(node: &Node, unit: Micros) -> Read<Micros> {
-    Ok((node.number()? * unit as f64).round() as Micros)
-}
-
-fn read_clients<'a>(
-    node: &'a Node,
-    amount: u64,
-    protocol: Protocol,
-    roles: &Catalog<'a>,
-) -> Read<Clients<'a>> {
-    for address in [node.get("ip_address")?, node.get("begin_port")?].into_iter().flatten() {
-        address.leave_out("Throng places its own clients");
-    }
-    let role = roles.named_by(node.need("role")?)?;
-    let mut clients = Clients { node, amount, role, qos: 0, tls: false };
-    if let Some(settings) = node.get("settings")? {
-        clients.qos = settings.optional("qos", Node::qos)?.unwrap_or(0);
-        clients.tls = settings.optional("tls", Node::flag)?.unwrap_or(false);
-        if protocol != Protocol::Mqtt && (clients.qos > 0 || clients.tls) {
-            settings.warn("qos and tls are left out: ComBench applies them to MQTT only");
-            (clients.qos, clients.tls) = (0, false);
-        }
-    }
-    Ok(clients)
 }
 
 fn name(fleet: &[Clients<'_>], position: usize) -> Read<String> {

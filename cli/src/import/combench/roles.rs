@@ -3,59 +3,59 @@
 use serde_json::{Value, json};
 use throng_model::units::{MILLISECOND, format_duration};
 
-use super::{Clients, Protocol, entries, time};
+use super::clients::{Clients, Protocol};
+use super::values::{entries, time};
+use crate::import::draft::{MAX_TOPICS, literal};
 use crate::import::tree::{Node, Read};
-use crate::import::{MOST_TOPICS, literal};
 
 /// ComBench begins each message with a UUID, and pads that to `payload_size`.
 const ID_SIZE: u64 = 36;
 /// Ten connections' worth. It also bounds the work of matching topics.
-const MOST_ENTRIES: usize = 10 * MOST_TOPICS;
+const MAX_ENTRIES: usize = 10 * MAX_TOPICS;
 
 /// What one connection does.
 #[derive(Default)]
-pub(super) struct Duties {
+pub(super) struct Traffic {
     pub(super) publish: Vec<Value>,
     pub(super) subscribe: Vec<Value>,
 }
 
 pub(super) fn check_size(role: &Node) -> Read<()> {
-    if ["subscriptions", "publishings"].iter().any(|list| entries(role, list).len() > MOST_ENTRIES)
-    {
+    if ["subscriptions", "publishings"].iter().any(|list| entries(role, list).len() > MAX_ENTRIES) {
         let message =
-            format!("has over {MOST_ENTRIES} subscriptions or publishings; split the role");
-        return Err(role.fault(message));
+            format!("has over {MAX_ENTRIES} subscriptions or publishings; split the role");
+        return Err(role.error(message));
     }
     Ok(())
 }
 
-/// A role too large for one group is dealt to several. Each reaction stays with its subscription,
+/// A role too large for one group is split over several. Each reaction stays with its subscription,
 /// so the same messages are sent and delivered.
-pub(super) fn duties(
+pub(super) fn traffic(
     clients: &Clients<'_>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
-) -> Read<Vec<Duties>> {
+) -> Read<Vec<Traffic>> {
     let mut streams = publications(clients, fleet, protocol)?;
     let subscriptions = subscriptions(clients, fleet, protocol)?;
-    if streams.len().max(subscriptions.len()) <= MOST_TOPICS {
-        return Ok(vec![Duties { publish: streams, subscribe: subscriptions }]);
+    if streams.len().max(subscriptions.len()) <= MAX_TOPICS {
+        return Ok(vec![Traffic { publish: streams, subscribe: subscriptions }]);
     }
     let mut bundles = Vec::new();
     for subscription in subscriptions {
         let answers =
             |stream: &mut Value| stream.pointer("/reactTo/topic") == subscription.get("topic");
         let publish = streams.extract_if(.., answers).collect();
-        bundles.push(Duties { publish, subscribe: vec![subscription] });
+        bundles.push(Traffic { publish, subscribe: vec![subscription] });
     }
     bundles.extend(
-        streams.into_iter().map(|stream| Duties { publish: vec![stream], subscribe: Vec::new() }),
+        streams.into_iter().map(|stream| Traffic { publish: vec![stream], subscribe: Vec::new() }),
     );
-    let mut parts: Vec<Duties> = Vec::new();
+    let mut parts: Vec<Traffic> = Vec::new();
     for bundle in bundles {
-        let has_room = |part: &&mut Duties| {
-            part.publish.len() + bundle.publish.len() <= MOST_TOPICS
-                && part.subscribe.len() + bundle.subscribe.len() <= MOST_TOPICS
+        let has_room = |part: &&mut Traffic| {
+            part.publish.len() + bundle.publish.len() <= MAX_TOPICS
+                && part.subscribe.len() + bundle.subscribe.len() <= MAX_TOPICS
         };
         match parts.iter_mut().find(has_room) {
             Some(part) => {
@@ -66,8 +66,8 @@ pub(super) fn duties(
         }
     }
     clients.role.warn(format!(
-        "each client becomes {} with the same traffic in all: a group has at most {MOST_TOPICS} \
-         streams and {MOST_TOPICS} subscriptions",
+        "each client becomes {} with the same traffic in all: a group has at most {MAX_TOPICS} \
+         streams and {MAX_TOPICS} subscriptions",
         parts.len()
     ));
     Ok(parts)

@@ -3,9 +3,10 @@
 use serde_json::{Map, Value, json};
 use throng_model::units::{Micros, SECOND, format_duration};
 
+use super::definitions::Definitions;
 use super::pattern::Pattern;
 use super::publish::{self, Stream};
-use super::{Definitions, duration, ids, read_duration};
+use super::values::{at_least_one, duration, ids, read_duration, user_properties};
 use crate::import::tree::{Node, Read};
 
 /// The longest duration that a spec takes.
@@ -24,10 +25,6 @@ pub(super) struct Group<'a> {
     subscriptions: Vec<(String, u64)>,
     /// The streams of each time that it publishes.
     rounds: Vec<Vec<Stream<'a>>>,
-}
-
-pub(super) fn at_least_one(node: &Node) -> Read<u64> {
-    Some(node.count()?).filter(|&count| count > 0).ok_or_else(|| node.fault("must be at least 1"))
 }
 
 impl<'a> Group<'a> {
@@ -174,17 +171,4 @@ fn session_expiry(node: &Node) -> Read<Micros> {
         return Ok(YEAR);
     }
     duration(node)
-}
-
-pub(super) fn user_properties(element: &Node) -> Read<Value> {
-    let mut properties = Map::new();
-    for property in element.list("userProperties", "userProperty") {
-        let (name, value) = (property.need("name")?.text()?, property.need("value")?.text()?);
-        if properties.contains_key(name) {
-            property.leave_out("an earlier property has its name");
-        } else {
-            properties.insert(name.into(), json!(value));
-        }
-    }
-    Ok(json!(properties))
 }

@@ -2,33 +2,29 @@
 //!
 //! Swarm gives each client a script in each stage. A LoadTest says once what a group's clients
 //! are like, and has phases for when they act. So each script is read into a group and a list of
-//! acts, and the acts of a stage are then merged into phases.
+//! actions, and the actions of a stage are then merged into phases.
 
+mod definitions;
 mod group;
 mod pattern;
 mod publish;
 mod script;
 mod stages;
 mod topics;
+mod values;
 
 use serde_json::json;
-use throng_model::units::{Micros, parse_duration};
 
+use self::definitions::Definitions;
 use self::group::Group;
-use self::script::{Act, Script};
+use self::script::{Action, Script};
 use self::topics::Topics;
+use super::draft::{Draft, broker_url};
 use super::tree::{Catalog, Node, Read};
-use super::{Draft, broker_url};
-
-/// What scripts refer to.
-struct Definitions<'a> {
-    brokers: Catalog<'a>,
-    topics: Topics<'a>,
-}
 
 pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     if root.name != "scenario" {
-        return Err(root.fault("is not a HiveMQ Swarm scenario, whose root is <scenario>"));
+        return Err(root.error("is not a HiveMQ Swarm scenario, whose root is <scenario>"));
     }
     let brokers = [root.list("brokers", "broker"), root.list("brokers", "websocket-broker")];
     let definitions = Definitions {
@@ -37,8 +33,8 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     };
     let known = Catalog::new("clientGroup", root.list("clientGroups", "clientGroup"))?;
     let mut groups: Vec<Group<'_>> = Vec::new();
-    let mut stages: Vec<Vec<Vec<Act<'_>>>> = Vec::new();
-    let mut commands_left = script::MOST_COMMANDS;
+    let mut stages: Vec<Vec<Vec<Action<'_>>>> = Vec::new();
+    let mut commands_left = script::MAX_COMMANDS;
     for stage in root.list("stages", "stage") {
         stage.optional("id", Node::text)?;
         let mut scripts = Vec::new();
@@ -63,7 +59,7 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     }
     groups.retain(Group::connects);
     if groups.is_empty() {
-        return Err(root.fault("connects no client; add a <stage> with a <connect>"));
+        return Err(root.error("connects no client; add a <stage> with a <connect>"));
     }
     // As the file defines them.
     let order: Vec<&str> = known.ids().collect();
@@ -110,17 +106,4 @@ fn url(broker: &Node) -> Read<String> {
     }
     let path = broker.optional("path", Node::text)?.unwrap_or("mqtt").trim_start_matches('/');
     broker_url(if tls { "wss" } else { "ws" }, address, &format!(":{port}/{path}"))
-}
-
-fn duration(node: &Node) -> Read<Micros> {
-    node.parse("a number and a unit (ms, s, m, h, d), such as 30s, up to 365d", read_duration)
-}
-
-fn read_duration(text: &str) -> Option<Micros> {
-    if text == "0" { Some(0) } else { parse_duration(&text.replace(' ', "")).ok() }
-}
-
-/// The ids in an attribute that takes several.
-fn ids(list: &Node) -> Read<impl Iterator<Item = &str>> {
-    Ok(list.text()?.split([' ', ',']).filter(|id| !id.is_empty()))
 }

@@ -1,10 +1,10 @@
 //! Swarm's name patterns, such as `sensor-[0-9]{4}`, which are counted up from zero.
 
-use crate::import::literal;
+use crate::import::draft::literal;
 use crate::import::tree::{Node, Read};
 
 /// The widest number that a template writes.
-const MOST_DIGITS: u32 = 32;
+const MAX_DIGITS: u32 = 32;
 
 pub(super) struct Pattern<'a> {
     node: &'a Node,
@@ -43,7 +43,7 @@ impl<'a> Pattern<'a> {
         match characters.next() {
             Some('[') => {
                 let unclosed =
-                    || self.node.fault("has a `[` with no `]`; close it, or write `\\[`");
+                    || self.node.error("has a `[` with no `]`; close it, or write `\\[`");
                 let (_, rest) = text.split_once(']').ok_or_else(unclosed)?;
                 self.node.warn("a class other than [0-9] is counted in digits too");
                 return self.digits(rest);
@@ -62,10 +62,10 @@ impl<'a> Pattern<'a> {
     fn digits(&mut self, text: &'a str) -> Read<&'a str> {
         let repeat = text.strip_prefix('{').and_then(|text| text.split_once('}'));
         let (width, rest) = repeat.map_or((Some(1), text), |(n, rest)| (n.parse().ok(), rest));
-        let room = MOST_DIGITS - self.width();
+        let room = MAX_DIGITS - self.width();
         let width = width.filter(|width| (1..=room).contains(width)).ok_or_else(|| {
-            self.node.fault(format!(
-                "write one number in each {{n}}, and 1 to {MOST_DIGITS} digits in all"
+            self.node.error(format!(
+                "write one number in each {{n}}, and 1 to {MAX_DIGITS} digits in all"
             ))
         })?;
         match self.runs.last_mut() {

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use throng_model::units::{Micros, SECOND, format_duration, seconds};
 
-use super::group::{Group, at_least_one, user_properties};
-use super::{Definitions, duration, read_duration};
+use super::definitions::Definitions;
+use super::values::{at_least_one, duration, read_duration, user_properties};
 use crate::import::tree::{Node, Read, clipped};
 
 /// What clients are spread over when nothing in the file paces them.
@@ -80,13 +80,18 @@ fn has_placeholder(text: &str) -> bool {
 }
 
 impl<'a> Publish<'a> {
-    pub(super) fn read(node: &'a Node, group: &Group<'a>, known: &Definitions<'a>) -> Read<Self> {
-        let mut fields = known.topics.of(node)?.for_stream(node, group.count)?;
+    pub(super) fn read(
+        node: &'a Node,
+        clients: u64,
+        is_mqtt5: bool,
+        known: &Definitions<'a>,
+    ) -> Read<Self> {
+        let mut fields = known.topics.of(node)?.for_stream(node, clients)?;
         let qos = node.optional("qos", Node::qos)?.unwrap_or(0);
         fields["qos"] = json!(qos);
         fields["retain"] = json!(node.optional("retain", Node::flag)?);
         fields["payload"] = payload(node)?;
-        if group.is_mqtt5 {
+        if is_mqtt5 {
             fields["messageExpiry"] =
                 json!(node.optional("messageExpiry", duration)?.map(format_duration));
             fields["userProperties"] = user_properties(node)?;

@@ -1,17 +1,18 @@
-//! The commands of one <lifeCycle> as a list of acts.
+//! The commands of one <lifeCycle> as a list of actions.
 
 use throng_model::units::{Micros, SECOND};
 
+use super::definitions::Definitions;
 use super::group::Group;
 use super::publish::{Publish, gap};
-use super::{Definitions, duration};
+use super::values::duration;
 use crate::import::tree::{Node, Read};
 
 /// In a whole file, with loops written out. It is far more than would fit in a LoadTest's phases.
-pub(super) const MOST_COMMANDS: u32 = 2_000;
+pub(super) const MAX_COMMANDS: u32 = 2_000;
 const CONNECT_TIMEOUT: Micros = 60 * SECOND;
 
-/// In the order in which acts that are due together go, so that none misses a message.
+/// In the order in which actions that are due together go, so that none misses a message.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Kind {
     Connect {
@@ -30,11 +31,11 @@ pub(super) enum Kind {
 
 /// Something that all clients of a group do.
 #[derive(Clone, Copy)]
-pub(super) struct Act<'a> {
+pub(super) struct Action<'a> {
     pub(super) kind: Kind,
     pub(super) node: &'a Node,
     pub(super) group: usize,
-    /// The delay since the act before.
+    /// The delay since the action before.
     pub(super) pause: Micros,
     pub(super) length: Micros,
     /// Whether a <receive> came before it, so that it waits for the stage's messages.
@@ -46,12 +47,12 @@ pub(super) struct Script<'a, 'b> {
     group: &'b mut Group<'a>,
     known: &'b Definitions<'a>,
     commands_left: &'b mut u32,
-    acts: Vec<Act<'a>>,
+    actions: Vec<Action<'a>>,
     pause: Micros,
     /// The time by which the last client is behind the first.
     spread: Micros,
-    /// The part of that which no act has taken up yet.
-    fresh_spread: Micros,
+    /// The part of that which no action has taken up yet.
+    unused_spread: Micros,
     has_received: bool,
 }
 
@@ -62,36 +63,36 @@ impl<'a, 'b> Script<'a, 'b> {
         known: &'b Definitions<'a>,
         commands_left: &'b mut u32,
     ) -> Self {
-        let (acts, has_received) = (Vec::new(), false);
+        let (actions, has_received) = (Vec::new(), false);
         Self {
             position,
             group,
             known,
             commands_left,
-            acts,
+            actions,
             pause: 0,
             spread: 0,
-            fresh_spread: 0,
+            unused_spread: 0,
             has_received,
         }
     }
 
-    pub(super) fn read(mut self, life_cycle: &'a Node) -> Read<Vec<Act<'a>>> {
+    pub(super) fn read(mut self, life_cycle: &'a Node) -> Read<Vec<Action<'a>>> {
         self.commands(life_cycle)?;
-        self.pause = self.pause.saturating_add(self.fresh_spread);
+        self.pause = self.pause.saturating_add(self.unused_spread);
         self.push(Kind::End, life_cycle, 0);
-        Ok(self.acts)
+        Ok(self.actions)
     }
 
     fn commands(&mut self, parent: &'a Node) -> Read<()> {
-        self.spend(parent)?;
+        self.count_command(parent)?;
         parent.children.iter().try_for_each(|child| self.command(child))
     }
 
-    fn spend(&mut self, node: &Node) -> Read<()> {
+    fn count_command(&mut self, node: &Node) -> Read<()> {
         *self.commands_left = self.commands_left.checked_sub(1).ok_or_else(|| {
-            node.fault(format!(
-                "with loops written out, the scenario has over {MOST_COMMANDS} commands; lower \
+            node.error(format!(
+                "with loops written out, the scenario has over {MAX_COMMANDS} commands; lower \
                  `times`, or use a group's `churn` for clients that come and go"
             ))
         })?;
@@ -104,7 +105,7 @@ impl<'a, 'b> Script<'a, 'b> {
                 (time, false) => self.pause = self.pause.saturating_add(time),
                 (time, true) => {
                     self.spread = self.spread.saturating_add(time);
-                    self.fresh_spread = self.fresh_spread.saturating_add(time);
+                    self.unused_spread = self.unused_spread.saturating_add(time);
                 }
             },
             "connect" => {
@@ -115,13 +116,13 @@ impl<'a, 'b> Script<'a, 'b> {
             }
             "subscribe" => {
                 self.group.subscribe(node, self.known)?;
-                self.push(Kind::Subscribe, node, self.fresh_spread);
+                self.push(Kind::Subscribe, node, self.unused_spread);
             }
             "unsubscribe" => {
                 self.group.unsubscribe(node, self.known)?;
                 self.push(Kind::Unsubscribe, node, self.spread);
             }
-            "publish" => self.publish(node, vec![Publish::read(node, self.group, self.known)?]),
+            "publish" => self.publish(node, vec![self.read_publish(node)?]),
             "receive" => {
                 node.leave_out("every expected delivery is counted and waited for; judge them with `thresholds`");
                 self.has_received = true;
@@ -133,19 +134,23 @@ impl<'a, 'b> Script<'a, 'b> {
             // An attribute, or a command that the tree will report as unread.
             _ => return Ok(()),
         }
-        self.spend(node.visit())
+        self.count_command(node.visit())
     }
 
     fn push(&mut self, kind: Kind, node: &'a Node, length: Micros) {
         let pause = std::mem::take(&mut self.pause);
-        let follows_a_ramp = self.spread > std::mem::take(&mut self.fresh_spread);
+        let follows_a_ramp = self.spread > std::mem::take(&mut self.unused_spread);
         if follows_a_ramp && !matches!(kind, Kind::Subscribe | Kind::End) {
             node.warn(
                 "begins once all clients have finished the command before it, and not one by one",
             );
         }
         let (group, awaits_messages) = (self.position, self.has_received);
-        self.acts.push(Act { kind, node, group, pause, length, awaits_messages });
+        self.actions.push(Action { kind, node, group, pause, length, awaits_messages });
+    }
+
+    fn read_publish(&self, node: &'a Node) -> Read<Publish<'a>> {
+        Publish::read(node, self.group.count, self.group.is_mqtt5, self.known)
     }
 
     fn publish(&mut self, node: &'a Node, publishes: Vec<Publish<'a>>) {
@@ -180,7 +185,7 @@ impl<'a, 'b> Script<'a, 'b> {
         for child in &node.children {
             match child.name.as_str() {
                 "publish" => {
-                    let publish = Publish::read(child.visit(), self.group, self.known)?;
+                    let publish = self.read_publish(child.visit())?;
                     round += publish.length();
                     publishes.push(publish);
                 }
@@ -206,7 +211,7 @@ impl<'a, 'b> Script<'a, 'b> {
     }
 
     fn elapsed(&self) -> Micros {
-        let times = self.acts.iter().flat_map(|act| [act.pause, act.length]);
+        let times = self.actions.iter().flat_map(|action| [action.pause, action.length]);
         times.fold(self.pause, Micros::saturating_add)
     }
 }

@@ -3,8 +3,9 @@
 use serde_json::{Value, json};
 
 use super::pattern::Pattern;
+use super::values::{at_least_one, ids};
+use crate::import::draft::{MAX_TOPICS, literal};
 use crate::import::tree::{Catalog, Node, Read};
-use crate::import::{MOST_TOPICS, literal};
 
 pub(super) struct Topics<'a> {
     groups: Catalog<'a>,
@@ -35,10 +36,10 @@ impl<'a> Topics<'a> {
     /// The filters of each of `clients` for the ids in `list`, which may name topic groups too.
     pub(super) fn filters(&self, list: &Node, clients: u64) -> Read<Vec<String>> {
         let mut filters = Vec::new();
-        for id in super::ids(list)? {
+        for id in ids(list)? {
             let subscription = match self.subscriptions.get(id) {
                 None if let Some(group) = self.groups.get(id) => {
-                    filters.extend(TopicGroup::read(group)?.shared_out(clients, list));
+                    filters.extend(TopicGroup::read(group)?.covering_filters(clients, list));
                     continue;
                 }
                 _ => self.subscriptions.find(id, list)?,
@@ -48,7 +49,7 @@ impl<'a> Topics<'a> {
             } else if subscription.optional("wildCard", Node::flag)? == Some(true) {
                 filters.push(self.of(subscription)?.pattern.wildcard());
             } else {
-                filters.extend(self.of(subscription)?.shared_out(clients, list));
+                filters.extend(self.of(subscription)?.covering_filters(clients, list));
             }
         }
         Ok(filters)
@@ -63,8 +64,8 @@ impl<'a> Topics<'a> {
 impl<'a> TopicGroup<'a> {
     fn read(node: &'a Node) -> Read<Self> {
         let pattern = Pattern::read(node, "topicNamePattern")?;
-        let pattern = pattern.ok_or_else(|| node.fault("has no `topicNamePattern`; add it"))?;
-        let count = node.optional("count", super::group::at_least_one)?.unwrap_or(1);
+        let pattern = pattern.ok_or_else(|| node.error("has no `topicNamePattern`; add it"))?;
+        let count = node.optional("count", at_least_one)?.unwrap_or(1);
         if pattern.is_constant() && count > 1 {
             pattern.warn("has no [0-9] to count with, so it is one topic");
         }
@@ -95,9 +96,9 @@ impl<'a> TopicGroup<'a> {
     }
 
     /// Filters that give every topic a subscriber, as far as a group can have that many.
-    fn shared_out(&self, clients: u64, reference: &Node) -> Vec<String> {
+    fn covering_filters(&self, clients: u64, reference: &Node) -> Vec<String> {
         let (topics, each) = (self.count, self.count / clients);
-        if topics > clients && topics.is_multiple_of(clients) && each <= MOST_TOPICS as u64 {
+        if topics > clients && topics.is_multiple_of(clients) && each <= MAX_TOPICS as u64 {
             reference.warn(format!(
                 "Swarm does not say which client takes which topic; here each takes {each} of them"
             ));

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{DefaultFormatting, KeyPointHint, Ranged};
 
-use crate::report::figures::{self, number, short};
+use crate::report::numbers::{self, number, short};
 
-const MOST_TICKS: f64 = 5.0;
+const MAX_TICKS: f64 = 5.0;
 const TIME_STEPS: [f64; 14] =
     [1., 2., 5., 10., 15., 30., 60., 120., 300., 600., 900., 1800., 3600., 7200.];
 
@@ -47,15 +47,15 @@ pub(super) struct Scale {
 impl Unit {
     pub(crate) fn value(&self, value: f64) -> String {
         match self {
-            Self::Seconds => figures::elapsed(value),
+            Self::Seconds => numbers::elapsed(value),
             Self::Count | Self::Number => number(value),
             Self::Rate => number(value) + "/s",
-            Self::Millis => figures::millis(value),
-            Self::Bytes => figures::bytes(value),
+            Self::Millis => numbers::millis(value),
+            Self::Bytes => numbers::bytes(value),
             Self::Cores => number(value) + " cores",
-            Self::Percent => figures::percent(value),
+            Self::Percent => numbers::percent(value),
             Self::Factor => format!("×{}", number(value)),
-            Self::Nines => figures::percent(100.0 - 100.0 * 0.1_f64.powf(value)),
+            Self::Nines => numbers::percent(100.0 - 100.0 * 0.1_f64.powf(value)),
             Self::Named(names) => names.get(value as usize).cloned().unwrap_or_default(),
         }
     }
@@ -74,7 +74,7 @@ impl Unit {
 
     /// A round distance between ticks, for an axis from 0 to `high`.
     fn step(&self, high: f64) -> f64 {
-        let least = high / MOST_TICKS;
+        let least = high / MAX_TICKS;
         let round = |unit: f64| {
             let decade = unit * 10_f64.powf((least / unit).log10().floor());
             let mut steps = [1.0, 2.0, 5.0].into_iter().map(|factor| factor * decade);
@@ -85,7 +85,7 @@ impl Unit {
                 let mut steps = TIME_STEPS.into_iter();
                 steps.find(|&step| step >= least / 1.5).unwrap_or_else(|| round(3600.0))
             }
-            Self::Bytes => round(figures::byte_unit(least * 2.0).1).max(1.0),
+            Self::Bytes => round(numbers::byte_unit(least * 2.0).1).max(1.0),
             Self::Count | Self::Nines => round(1.0).max(1.0),
             _ => round(1.0),
         }

@@ -8,7 +8,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Scale;
 use super::{Chart, GREY, Mark, MarkKind, RED, Series, Style, Unit, readout};
-use crate::report::document::printable;
+use crate::report::escape::printable;
 
 /// Plotters rounds to whole pixels, which makes lines jagged. So all is drawn larger, and shrunk.
 const ZOOM: i32 = 4;

@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 use throng_model::RunResult;
 use throng_model::units::format_count;
 
-use super::Row;
-use crate::report::figures::epoch_seconds;
+use super::row::Row;
+use crate::report::numbers::epoch_seconds;
 
 pub(super) const HEAD: &str = "group,client,worker,sent,acked,unanswered,rejected,received,\
     duplicated,outOfOrder,ack.p50Ms,ack.p99Ms,ack.maxMs,delivery.p50Ms,delivery.p99Ms,delivery.maxMs";
 /// How far outside its run's times a row may lie, in seconds, for clocks that are not exact.
-const SLACK: f64 = 1.0;
+const CLOCK_TOLERANCE: f64 = 1.0;
 const REMEDY: &str = "give the raw log that this run wrote, unchanged";
 
 #[derive(Deserialize)]
@@ -54,7 +54,7 @@ pub(super) fn rows(run: &RunResult, raw_log: Option<&str>) -> Result<Vec<Row>, S
         ));
     }
     let log = raw_log.ok_or("a result file has no figures for each client; add --raw-log FILE")?;
-    let (clients, rows) = tally(run, log).map_err(|why| format!("{why}; {REMEDY}"))?;
+    let (clients, rows) = count_rows(run, log).map_err(|why| format!("{why}; {REMEDY}"))?;
     if rows != size.rows {
         let (found, written) = (format_count(rows), format_count(size.rows));
         return Err(format!("the raw log has {found} rows, and the run wrote {written}; {REMEDY}"));
@@ -65,10 +65,11 @@ pub(super) fn rows(run: &RunResult, raw_log: Option<&str>) -> Result<Vec<Row>, S
 /// By group and index.
 type Clients = BTreeMap<(String, u64), Client>;
 
-fn tally(run: &RunResult, log: &str) -> Result<(Clients, u64), String> {
+fn count_rows(run: &RunResult, log: &str) -> Result<(Clients, u64), String> {
     let unreadable = |error: csv::Error| format!("the raw log cannot be read: {error}");
     let start = run.started_at.as_deref().and_then(epoch_seconds).unwrap_or(f64::MIN);
-    let during = start - SLACK..=epoch_seconds(&run.finished_at).unwrap_or(f64::MAX) + SLACK;
+    let during = start - CLOCK_TOLERANCE
+        ..=epoch_seconds(&run.finished_at).unwrap_or(f64::MAX) + CLOCK_TOLERANCE;
     let mut reader = csv::Reader::from_reader(log.as_bytes());
     let head = reader.headers().map_err(unreadable)?.clone();
     let (mut clients, mut rows) = (Clients::new(), 0);

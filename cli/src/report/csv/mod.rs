@@ -2,19 +2,20 @@
 //! nothing was measured.
 
 mod clients;
+mod row;
 mod series;
 mod summary;
 
 use anyhow::Result;
 use clap::ValueEnum;
-use serde_json::Value;
+use row::{Row, cell};
 use throng_model::RunResult;
 
-use super::{Kind, Subject};
-use crate::exit::invalid;
+use crate::input::{AnyResult, LoadedResult};
+use crate::process::exit::invalid;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(crate) enum Sheet {
+pub(crate) enum CsvTable {
     /// A row for the run and for each group, phase and worker, or for each trial
     Summary,
     /// A row for each interval
@@ -27,20 +28,17 @@ pub(crate) enum Sheet {
     Estimates,
 }
 
-/// Numbers, texts and nulls.
-type Row = Vec<Value>;
-
-impl Sheet {
-    pub(super) fn render(self, subjects: &[Subject]) -> Result<String> {
+impl CsvTable {
+    pub(super) fn render(self, results: &[LoadedResult]) -> Result<String> {
         let mut writer = csv::Writer::from_writer(Vec::new());
         writer.write_record(["result", "name"].map(String::from).into_iter().chain(self.head()))?;
         // Runs of one test have one name, so each is known by its place among the arguments too.
-        for (subject, number) in subjects.iter().zip(1_u64..) {
-            let name = match &subject.result {
-                Kind::Run(run) => &run.name,
-                Kind::Experiment(experiment) => &experiment.name,
+        for (loaded, number) in results.iter().zip(1_u64..) {
+            let name = match &loaded.result {
+                AnyResult::Run(run) => &run.name,
+                AnyResult::Experiment(experiment) => &experiment.name,
             };
-            for row in self.rows(subject)? {
+            for row in self.rows(loaded)? {
                 let cells = [number.into(), name.as_str().into()].into_iter().chain(row);
                 writer.write_record(cells.map(cell))?;
             }
@@ -59,53 +57,33 @@ impl Sheet {
         }
     }
 
-    fn rows(self, subject: &Subject) -> Result<Vec<Row>> {
+    fn rows(self, loaded: &LoadedResult) -> Result<Vec<Row>> {
         let wrong_kind = |kind: &str, name: &str, tables: &str| {
             Err(invalid(format!(
                 "--table: {kind} `{name}` has no such table; choose from {tables}"
             )))
         };
-        match (self, &subject.result) {
-            (Self::Summary, Kind::Run(run)) => summary::of_run(run),
-            (Self::Timeseries, Kind::Run(run)) => Ok(series::traffic(run)),
-            (Self::Usage, Kind::Run(run)) => Ok(series::usage(run)),
-            (Self::Clients, Kind::Run(run)) => of_clients(run, subject.raw_log.as_deref()),
-            (Self::Summary, Kind::Experiment(experiment)) => summary::of_experiment(experiment),
-            (Self::Estimates, Kind::Experiment(experiment)) => Ok(summary::estimates(experiment)),
-            (_, Kind::Run(run)) => {
+        match (self, &loaded.result) {
+            (Self::Summary, AnyResult::Run(run)) => summary::of_run(run),
+            (Self::Timeseries, AnyResult::Run(run)) => Ok(series::traffic(run)),
+            (Self::Usage, AnyResult::Run(run)) => Ok(series::usage(run)),
+            (Self::Clients, AnyResult::Run(run)) => of_clients(run, loaded.raw_log.as_deref()),
+            (Self::Summary, AnyResult::Experiment(experiment)) => {
+                summary::of_experiment(experiment)
+            }
+            (Self::Estimates, AnyResult::Experiment(experiment)) => {
+                Ok(summary::estimates(experiment))
+            }
+            (_, AnyResult::Run(run)) => {
                 wrong_kind("LoadTest", &run.name, "summary, timeseries, usage, clients")
             }
-            (_, Kind::Experiment(it)) => wrong_kind("Experiment", &it.name, "summary, estimates"),
+            (_, AnyResult::Experiment(it)) => {
+                wrong_kind("Experiment", &it.name, "summary, estimates")
+            }
         }
     }
 }
 
 fn of_clients(run: &RunResult, raw_log: Option<&str>) -> Result<Vec<Row>> {
     clients::rows(run, raw_log).map_err(|why| invalid(format!("--table clients: {why}")))
-}
-
-/// A spreadsheet runs text that looks like a formula, unless it begins with an apostrophe.
-fn cell(value: Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) if looks_like_formula(&text) => format!("'{text}"),
-        Value::String(text) => text,
-        other => other.to_string(),
-    }
-}
-
-fn looks_like_formula(text: &str) -> bool {
-    text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@'])
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_text_is_kept_from_being_a_formula() {
-        let texts = ["=1+1", " @SUM(A1)", "-2", "\tx", "a=b"].map(|text| cell(text.into()));
-        assert_eq!(texts, ["'=1+1", "' @SUM(A1)", "'-2", "'\tx", "a=b"]);
-        assert_eq!([cell((-2.5).into()), cell(Value::Null)], ["-2.5", ""]);
-    }
 }

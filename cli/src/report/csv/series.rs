@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use throng_model::RunResult;
 
-use super::Row;
+use super::row::Row;
 
 pub(super) const TRAFFIC_HEAD: &str = "second,intervalSeconds,connections,established,failed,\
     dropped,closed,sent,acked,received,lostSoFar,endToEnd.p50Ms,endToEnd.p90Ms,endToEnd.p99Ms,\

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use throng_model::experiment::ExperimentResult;
 use throng_model::{RunResult, Summary, Verdict};
 
-use super::Row;
+use super::row::Row;
 use crate::report::experiment::trial_name;
 
 pub(super) const ESTIMATES_HEAD: &str = "cell,figure,count,mean,stdDev,ci95Low,ci95High";

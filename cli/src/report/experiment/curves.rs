@@ -4,7 +4,7 @@ use serde_json::Value;
 use throng_model::Summary;
 use throng_model::experiment::{CellResult, ExperimentResult, format_value};
 
-use super::{is_judged, label};
+use super::trials::{is_judged, label};
 use crate::report::chart::{Axis, Chart, Series, Unit};
 
 /// A figure's name in a result, its chart's name, its title and its unit.

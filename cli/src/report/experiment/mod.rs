@@ -2,11 +2,14 @@
 
 mod curves;
 mod tables;
+mod trials;
 
 use anyhow::Result;
 use throng_model::experiment::{CellResult, ExperimentResult, SearchEnd, Trial};
 use throng_model::units::{format_count, format_rate};
 use throng_model::{Histogram, PackedHistogram, Verdict};
+pub(super) use trials::trial_name;
+use trials::{is_judged, label};
 
 use super::distributions::{self, Distribution};
 use super::document::{Block, Document, Part, Section, Tile};
@@ -50,24 +53,6 @@ pub(super) fn document(result: &ExperimentResult) -> Result<Document> {
             Section::new("Spec", [Some(Block::Code(serde_saphyr::to_string(&result.spec)?))]),
         ],
     })
-}
-
-fn label(cell: &CellResult) -> &str {
-    if cell.label.is_empty() { "As written" } else { &cell.label }
-}
-
-/// Such as `3 (size=512, repeat 2)`.
-pub(super) fn trial_name(result: &ExperimentResult, trial: &Trial) -> String {
-    let cell = result.cells.get(trial.cell).filter(|cell| !cell.label.is_empty());
-    let mut details = Vec::from_iter(cell.map(|cell| cell.label.clone()));
-    details.extend(trial.factor.map(|factor| format!("load ×{}", super::figures::number(factor))));
-    details.push(format!("repeat {}", trial.repeat));
-    format!("{} ({})", trial.number, details.join(", "))
-}
-
-/// Whether its figures say something of the broker.
-fn is_judged(trial: &Trial) -> bool {
-    matches!(trial.verdict, Verdict::Passed | Verdict::Failed)
 }
 
 fn tiles(result: &ExperimentResult) -> Vec<Tile> {

@@ -4,9 +4,9 @@ use throng_model::Verdict;
 use throng_model::experiment::{CellResult, Change, Estimate, ExperimentResult, Trial};
 
 use super::curves::FIGURES;
-use super::{label, trial_name};
+use super::trials::{label, trial_name};
 use crate::report::document::{Column, Table};
-use crate::report::figures::number;
+use crate::report::numbers::number;
 use crate::report::run::summaries;
 
 /// A mean with half of its confidence interval.

@@ -8,7 +8,7 @@ use crate::report::chart::Chart;
 use crate::report::document::{ABSENT, Outcome, Table, Threshold, Tile, code_spans};
 
 /// The class that gives a verdict its colour.
-fn mood(verdict: Verdict) -> &'static str {
+fn verdict_class(verdict: Verdict) -> &'static str {
     match verdict {
         Verdict::Passed => "good",
         Verdict::Failed | Verdict::Error => "bad",
@@ -26,16 +26,16 @@ pub(crate) fn heading(kind: &str, name: &str, facts: &[(&str, String)]) -> Marku
 }
 
 pub(crate) fn badge(verdict: Verdict) -> Markup {
-    html! { span class={"badge " (mood(verdict))} { (verdict) } }
+    html! { span class={"badge " (verdict_class(verdict))} { (verdict) } }
 }
 
 pub(crate) fn verdict(verdict: Verdict, reasons: &[String], beside: Markup) -> Markup {
-    banner(mood(verdict), &verdict.to_string(), reasons, beside)
+    banner(verdict_class(verdict), &verdict.to_string(), reasons, beside)
 }
 
-pub(crate) fn banner(mood: &str, title: &str, sentences: &[String], beside: Markup) -> Markup {
+pub(crate) fn banner(class: &str, title: &str, sentences: &[String], beside: Markup) -> Markup {
     html! {
-        div class={"card banner " (mood)} {
+        div class={"card banner " (class)} {
             div { h2 { (title) } @for text in sentences { p { (sentence(text)) } } }
             (beside)
         }
@@ -47,7 +47,7 @@ pub(super) fn sentence(text: &str) -> Markup {
 }
 
 pub(super) fn thresholds(thresholds: &[Threshold]) -> Markup {
-    let mood = |outcome| match outcome {
+    let outcome_class = |outcome| match outcome {
         Outcome::Met => "good",
         Outcome::Missed => "bad",
         Outcome::NotJudged => "unsure",
@@ -61,7 +61,7 @@ pub(super) fn thresholds(thresholds: &[Threshold]) -> Markup {
                         tr {
                             td.text { code { (it.text) } }
                             td { (it.measured.as_deref().unwrap_or(ABSENT)) }
-                            td { span class={"badge " (mood(it.outcome))} { (it.outcome.word()) } }
+                            td { span class={"badge " (outcome_class(it.outcome))} { (it.outcome.word()) } }
                         }
                     }
                 }

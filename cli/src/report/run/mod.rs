@@ -14,13 +14,13 @@ use timeline::Timeline;
 
 use super::distributions::{self, Distribution};
 use super::document::{Block, Document, Outcome, Section, Threshold};
-use super::figures::{elapsed, millis, moment, seconds_between};
+use super::numbers::{elapsed, millis, seconds_between, timestamp};
 
 pub(super) fn document(result: &RunResult) -> Result<Document> {
     let seconds = seconds_between(result.started_at.as_deref(), &result.finished_at);
     let facts = [
-        ("Started", result.started_at.as_deref().map(moment)),
-        ("Ended", result.started_at.is_none().then(|| moment(&result.finished_at))),
+        ("Started", result.started_at.as_deref().map(timestamp)),
+        ("Ended", result.started_at.is_none().then(|| timestamp(&result.finished_at))),
         ("Duration", seconds.map(elapsed)),
         ("Target", Some(target(result))),
         ("Workers", Some(format_count(result.workers.len() as u64))),

@@ -6,7 +6,7 @@ use throng_model::units::{format_count, format_rate};
 use throng_model::{Failure, FailureKind, Latency, RunResult, Summary};
 
 use crate::report::document::{Column, Table};
-use crate::report::figures::{bytes, elapsed, millis, number, percent};
+use crate::report::numbers::{bytes, elapsed, millis, number, percent};
 
 /// A summary, after the texts that say what it is of.
 type Named<'a> = (Vec<String>, &'a Summary);

@@ -4,7 +4,7 @@ use throng_model::Summary;
 use throng_model::units::{format_count, format_rate};
 
 use crate::report::document::Tile;
-use crate::report::figures::{millis, percent};
+use crate::report::numbers::{millis, percent};
 
 pub(crate) fn tiles(summary: &Summary) -> Vec<Tile> {
     let Summary { connections, messages, throughput, latency, .. } = summary;

@@ -5,10 +5,10 @@ use throng_model::{Latency, RunResult, Traffic};
 use super::marks::marks;
 use crate::report::chart::Style::{Area, Dashed, Line};
 use crate::report::chart::{AMBER, Axis, BLUE, Chart, GREY, RED, Series, TEAL, Unit, VIOLET};
-use crate::report::figures::{elapsed, number, seconds_between};
+use crate::report::numbers::{elapsed, number, seconds_between};
 
 /// With more workers than this, their lines could not be told apart.
-const MOST_WORKER_LINES: usize = 6;
+const MAX_WORKER_LINES: usize = 6;
 
 type Points = Vec<(f64, Option<f64>)>;
 
@@ -152,7 +152,7 @@ impl<'a> Timeline<'a> {
     }
 
     fn worker_lines(&self, workers: Vec<(usize, Points)>) -> Vec<Series> {
-        if workers.len() <= MOST_WORKER_LINES {
+        if workers.len() <= MAX_WORKER_LINES {
             let line = |(index, points)| Series::nth(index, format!("Worker {index}"), points);
             return workers.into_iter().map(line).collect();
         }

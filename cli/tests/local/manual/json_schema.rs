@@ -34,7 +34,7 @@ fn documents(text: &str) -> Vec<Value> {
 #[test]
 fn it_takes_every_manifest_and_resources_of_other_apis() {
     let mut files: Vec<String> = manifests().into_iter().map(read).collect();
-    files.extend(["cli/src/starter.yaml", "manifests/admission-policy.yaml"].map(read));
+    files.extend(["cli/src/commands/starter.yaml", "manifests/admission-policy.yaml"].map(read));
     let all: Vec<Value> = files.iter().flat_map(|text| documents(text)).collect();
     assert_none(validate(&all).concat());
 }

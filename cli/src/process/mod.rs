@@ -1,0 +1,5 @@
+//! What every command needs of its own process.
+
+pub(crate) mod exit;
+pub(crate) mod output;
+pub(crate) mod runtime;

@@ -1,0 +1,82 @@
+//! Runs an Experiment: one trial after another, each as a LoadTest is run.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use throng_model::experiment::{CellSpec, NextTrial, Trial};
+use throng_model::{Plan, Problems, Target, Verdict};
+
+use super::limits::plan_locally;
+use super::load_test::run_load_test;
+use crate::input::{ExperimentInput, LoadTest, refuse_sweep};
+use crate::process::output;
+use crate::process::runtime::StopSignals;
+
+const POD_FIELDS: [&str; 3] = ["generators.resources", "generators.podTemplate", "policy"];
+const BROKER_FIELDS: [&str; 3] = ["brokerCluster", "target.brokerCluster", "target.tls"];
+
+/// Gives the plans, and whether any is for the embedded broker.
+pub(crate) fn plan_cells(
+    input: &ExperimentInput,
+    workers: Option<usize>,
+) -> Result<(Vec<Plan>, bool), Problems> {
+    let (experiment, mut is_embedded) = (&input.experiment, false);
+    let plans = experiment.check_cells(|cell| {
+        let (test, plan) = prepare(input, &cell, workers)?;
+        is_embedded |= matches!(test.scenario.target, Target::BrokerCluster(_));
+        Ok(plan)
+    })?;
+    refuse_sweep(experiment, &POD_FIELDS, "sets what only pods have; run this on a cluster")?;
+    if is_embedded {
+        let why = "changes nothing here, where the embedded broker stands in for every BrokerCluster; run this on a cluster, or sweep target.urls";
+        refuse_sweep(experiment, &BROKER_FIELDS, why)?;
+    }
+    Ok((plans, is_embedded))
+}
+
+fn prepare(
+    input: &ExperimentInput,
+    cell: &CellSpec,
+    workers: Option<usize>,
+) -> Result<(LoadTest, Plan), Problems> {
+    let test = input.load_test(cell)?;
+    let plan = plan_locally(&test, workers);
+    Ok((test, plan.map_err(|error| Problems::one("spec", error.to_string()))?))
+}
+
+pub(crate) async fn run_trials(
+    input: &ExperimentInput,
+    workers: Option<usize>,
+) -> Result<Vec<Trial>> {
+    // It also remembers a signal that came too late to abort a trial.
+    let mut stop = StopSignals::listen()?;
+    let (experiment, mut trials) = (&input.experiment, Vec::new());
+    while let Some(next) = experiment.next(&trials) {
+        let pause = if trials.is_empty() { 0 } else { experiment.cool_down() };
+        tokio::select! {
+            biased;
+            () = stop.next() => break,
+            () = tokio::time::sleep(Duration::from_micros(pause)) => {}
+        }
+        output::note(&format!("\n{}", experiment.title(&next)));
+        let trial = run_trial(input, next, workers).await;
+        let why = trial.reasons.first().map_or("", String::as_str);
+        output::note(&format!("{}: {why}", trial.verdict));
+        trials.push(trial);
+    }
+    Ok(trials)
+}
+
+/// Never fails, so that the earlier trials are not lost.
+async fn run_trial(input: &ExperimentInput, next: NextTrial, workers: Option<usize>) -> Trial {
+    let prepared = input.experiment.spec_of(&next).and_then(|cell| prepare(input, &cell, workers));
+    match prepared {
+        Err(problems) => next.refused(&problems.to_string()),
+        Ok((test, plan)) => match run_load_test(test, &plan, None).await {
+            Ok((result, _)) => next.measured(&result),
+            Err(error) => {
+                next.unmeasured(Verdict::Error, vec![format!("The run ended: {error:#}.")])
+            }
+        },
+    }
+}
