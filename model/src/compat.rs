@@ -8,7 +8,7 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use crate::metrics::stats::counts;
+use crate::metrics::macros::counts;
 use crate::{
     Aggregator, BrokerReadings, Contact, Correction, Counts, Failure, FaultCounts, Group,
     Histogram, Injection, Interval, Latencies, LogSize, LossSeries, MessageId, Micros,
@@ -81,6 +81,16 @@ pub struct Cell {
     pub latency: Latencies<PackedHistogram>,
 }
 
+impl<T> Latencies<T> {
+    fn combine<U>(&mut self, other: &Latencies<U>, combine: impl Fn(&mut T, &U)) {
+        combine(&mut self.connect, &other.connect);
+        combine(&mut self.ack, &other.ack);
+        combine(&mut self.end_to_end, &other.end_to_end);
+        combine(&mut self.round_trip, &other.round_trip);
+        combine(&mut self.send_lag, &other.send_lag);
+    }
+}
+
 impl Tally {
     pub fn merge(&mut self, other: &Self) {
         self.counters += &other.counters;
@@ -101,7 +111,7 @@ impl Tally {
 impl Cell {
     fn current(&self) -> StepGroupStats {
         let mut current = StepGroupStats::new(self.step, self.group, self.counters.current());
-        current.latency = self.latency.clone();
+        current.latency = self.latency.clone().into();
         current
     }
 }
@@ -267,7 +277,7 @@ impl Resolution {
     #[doc(hidden)]
     pub fn tally(&self) -> Tally {
         let Stats { latency, .. } = self.stats();
-        Tally { counters: Counters::default(), latency }
+        Tally { counters: Counters::default(), latency: latency.into() }
     }
 }
 

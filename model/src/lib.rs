@@ -65,8 +65,11 @@ pub use control::state::{Interruption, Phase, RunState};
 pub use control::worker_status::{Contact, WorkerStatus};
 pub use metrics::histogram::{Histogram, PackedHistogram};
 pub use metrics::sketch::Sketch;
-pub use metrics::stats::{Counts, Latencies, Stats, StepGroupStats};
-pub use metrics::summary::{Latency, Summary};
+pub use metrics::stats::{Counts, Stats, StepGroupStats};
+// The table of figures is for Throng's other crates, and no promise to users.
+#[doc(hidden)]
+pub use metrics::summary;
+pub use metrics::summary::{ByLatencyKind, Latencies, Latency, LatencyKind, Summary};
 pub use metrics::timeline::Usage;
 pub use metrics::timeline::{Interval, Traffic};
 pub use metrics::verdict::Verdict;

@@ -1,6 +1,6 @@
 //! A result's histograms as an HdrHistogram log. They are stored in its encoding already.
 
-use throng_model::PackedHistogram;
+use throng_model::{LatencyKind, PackedHistogram};
 
 use super::numbers::{epoch_seconds, seconds_between};
 use crate::input::{AnyResult, LoadedResult};
@@ -20,16 +20,17 @@ pub(super) fn render(loaded: &LoadedResult) -> String {
             }
             log += LEGEND;
             let length = seconds_between(start, &result.finished_at).unwrap_or_default();
-            log.extend(
-                result.histograms.named().iter().filter_map(|(tag, it)| line(tag, length, it)),
-            );
+            let kinds = LatencyKind::ALL.iter();
+            log.extend(kinds.filter_map(|&it| line(it.name(), length, result.histograms.get(it)?)));
         }
         AnyResult::Experiment(result) => {
             log = log + "#[Trials keep no times, so those here are placeholders]\n" + LEGEND;
             for trial in &result.trials {
-                let kinds =
-                    [("endToEnd", &trial.histograms.end_to_end), ("ack", &trial.histograms.ack)];
-                let tag = |kind| format!("trial{}.{kind}", trial.number);
+                let kinds = [
+                    (LatencyKind::EndToEnd, &trial.histograms.end_to_end),
+                    (LatencyKind::Ack, &trial.histograms.ack),
+                ];
+                let tag = |kind: LatencyKind| format!("trial{}.{}", trial.number, kind.name());
                 log.extend(kinds.into_iter().filter_map(|(kind, it)| line(&tag(kind), 0.0, it)));
             }
         }

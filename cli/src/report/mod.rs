@@ -20,6 +20,9 @@ mod run;
 pub(crate) mod terminal;
 mod text;
 
+#[cfg(test)]
+mod tests;
+
 pub(crate) use build::document;
 pub(crate) use format::Format;
 pub(crate) use run::tiles;

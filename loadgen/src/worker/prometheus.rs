@@ -6,35 +6,11 @@ use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
+use throng_model::summary::Figure;
 use throng_model::units::seconds;
-use throng_model::{Counts, Histogram, Micros, Stats};
+use throng_model::{Counts, Histogram, LatencyKind, Micros, Stats};
 
 pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-
-type Read = fn(&Counts) -> u64;
-
-const COUNTERS: [(&str, &str, Read); 14] = [
-    ("throng_connections_established", "Clients that connected and subscribed.", |c| c.established),
-    ("throng_connections_failed", "Clients that could not connect or subscribe.", |c| c.failed),
-    ("throng_connections_dropped", "Connections ended by the broker or the network.", |c| {
-        c.dropped
-    }),
-    ("throng_connections_reconnected", "Connections that clients made again.", |c| c.reconnected),
-    ("throng_messages_skipped", "Messages that were due while their client was away.", |c| {
-        c.skipped
-    }),
-    ("throng_messages_held_back", "Messages that the broker made wait.", |c| c.held_back),
-    ("throng_messages_sent", "Messages sent.", |c| c.sent),
-    ("throng_messages_acked", "Messages that the broker acknowledged.", |c| c.acked),
-    ("throng_messages_rejected", "Messages that the broker refused.", |c| c.rejected),
-    ("throng_messages_addressed", "Deliveries to the group that sent messages call for.", |c| {
-        c.addressed
-    }),
-    ("throng_messages_received", "Distinct deliveries.", |c| c.received),
-    ("throng_messages_duplicated", "Repeated deliveries.", |c| c.duplicated),
-    ("throng_messages_out_of_order", "Deliveries that came after a later one.", |c| c.out_of_order),
-    ("throng_messages_foreign", "Deliveries that this run did not send.", |c| c.foreign),
-];
 
 const BUCKETS: [Micros; 16] = [
     100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
@@ -53,6 +29,24 @@ pub(super) fn render(groups: Vec<(String, Stats)>) -> Result<String, fmt::Error>
     Ok(text)
 }
 
+impl Groups {
+    fn encode_counter(
+        &self,
+        encoder: &mut DescriptorEncoder<'_>,
+        name: &str,
+        help: &str,
+        read: impl Fn(&Counts) -> Option<u64>,
+    ) -> fmt::Result {
+        let mut family = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
+        for (group, stats) in &self.0 {
+            let Some(count) = read(&stats.counters) else { continue };
+            let labels = [("group", group.as_str())];
+            family.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(&count, None)?;
+        }
+        Ok(())
+    }
+}
+
 impl Collector for Groups {
     fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
         let mut family = encoder.encode_descriptor(
@@ -65,15 +59,18 @@ impl Collector for Groups {
             let open = stats.counters.open_connections().cast_signed();
             family.encode_family(&[("group", group.as_str())])?.encode_gauge(&open)?;
         }
-        for (name, help, read) in COUNTERS {
-            let mut family = encoder.encode_descriptor(name, help, None, MetricType::Counter)?;
-            for (group, stats) in &self.0 {
-                let labels = [("group", group.as_str())];
-                family
-                    .encode_family(&labels)?
-                    .encode_counter::<NoLabelSet, _, u64>(&read(&stats.counters), None)?;
+        for figure in Figure::ALL {
+            if let Some((name, help)) = figure.metric() {
+                self.encode_counter(&mut encoder, name, help, |counts| figure.count(counts))?;
             }
         }
+        // No figure of a result, where it becomes `messages.expected` once all workers are merged.
+        self.encode_counter(
+            &mut encoder,
+            "throng_messages_addressed",
+            "Deliveries to the group that sent messages call for.",
+            |counts| Some(counts.addressed),
+        )?;
         let help = "Time from when something was due, warm-up left out.";
         let mut family = encoder.encode_descriptor(
             "throng_latency_seconds",
@@ -82,10 +79,11 @@ impl Collector for Groups {
             MetricType::Histogram,
         )?;
         for (group, stats) in &self.0 {
-            for (kind, histogram) in stats.latency.named() {
+            for &kind in LatencyKind::ALL {
+                let histogram = &stats.latency[kind];
                 let Some(latency) = histogram.latency() else { continue };
                 let sum = latency.mean_ms / 1e3 * latency.count as f64;
-                let labels = [("group", group.as_str()), ("kind", kind)];
+                let labels = [("group", group.as_str()), ("kind", kind.name())];
                 family.encode_family(&labels)?.encode_histogram::<NoLabelSet>(
                     sum,
                     latency.count,
@@ -109,6 +107,31 @@ fn buckets(histogram: &Histogram, count: u64) -> Vec<(f64, u64)> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_counted_figure_is_a_metric() {
+        let mut counts = serde_json::to_value(Counts::default()).unwrap();
+        for (count, number) in counts.as_object_mut().unwrap().values_mut().zip(1_u64..) {
+            *count = number.into();
+        }
+        let mut stats = Stats::default();
+        stats.counters = serde_json::from_value(counts).unwrap();
+        let text = render(vec![("g".to_owned(), stats.clone())]).unwrap();
+        let mut without = Vec::new();
+        for &figure in Figure::ALL {
+            match (figure.metric(), figure.count(&stats.counters)) {
+                (Some((name, help)), Some(count)) => {
+                    assert!(text.contains(&format!("# HELP {name} {help}\n")), "{text}");
+                    let sample = format!("{name}_total{{group=\"g\"}} {count}\n");
+                    assert!(text.contains(&sample), "{text}");
+                }
+                (Some((name, _)), None) => panic!("{name} has no counter"),
+                (None, Some(_)) => without.push(figure),
+                (None, None) => {}
+            }
+        }
+        assert_eq!(without, [Figure::MessagesRetained, Figure::MessagesWills]);
+    }
 
     #[test]
     fn a_group_name_stays_text_and_buckets_add_up() {

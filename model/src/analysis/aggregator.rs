@@ -160,25 +160,17 @@ impl<'a> Aggregator<'a> {
         let knows_expected = !matches!(scope, Scope::Worker(_));
         let sent_per_second =
             self.rate(scope, counters.sent_in_window, sends, |window| window.sending);
+        let counted = Summary::counted(&counters);
         Summary {
             connections: Connections {
                 planned: connections,
-                established: counters.established,
-                failed: counters.failed,
-                dropped: counters.dropped,
-                reconnected: counters.reconnected,
                 peak: self.peak(scope),
+                ..counted.connections
             },
             messages: Messages {
                 planned: messages.saturating_add(counters.came_due),
-                sent: counters.sent,
-                skipped: counters.skipped,
-                held_back: counters.held_back,
-                acked: counters.acked,
-                rejected: counters.rejected,
                 expected: knows_expected
                     .then(|| self.shortfall(scope, |_, _, cell| cell.expected())),
-                received: counters.received,
                 lost: (knows_expected && self.is_whole()).then(|| self.lost(scope)),
                 missed: self.shortfall(scope, |_, _, cell| {
                     if knows_expected {
@@ -189,11 +181,7 @@ impl<'a> Aggregator<'a> {
                 }),
                 skipped_updates: (knows_expected && self.scenario.speaks(Protocol::Coap))
                     .then(|| self.shortfall(scope, |_, _, cell| cell.skipped_updates())),
-                duplicated: counters.duplicated,
-                out_of_order: counters.out_of_order,
-                retained: counters.retained,
-                wills: counters.wills,
-                foreign: counters.foreign,
+                ..counted.messages
             },
             throughput: Throughput {
                 sent_per_second,
@@ -204,7 +192,7 @@ impl<'a> Aggregator<'a> {
                     |window| window.receiving,
                 ),
             },
-            latency: latency.map(|histogram| histogram.latency()),
+            latency: latency.map(|histogram| histogram.latency()).into(),
             broker: self.broker_figures(scope, sent_per_second),
             network: self.network_figures(scope, &counters),
         }

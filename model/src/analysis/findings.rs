@@ -5,7 +5,7 @@ use crate::base::units::{counted, format_count};
 use crate::control::messages::{Failure, FailureKind};
 use crate::metrics::scope::Scope;
 use crate::metrics::stats::Counts;
-use crate::metrics::summary::Summary;
+use crate::metrics::summary::{Figure, Summary};
 use crate::metrics::threshold::Threshold;
 use crate::scenario::faults::FaultKind;
 
@@ -41,11 +41,11 @@ pub(crate) fn load_findings(
     summary: &Summary,
     failures: &[Failure],
 ) -> Vec<Finding> {
-    let fails = |paths: &[&str], concerns: &dyn Fn(Scope) -> bool| {
+    let fails = |figures: &[Figure], concerns: &dyn Fn(Scope) -> bool| {
         let is_limited = |group: Scope| {
             let covers = |threshold: &&Threshold| [Scope::Run, group].contains(&threshold.scope);
             let mut covering = aggregator.scenario.thresholds.iter().filter(covers);
-            covering.any(|threshold| paths.contains(&threshold.path.as_str()))
+            covering.any(|threshold| threshold.figure().is_some_and(|it| figures.contains(&it)))
         };
         Weight::fails_if(groups(aggregator).any(|group| !is_limited(group) && concerns(group)))
     };
@@ -55,7 +55,11 @@ pub(crate) fn load_findings(
         let part = share(connections.failed, connections.planned, "client");
         findings.push(Finding {
             weight: fails(
-                &["connections.failed", "connections.established", "connections.peak"],
+                &[
+                    Figure::ConnectionsFailed,
+                    Figure::ConnectionsEstablished,
+                    Figure::ConnectionsPeak,
+                ],
                 &|group| aggregator.counters(group).failed > 0,
             ),
             sentence: format!("{part} could not connect: {causes}."),
@@ -64,7 +68,7 @@ pub(crate) fn load_findings(
     // Where clients are set to reconnect, thresholds say what a drop may cost.
     let has_thresholds = aggregator.scenario.thresholds.iter().any(|threshold| !threshold.aborts);
     let stranded = aggregator.counters(Scope::Run).stranded;
-    let of_drops = fails(&["connections.dropped", "connections.reconnected"], &|group| {
+    let of_drops = fails(&[Figure::ConnectionsDropped, Figure::ConnectionsReconnected], &|group| {
         let counters = aggregator.counters(group);
         let is_meant = matches!(group, Scope::Group(group) if aggregator.scenario.disturbs(group));
         counters.stranded > 0 || (counters.dropped > 0 && !has_thresholds && !is_meant)
@@ -112,7 +116,7 @@ pub(crate) fn load_findings(
             _ => format!("the {holder} held messages back"),
         };
         findings.push(Finding {
-            weight: fails(&["messages.sent", "throughput.sentPerSecond"], &|group| {
+            weight: fails(&[Figure::MessagesSent, Figure::ThroughputSentPerSecond], &|group| {
                 unsent_in(&aggregator.summary(group)) > 0
             }),
             sentence: format!(

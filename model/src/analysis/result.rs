@@ -13,8 +13,7 @@ use crate::base::units::{Micros, seconds};
 use crate::control::messages::{Failure, LogSize, WorkerReport};
 use crate::metrics::histogram::{Histogram, PackedHistogram};
 use crate::metrics::scope::Scope;
-use crate::metrics::stats::Latencies;
-use crate::metrics::summary::Summary;
+use crate::metrics::summary::{Latencies, Summary};
 use crate::metrics::threshold::Check;
 use crate::metrics::timeline::TimeSeries;
 use crate::metrics::verdict::Verdict;
@@ -225,7 +224,7 @@ impl Aggregator<'_> {
             }),
             broker: self.broker_result(),
             time_series,
-            histograms: self.stats(Scope::Run).latency.map(Histogram::pack),
+            histograms: self.stats(Scope::Run).latency.map(Histogram::pack).into(),
         })
     }
 }

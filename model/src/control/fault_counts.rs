@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use serde::{Deserialize, Serialize};
 
 use crate::base::units::Micros;
-use crate::metrics::stats::counts;
+use crate::metrics::macros::counts;
 
 counts! {
     /// The deliveries to one group in one step, as far as one fault answers for them.

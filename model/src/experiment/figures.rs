@@ -1,67 +1,82 @@
 //! The figures that are averaged over repeats and compared.
 
-use std::collections::BTreeMap;
-
 use super::{Estimate, Figures, SearchEnd, SearchResult, Trial};
 use crate::base::units::format_rate;
-use crate::metrics::stats::Latencies;
-use crate::metrics::summary::{Latency, Summary};
+use crate::metrics::summary::{Better, Category, Figure, LatencyKind, Statistic, Summary, Value};
 use crate::metrics::verdict::Verdict;
 
 pub(super) const CAPACITY_RATE: &str = "capacity.messagesPerSecond";
 pub(super) const CAPACITY_CONNECTIONS: &str = "capacity.connections";
-pub(super) const COST: &str = "costPerMillionMessages";
 
-type Read = fn(&Summary) -> Option<f64>;
-type Statistic = fn(&Latency) -> f64;
-
-const OF_CAPACITY: [(&str, Read); 2] = [
-    (CAPACITY_RATE, |s| s.throughput.sent_per_second),
-    (CAPACITY_CONNECTIONS, |s| Some(s.connections.peak as f64)),
-];
-
-const OF_SUMMARY: [(&str, Read); 9] = [
-    ("throughput.sentPerSecond", |s| s.throughput.sent_per_second),
-    ("throughput.receivedPerSecond", |s| s.throughput.received_per_second),
-    ("connections.failed", |s| Some(s.connections.failed as f64)),
-    ("connections.dropped", |s| Some(s.connections.dropped as f64)),
-    ("messages.rejected", |s| (s.messages.sent > 0).then_some(s.messages.rejected as f64)),
-    ("messages.lost", |s| if_due(s, s.messages.lost?)),
-    ("messages.duplicated", |s| if_due(s, s.messages.duplicated)),
-    ("broker.cpuCores", |s| Some(s.broker.as_ref()?.cpu_cores)),
-    ("broker.peakMemoryBytes", |s| Some(s.broker.as_ref()?.peak_memory_bytes as f64)),
-];
-
-const STATISTICS: [(&str, Statistic); 5] = [
-    ("mean", |l| l.mean_ms),
-    ("p50", |l| l.p50_ms),
-    ("p95", |l| l.p95_ms),
-    ("p99", |l| l.p99_ms),
-    ("p999", |l| l.p999_ms),
-];
-
-fn if_due(summary: &Summary, count: u64) -> Option<f64> {
-    crate::metrics::threshold::if_due(summary, count).map(|count| count as f64)
+/// A key of [`Figures`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ComparedFigure {
+    CapacityRate,
+    CapacityConnections,
+    Summary(Figure),
+    Latency(LatencyKind, Statistic),
+    Cost,
 }
 
-fn latencies(all: &Latencies<Option<Latency>>) -> impl Iterator<Item = (String, Option<f64>)> {
-    // The send lag is the generator's, and not the broker's.
-    let of_broker = all.named().into_iter().filter(|(kind, _)| *kind != "sendLag");
-    of_broker.flat_map(|(kind, latency)| {
-        STATISTICS
-            .map(|(name, read)| (format!("latency.{kind}.{name}"), latency.as_ref().map(read)))
-    })
-}
+impl ComparedFigure {
+    /// In the order in which they are shown.
+    pub(super) fn all() -> Vec<Self> {
+        let mut plain: Vec<_> = Figure::ALL.iter().filter(|it| it.better().is_some()).collect();
+        plain.sort_by_key(|figure| figure.category() != Category::Throughput);
+        let mut all = vec![Self::CapacityRate, Self::CapacityConnections];
+        all.extend(plain.into_iter().copied().map(Self::Summary));
+        for &kind in LatencyKind::ALL.iter().filter(|kind| kind.is_compared()) {
+            let statistics = Statistic::ALL.iter().filter(|statistic| statistic.is_compared());
+            all.extend(statistics.map(|&statistic| Self::Latency(kind, statistic)));
+        }
+        all.push(Self::Cost);
+        all
+    }
 
-/// Every figure, in the order in which they are shown.
-pub(super) fn names() -> Vec<String> {
-    let plain = OF_CAPACITY.iter().chain(&OF_SUMMARY).map(|(name, _)| (*name).to_owned());
-    let none = Latencies::default();
-    plain.chain(latencies(&none).map(|(name, _)| name)).chain([COST.to_owned()]).collect()
-}
+    pub fn name(self) -> String {
+        match self {
+            Self::CapacityRate => CAPACITY_RATE.into(),
+            Self::CapacityConnections => CAPACITY_CONNECTIONS.into(),
+            Self::Summary(figure) => figure.path().into(),
+            Self::Latency(kind, statistic) => statistic.path(kind),
+            Self::Cost => "costPerMillionMessages".into(),
+        }
+    }
 
-pub(super) fn is_better_higher(figure: &str) -> bool {
-    figure.starts_with("throughput.") || figure.starts_with("capacity.")
+    pub(super) fn is_better_higher(self) -> bool {
+        match self {
+            Self::CapacityRate | Self::CapacityConnections => true,
+            Self::Summary(figure) => figure.better() == Some(Better::Higher),
+            Self::Latency(..) | Self::Cost => false,
+        }
+    }
+
+    /// Whether a tolerance with no figure applies to it.
+    pub(super) fn is_main(self) -> bool {
+        match self {
+            Self::CapacityRate | Self::CapacityConnections => true,
+            Self::Summary(figure) => figure.is_main(),
+            Self::Latency(LatencyKind::Ack | LatencyKind::EndToEnd, Statistic::P99) => true,
+            Self::Latency(..) | Self::Cost => false,
+        }
+    }
+
+    /// `summary` is the trial's.
+    fn read(self, trial: &Trial, summary: &Summary, price: Option<f64>) -> Option<f64> {
+        let rate = summary.throughput.sent_per_second;
+        match self {
+            Self::CapacityRate => trial.factor.and(rate),
+            Self::CapacityConnections => trial.factor.and(Some(summary.connections.peak as f64)),
+            Self::Summary(Figure::MessagesRejected) if summary.messages.sent == 0 => None,
+            Self::Summary(figure) => figure.evidence(summary).map(Value::number),
+            Self::Latency(kind, statistic) => Some(statistic.millis(&summary.latency_of(kind)?)),
+            Self::Cost => {
+                // A broker that failed did not carry the messages, and must not seem cheap for it.
+                let carried = rate.filter(|&rate| rate > 0.0 && trial.verdict == Verdict::Passed);
+                Some(price? / (carried? * 3600.0) * 1e6)
+            }
+        }
+    }
 }
 
 /// Writes a value of a figure, with the unit if it is a latency.
@@ -91,23 +106,45 @@ pub(super) fn estimate(
         Some(_) => (searches.iter())
             .any(|search| search.end == SearchEnd::LimitFound && search.held == Some(trial.number)),
     };
-    let mut samples: BTreeMap<String, Vec<f64>> = BTreeMap::new();
-    for trial in trials.iter().filter(counts) {
-        let Some(summary) = &trial.summary else { continue };
-        let capacity = OF_CAPACITY.iter().filter(|_| trial.factor.is_some());
-        let plain =
-            capacity.chain(&OF_SUMMARY).map(|&(name, read)| (name.to_owned(), read(summary)));
-        // A broker that failed did not carry the messages, and must not seem cheap for it.
-        let carried =
-            summary.throughput.sent_per_second.filter(|_| trial.verdict == Verdict::Passed);
-        let cost = price.zip(carried.filter(|&rate| rate > 0.0));
-        let cost = cost.map(|(price, rate)| price / (rate * 3600.0) * 1e6);
-        for (name, value) in plain.chain(latencies(&summary.latency)).chain([(COST.into(), cost)]) {
-            samples.entry(name).or_default().extend(value);
+    let trials: Vec<&Trial> = trials.iter().filter(counts).collect();
+    let estimate = |figure: ComparedFigure| {
+        let samples = trials.iter().filter_map(|it| figure.read(it, it.summary.as_ref()?, price));
+        Some((figure.name(), Estimate::of(&samples.collect::<Vec<_>>())?))
+    };
+    ComparedFigure::all().into_iter().filter_map(estimate).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::experiment::tolerance::changes;
+    use crate::experiment::{NextTrial, Tolerance, Values};
+    use crate::metrics::summary::tests::numbered_summary;
+
+    #[test]
+    fn every_figure_with_a_direction_is_estimated_and_held_to_its_tolerance() {
+        let summary = numbered_summary();
+        let next = NextTrial { number: 1, cell: 0, repeat: 1, factor: None, values: Values::new() };
+        let mut trial = next.unmeasured(Verdict::Passed, Vec::new());
+        trial.summary = Some(summary.clone());
+        let before = estimate(0, &[trial], &[], None);
+        for &figure in Figure::ALL {
+            let path = figure.path();
+            let own = format!("{path}=10%").parse::<Tolerance>();
+            let Some(better) = figure.better() else {
+                assert!(own.is_err() && !before.contains_key(path), "{path}");
+                continue;
+            };
+            assert_eq!(Some(before[path].mean), figure.read(&summary).map(Value::number));
+            let past = |factor: f64, tolerance: &Tolerance| {
+                let mut after = before.clone();
+                after.get_mut(path).unwrap().mean *= factor;
+                let (changes, _) = changes(&before, &after, std::slice::from_ref(tolerance));
+                changes.iter().find(|change| change.figure == path).unwrap().past_tolerance
+            };
+            let (worse, own) = (if better == Better::Lower { 2.0 } else { 0.5 }, own.unwrap());
+            assert_eq!([past(worse, &own), past(1.0 / worse, &own)], [Some(true), Some(false)]);
+            assert_eq!(past(worse, &"10%".parse().unwrap()), figure.is_main().then_some(true));
         }
     }
-    samples
-        .into_iter()
-        .filter_map(|(name, samples)| Some((name, Estimate::of(&samples)?)))
-        .collect()
 }

@@ -22,6 +22,8 @@ use serde_json::Value;
 
 use baseline::Baseline;
 pub use compare::{CellComparison, Compared, Comparison};
+#[doc(hidden)]
+pub use figures::ComparedFigure;
 pub use figures::format_figure;
 pub use label::format_value;
 pub use result::*;

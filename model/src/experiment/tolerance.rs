@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, format_figure, is_better_higher, names};
+use super::figures::{ComparedFigure, format_figure};
 use super::{Change, Figures};
 use crate::base::problem::nearest;
 use crate::base::units::parse_percent;
@@ -10,23 +10,10 @@ use crate::metrics::verdict::Verdict;
 
 const SIGNIFICANCE: f64 = 0.05;
 
-/// What a tolerance with no figure applies to, as far as the baseline has them.
-const MAIN_FIGURES: [&str; 9] = [
-    CAPACITY_RATE,
-    CAPACITY_CONNECTIONS,
-    "throughput.sentPerSecond",
-    "throughput.receivedPerSecond",
-    "connections.failed",
-    "messages.rejected",
-    "messages.lost",
-    "latency.ack.p99",
-    "latency.endToEnd.p99",
-];
-
 /// How much worse a figure may get: `latency.endToEnd.p99=20%`, or `10%` for the main ones.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tolerance {
-    figure: Option<String>,
+    figure: Option<ComparedFigure>,
     share: f64,
 }
 
@@ -43,13 +30,17 @@ impl FromStr for Tolerance {
                 "`{text}` is not a tolerance; write one such as 10% or latency.endToEnd.p99=20%"
             )
         })?;
-        let names = names();
-        if let Some(figure) = figure.filter(|figure| !names.iter().any(|name| name == figure)) {
-            let guess = nearest(figure, names.iter().map(String::as_str)).unwrap_or_default();
-            return Err(format!("`{figure}` is not compared; did you mean `{guess}`?"));
-        }
-        Ok(Self { figure: figure.map(str::to_owned), share })
+        Ok(Self { figure: figure.map(find_figure).transpose()?, share })
     }
+}
+
+fn find_figure(name: &str) -> Result<ComparedFigure, String> {
+    let all = ComparedFigure::all();
+    all.iter().copied().find(|figure| figure.name() == name).ok_or_else(|| {
+        let names: Vec<String> = all.iter().map(|figure| figure.name()).collect();
+        let guess = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
+        format!("`{name}` is not compared; did you mean `{guess}`?")
+    })
 }
 
 /// A verdict, and a sentence that gives the reason for it.
@@ -62,19 +53,19 @@ pub(super) fn changes(
     tolerances: &[Tolerance],
 ) -> (Vec<Change>, Vec<Finding>) {
     let (mut changes, mut findings) = (Vec::new(), Vec::new());
-    for figure in names() {
-        let find = |wanted: Option<&str>| {
-            tolerances.iter().rfind(|tolerance| tolerance.figure.as_deref() == wanted)
-        };
-        let is_main = MAIN_FIGURES.contains(&figure.as_str()) && before.contains_key(&figure);
-        let share = find(Some(&figure)).or(find(None).filter(|_| is_main)).map(|found| found.share);
+    for compared in ComparedFigure::all() {
+        let figure = compared.name();
+        let find = |wanted| tolerances.iter().rfind(|tolerance| tolerance.figure == wanted);
+        // A tolerance with no figure applies to the main ones, as far as the baseline has them.
+        let is_main = compared.is_main() && before.contains_key(&figure);
+        let share = find(Some(compared)).or(find(None).filter(|_| is_main)).map(|it| it.share);
         let Some((&before, &after)) = before.get(&figure).zip(after.get(&figure)) else {
             let sentence = format!("{figure} has a tolerance, and was not measured on both sides.");
             findings.extend(share.map(|_| (Verdict::Inconclusive, sentence)));
             continue;
         };
         let growth = after.mean - before.mean;
-        let worsening = if is_better_higher(&figure) { -growth } else { growth };
+        let worsening = if compared.is_better_higher() { -growth } else { growth };
         let p_value = before.p_value(&after);
         let change = Change {
             percent: (before.mean != 0.0).then(|| growth / before.mean * 100.0),

@@ -1,104 +1,10 @@
 //! What a worker counts, in a form that adds up over workers, groups and steps.
 
-use std::ops::AddAssign;
-
-use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::histogram::{Histogram, PackedHistogram};
-
-/// Defines a struct of counts that add field by field, so that a new one cannot be left out.
-macro_rules! counts {
-    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $field:ident,)* }) => {
-        $(#[$meta])*
-        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-        #[serde(default, rename_all = "camelCase")]
-        pub struct $name {
-            $($(#[$doc])* pub $field: u64,)*
-        }
-
-        impl AddAssign<&Self> for $name {
-            fn add_assign(&mut self, other: &Self) {
-                $(self.$field = self.$field.saturating_add(other.$field);)*
-            }
-        }
-    };
-}
-pub(crate) use counts;
-
-counts! {
-    /// The counts of one group in one step. A message belongs to the step that sent it.
-    #[non_exhaustive]
-    Counts {
-        /// Connected and subscribed.
-        established,
-        failed,
-        /// Established, and then ended other than by the scenario.
-        dropped,
-        /// Ended by a phase, or by the end of the run.
-        closed,
-        /// Ended by the client, to come back.
-        churned,
-        reconnected,
-        /// Had lost their connection, and not got it back when they were to leave.
-        stranded,
-        /// Messages whose number no plan can know: those of random gaps, windows and reactions.
-        came_due,
-        /// Due while their client was away.
-        skipped,
-        /// Had to wait for the broker's window or for its socket.
-        held_back,
-        sent,
-        /// Sent at QoS 1 or 2.
-        sent_reliable,
-        /// Sent after the warm-up and before the end of the duration.
-        sent_in_window,
-        acked,
-        /// Answered by the broker with a failure.
-        rejected,
-        /// Those of them that were sent at QoS 0, which some protocols answer too.
-        rejected_unreliable,
-        /// Times that the broker told a connection to stop publishing.
-        blocked,
-        /// Deliveries to this group that sent messages call for. The publishers' workers count them.
-        addressed,
-        addressed_reliable,
-        /// Those of them that the broker does not owe after all, having refused the message.
-        excused,
-        excused_reliable,
-        /// Those that a subscriber was away for.
-        away,
-        away_reliable,
-        /// Those of them that it got all the same.
-        found,
-        found_reliable,
-        /// Absences for which what was missed cannot be worked out.
-        unaudited,
-        /// Updates that a server had, and passed over for a later one.
-        passed_over,
-        passed_over_reliable,
-        /// Distinct deliveries.
-        received,
-        /// Those that had no stamp, and so may belong to an earlier step.
-        received_unstamped,
-        received_reliable,
-        received_in_window,
-        duplicated,
-        /// Those of them that may be very late first copies.
-        maybe_late,
-        out_of_order,
-        retained,
-        wills,
-        foreign,
-        /// Received before they were due, which only clocks that disagree can explain.
-        early,
-        /// How often the system was asked what a lossy link did to a TCP connection, and told.
-        link_readings,
-        retransmitted,
-        dropped_segments,
-        dropped_datagrams,
-    }
-}
+use super::summary::ByLatencyKind;
+pub use super::summary::Counts;
 
 impl Counts {
     pub fn expected(&self) -> u64 {
@@ -164,71 +70,12 @@ impl Counts {
     }
 }
 
-/// One of something for each kind of latency.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(default, rename_all = "camelCase")]
-#[serde(bound(serialize = "T: Serialize + Default + PartialEq"))]
-#[serde(bound(deserialize = "T: Deserialize<'de> + Default"))]
-#[schemars(bound = "T: JsonSchema + Default + PartialEq + Serialize")]
-pub struct Latencies<T> {
-    /// From when a client was due to connect until it was connected and subscribed.
-    #[serde(skip_serializing_if = "is_default")]
-    pub connect: T,
-    /// From when a message was due until the broker acknowledged it.
-    #[serde(skip_serializing_if = "is_default")]
-    pub ack: T,
-    /// From when a message was due until a subscriber read it.
-    #[serde(skip_serializing_if = "is_default")]
-    pub end_to_end: T,
-    /// From when a message was due until a subscriber read a reaction to it.
-    #[serde(skip_serializing_if = "is_default")]
-    pub round_trip: T,
-    /// From when a message was due until it left.
-    #[serde(skip_serializing_if = "is_default")]
-    pub send_lag: T,
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
-
-impl<T> Latencies<T> {
-    /// Each kind with its name in a result.
-    pub fn named(&self) -> [(&'static str, &T); 5] {
-        [
-            ("connect", &self.connect),
-            ("ack", &self.ack),
-            ("endToEnd", &self.end_to_end),
-            ("roundTrip", &self.round_trip),
-            ("sendLag", &self.send_lag),
-        ]
-    }
-
-    pub fn map<U>(&self, convert: impl Fn(&T) -> U) -> Latencies<U> {
-        Latencies {
-            connect: convert(&self.connect),
-            ack: convert(&self.ack),
-            end_to_end: convert(&self.end_to_end),
-            round_trip: convert(&self.round_trip),
-            send_lag: convert(&self.send_lag),
-        }
-    }
-
-    pub(crate) fn combine<U>(&mut self, other: &Latencies<U>, combine: impl Fn(&mut T, &U)) {
-        combine(&mut self.connect, &other.connect);
-        combine(&mut self.ack, &other.ack);
-        combine(&mut self.end_to_end, &other.end_to_end);
-        combine(&mut self.round_trip, &other.round_trip);
-        combine(&mut self.send_lag, &other.send_lag);
-    }
-}
-
 /// Counts and latencies.
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Stats {
     pub counters: Counts,
-    pub latency: Latencies<Histogram>,
+    pub latency: ByLatencyKind<Histogram>,
 }
 
 /// The stats of one group in one step, as a worker sends it.
@@ -238,13 +85,13 @@ pub struct StepGroupStats {
     pub step: usize,
     pub group: usize,
     pub counters: Counts,
-    pub latency: Latencies<PackedHistogram>,
+    pub latency: ByLatencyKind<PackedHistogram>,
 }
 
 impl StepGroupStats {
     /// With no latencies.
     pub fn new(step: usize, group: usize, counters: Counts) -> Self {
-        Self { step, group, counters, latency: Latencies::default() }
+        Self { step, group, counters, latency: ByLatencyKind::default() }
     }
 }
 

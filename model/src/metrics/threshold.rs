@@ -5,57 +5,13 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 
 use super::scope::Scope;
-use super::stats::{Latencies, Stats};
-use super::summary::{Latency, Summary};
+use super::stats::Stats;
+use super::summary::{Figure, Latency, LatencyKind, Statistic, Summary, Unit, Value};
 use crate::base::problem::nearest;
 use crate::base::units::{
     MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, parse_size,
     split_number,
 };
-
-type Count = fn(&Summary) -> Option<u64>;
-type Statistic = fn(&Latency) -> f64;
-
-/// Each count, with the count that a percentage of it is taken of.
-const COUNTS: [(&str, Count, Option<&str>); 25] = [
-    ("connections.planned", |s| Some(s.connections.planned), None),
-    ("connections.established", |s| Some(s.connections.established), Some("connections.planned")),
-    ("connections.failed", |s| Some(s.connections.failed), Some("connections.planned")),
-    ("connections.dropped", |s| Some(s.connections.dropped), Some("connections.established")),
-    ("connections.reconnected", |s| Some(s.connections.reconnected), None),
-    ("connections.peak", |s| Some(s.connections.peak), Some("connections.planned")),
-    ("messages.planned", |s| Some(s.messages.planned), None),
-    ("messages.sent", |s| Some(s.messages.sent), Some("messages.planned")),
-    ("messages.skipped", |s| Some(s.messages.skipped), Some("messages.planned")),
-    ("messages.heldBack", |s| Some(s.messages.held_back), Some("messages.sent")),
-    ("messages.missed", |s| Some(s.messages.missed), None),
-    ("messages.skippedUpdates", |s| s.messages.skipped_updates, None),
-    ("messages.retained", |s| Some(s.messages.retained), None),
-    ("messages.wills", |s| Some(s.messages.wills), None),
-    ("messages.acked", |s| Some(s.messages.acked), Some("messages.sent")),
-    ("messages.rejected", |s| Some(s.messages.rejected), Some("messages.sent")),
-    ("messages.expected", |s| s.messages.expected, None),
-    ("messages.received", |s| Some(s.messages.received), Some("messages.expected")),
-    ("messages.lost", |s| if_due(s, s.messages.lost?), Some("messages.expected")),
-    ("messages.duplicated", |s| if_due(s, s.messages.duplicated), Some("messages.expected")),
-    ("messages.outOfOrder", |s| if_due(s, s.messages.out_of_order), Some("messages.received")),
-    ("messages.foreign", |s| Some(s.messages.foreign), None),
-    ("network.retransmissions", |s| s.network.as_ref()?.retransmissions, None),
-    ("network.droppedSegments", |s| s.network.as_ref()?.dropped_segments, None),
-    ("network.droppedDatagrams", |s| s.network.as_ref()?.dropped_datagrams, None),
-];
-
-const STATISTICS: [(&str, Statistic); 9] = [
-    ("min", |l| l.min_ms),
-    ("mean", |l| l.mean_ms),
-    ("stdDev", |l| l.std_dev_ms),
-    ("p50", |l| l.p50_ms),
-    ("p90", |l| l.p90_ms),
-    ("p95", |l| l.p95_ms),
-    ("p99", |l| l.p99_ms),
-    ("p999", |l| l.p999_ms),
-    ("max", |l| l.max_ms),
-];
 
 /// The samples that a figure must rest on before it can end a run.
 const ENOUGH_TO_ABORT: u64 = 100;
@@ -74,31 +30,19 @@ const COMPARISONS: [(&str, Compare); 6] = [
     (">", f64::gt),
 ];
 
-/// With no delivery due, "none was lost" says nothing of the broker.
-pub(crate) fn if_due(summary: &Summary, count: u64) -> Option<u64> {
-    (summary.messages.expected? > 0).then_some(count)
-}
-
+/// What a threshold sets a limit on.
 #[derive(Debug, Clone, Copy)]
-enum Figure {
-    Count(Count),
+enum Quantity {
+    Plain(Figure),
     Percent {
-        part: Count,
-        whole: Count,
+        part: Figure,
+        whole: Figure,
     },
-    Rate(fn(&Summary) -> Option<f64>),
-    Bytes(Count),
-    Cores(fn(&Summary) -> Option<f64>),
-    Samples {
-        kind: usize,
-    },
-    Millis {
-        kind: usize,
-        statistic: Statistic,
-    },
+    Samples(LatencyKind),
+    Millis(LatencyKind, Statistic),
     /// The percentage that took no longer than the deadline.
     Within {
-        kind: usize,
+        kind: LatencyKind,
         deadline: Micros,
     },
 }
@@ -109,7 +53,7 @@ pub(crate) struct Threshold {
     pub(crate) scope: Scope,
     /// The figure's path within the summary.
     pub(crate) path: String,
-    figure: Figure,
+    quantity: Quantity,
     compare: Compare,
     limit: f64,
     /// Whether a miss during the run ends it.
@@ -133,28 +77,36 @@ impl Threshold {
         let (path, compare, limit) = (COMPARISONS.iter())
             .find_map(|&(sign, compare)| rest.split_once(sign).map(|(path, limit)| (path.trim(), compare, limit.trim())))
             .ok_or_else(|| format!("`{text}` compares nothing; use <, <=, >, >=, == or !=, as in `messages.lost == 0`"))?;
-        let (figure, limit) = parse_figure(path, &limit.replace(' ', ""))?;
+        let (quantity, limit) = parse_quantity(path, &limit.replace(' ', ""))?;
         let threshold = Self {
             text: text.to_owned(),
             scope,
             path: path.to_owned(),
-            figure,
+            quantity,
             compare,
             limit,
             aborts,
         };
         // A count that has to grow is short of its limit early in every run.
-        if aborts && !matches!(figure, Figure::Within { .. }) && !threshold.is_met_by(0.0) {
+        if aborts && !matches!(quantity, Quantity::Within { .. }) && !threshold.is_met_by(0.0) {
             return Err("a run that has just begun would miss this; give an upper limit, or move it to thresholds".into());
         }
         Ok(threshold)
+    }
+
+    /// The figure that it limits, as a number or as a percentage. Nothing if that is a latency.
+    pub(crate) fn figure(&self) -> Option<Figure> {
+        match self.quantity {
+            Quantity::Plain(figure) | Quantity::Percent { part: figure, .. } => Some(figure),
+            Quantity::Samples(_) | Quantity::Millis(..) | Quantity::Within { .. } => None,
+        }
     }
 
     fn is_met_by(&self, value: f64) -> bool {
         (self.compare)(&value, &self.limit)
     }
 
-    /// `summary` and `tally` are those of the threshold's scope.
+    /// `summary` and `stats` are those of the threshold's scope.
     pub(crate) fn check(&self, summary: &Summary, stats: &Stats) -> Check {
         let measured = self.measure(summary, stats, true);
         Check {
@@ -193,50 +145,49 @@ impl Threshold {
 
     /// By how many milliseconds a generator's own `lag` was late, if that can be why this was missed.
     pub(crate) fn excused_by(&self, summary: &Summary, lag: &Latency) -> Option<f64> {
-        let Figure::Millis { kind, statistic } = self.figure else { return None };
-        let (latency, own) = (summary.latency.named()[kind].1.as_ref()?, statistic(lag));
-        let without = (statistic(latency) - own).max(latency.min_ms);
+        let Quantity::Millis(kind, statistic) = self.quantity else { return None };
+        let (latency, own) = (summary.latency_of(kind)?, statistic.millis(lag));
+        let without = (statistic.millis(&latency) - own).max(latency.min_ms);
         (own >= NOTABLE_LAG_MS && self.is_met_by(without)).then_some(own)
     }
 
     fn measure(&self, summary: &Summary, stats: &Stats, finished: bool) -> Option<Measured> {
-        let latency = |kind: usize| *summary.latency.named()[kind].1;
         let count = |count: u64| Measured {
             value: count as f64,
             text: format_count(count),
             basis: u64::MAX,
         };
-        match self.figure {
-            Figure::Count(read) | Figure::Bytes(read) => read(summary).map(count),
-            Figure::Cores(read) => read(summary).map(|value| Measured {
-                value,
-                text: value.to_string(),
-                basis: summary.messages.sent,
+        let mean = |value, text| Measured { value, text, basis: summary.messages.sent };
+        match self.quantity {
+            Quantity::Plain(figure) => Some(match figure.evidence(summary)? {
+                Value::Count(whole) | Value::Bytes(whole) => count(whole),
+                Value::Cores(cores) => mean(cores, cores.to_string()),
+                Value::Rate(rate) => mean(rate, format!("{}/s", format_rate(rate))),
             }),
-            Figure::Percent { part, whole } => percent(part(summary)?, whole(summary)?),
-            Figure::Rate(read) => read(summary).map(|value| Measured {
-                value,
-                text: format!("{}/s", format_rate(value)),
-                basis: summary.messages.sent,
-            }),
-            Figure::Samples { kind } => latency(kind).map(|latency| count(latency.count)),
-            Figure::Millis { kind, statistic } => latency(kind).map(|latency| {
-                let value = statistic(&latency);
+            Quantity::Percent { part, whole } => {
+                match (part.evidence(summary)?, whole.evidence(summary)?) {
+                    (Value::Count(part), Value::Count(whole)) => percent(part, whole),
+                    _ => None,
+                }
+            }
+            Quantity::Samples(kind) => summary.latency_of(kind).map(|latency| count(latency.count)),
+            Quantity::Millis(kind, statistic) => summary.latency_of(kind).map(|latency| {
+                let value = statistic.millis(&latency);
                 Measured { value, text: format!("{value}ms"), basis: latency.count }
             }),
-            Figure::Within { kind, deadline } => {
-                let (name, histogram) = stats.latency.named()[kind];
+            Quantity::Within { kind, deadline } => {
                 // What never came was not in time.
-                let never = match name {
-                    "connect" => summary.connections.failed,
-                    "ack" => {
+                let never = match kind {
+                    LatencyKind::Connect => summary.connections.failed,
+                    LatencyKind::Ack => {
                         summary.messages.rejected
                             + if finished { stats.counters.unanswered() } else { 0 }
                     }
-                    "sendLag" => 0,
-                    _ => summary.messages.lost?,
+                    LatencyKind::EndToEnd | LatencyKind::RoundTrip => summary.messages.lost?,
+                    LatencyKind::SendLag => 0,
                 };
-                percent(histogram.count_within(deadline), latency(kind)?.count + never)
+                let in_time = stats.latency[kind].count_within(deadline);
+                percent(in_time, summary.latency_of(kind)?.count + never)
             }
         }
     }
@@ -273,54 +224,35 @@ fn split_scope<'a>(text: &'a str, groups: &[&str]) -> Result<(Scope, &'a str), S
     Ok((Scope::Group(group), rest))
 }
 
-fn figures() -> Vec<(String, Figure)> {
-    let mut figures: Vec<(String, Figure)> =
-        COUNTS.iter().map(|&(path, read, _)| (path.to_owned(), Figure::Count(read))).collect();
-    figures.extend([
-        ("broker.cpuCores".into(), Figure::Cores(|s| Some(s.broker.as_ref()?.cpu_cores))),
-        (
-            "broker.peakMemoryBytes".into(),
-            Figure::Bytes(|s| Some(s.broker.as_ref()?.peak_memory_bytes)),
-        ),
-        (
-            "broker.memoryPerConnectionBytes".into(),
-            Figure::Bytes(|s| s.broker.as_ref()?.memory_per_connection_bytes),
-        ),
-        (
-            "broker.messagesPerUsedCore".into(),
-            Figure::Rate(|s| s.broker.as_ref()?.messages_per_used_core),
-        ),
-        (
-            "broker.messagesPerProvisionedCore".into(),
-            Figure::Rate(|s| s.broker.as_ref()?.messages_per_provisioned_core),
-        ),
-        ("throughput.sentPerSecond".into(), Figure::Rate(|s| s.throughput.sent_per_second)),
-        ("throughput.receivedPerSecond".into(), Figure::Rate(|s| s.throughput.received_per_second)),
-    ]);
-    for (kind, (name, ())) in Latencies::<()>::default().named().into_iter().enumerate() {
-        figures.push((format!("latency.{name}.count"), Figure::Samples { kind }));
-        figures.push((
+/// All that a threshold can limit, by name.
+fn quantities() -> Vec<(String, Quantity)> {
+    let plain = Figure::ALL.iter().map(|&figure| (figure.path().into(), Quantity::Plain(figure)));
+    let mut all: Vec<_> = plain.collect();
+    for &kind in LatencyKind::ALL {
+        let name = kind.name();
+        all.push((format!("latency.{name}.count"), Quantity::Samples(kind)));
+        all.push((
             format!("latency.{name}.within(DURATION)"),
-            Figure::Within { kind, deadline: 0 },
+            Quantity::Within { kind, deadline: 0 },
         ));
-        for (label, statistic) in STATISTICS {
-            figures.push((format!("latency.{name}.{label}"), Figure::Millis { kind, statistic }));
+        for &statistic in Statistic::ALL {
+            all.push((statistic.path(kind), Quantity::Millis(kind, statistic)));
         }
     }
-    figures
+    all
 }
 
-fn parse_figure(path: &str, limit: &str) -> Result<(Figure, f64), String> {
+fn parse_quantity(path: &str, limit: &str) -> Result<(Quantity, f64), String> {
     // A latency may also go by its name in a result, such as `p99Ms`.
     let in_millis = path.strip_suffix("Ms").filter(|_| path.starts_with("latency."));
     let within = path.strip_suffix(')').and_then(|call| call.split_once('('));
     let general = within.map(|(name, _)| format!("{name}(DURATION)"));
-    let figures = figures();
-    let &(_, figure) = figures
+    let all = quantities();
+    let &(_, quantity) = all
         .iter()
         .find(|(name, _)| name == general.as_deref().or(in_millis).unwrap_or(path))
         .ok_or_else(|| {
-            let guess = nearest(path, figures.iter().map(|(name, _)| name.as_str()));
+            let guess = nearest(path, all.iter().map(|(name, _)| name.as_str()));
             format!("unknown figure `{path}`; did you mean `{}`?", guess.unwrap_or_default())
         })?;
     let number = |unit: &str| {
@@ -328,35 +260,37 @@ fn parse_figure(path: &str, limit: &str) -> Result<(Figure, f64), String> {
         read.map(|(number, _)| number)
             .ok_or_else(|| format!("`{limit}` is not a limit for {path}; write a plain number"))
     };
-    match figure {
-        Figure::Millis { .. } => match number("") {
-            Ok(millis) if in_millis.is_some() => Ok((figure, millis)),
-            _ => Ok((figure, parse_duration(limit)? as f64 / MILLISECOND as f64)),
-        },
-        Figure::Count(part) if parse_percent(limit).is_some() => {
-            let entry = |path: &str| COUNTS.iter().find(|(name, ..)| *name == path);
-            let &(_, whole, _) =
-                (entry(path).and_then(|&(.., base)| entry(base?))).ok_or_else(|| {
+    match quantity {
+        Quantity::Plain(figure) => match figure.unit() {
+            Unit::Count if parse_percent(limit).is_some() => {
+                let whole = figure.share_of().ok_or_else(|| {
                     format!("{path} is not a share of anything; write a plain number")
                 })?;
-            Ok((Figure::Percent { part, whole }, number("%")?))
-        }
-        Figure::Within { kind, .. } => {
+                Ok((Quantity::Percent { part: figure, whole }, number("%")?))
+            }
+            Unit::Count | Unit::Cores => Ok((quantity, number("")?)),
+            Unit::Bytes => Ok((quantity, parse_size(limit)? as f64)),
+            Unit::Rate => Ok((quantity, number("/s")?)),
+        },
+        Quantity::Millis(..) => match number("") {
+            Ok(millis) if in_millis.is_some() => Ok((quantity, millis)),
+            _ => Ok((quantity, parse_duration(limit)? as f64 / MILLISECOND as f64)),
+        },
+        Quantity::Within { kind, .. } => {
             let deadline = parse_duration(within.map_or("", |(_, deadline)| deadline.trim()))?;
             parse_percent(limit).ok_or_else(|| {
                 format!("`{limit}` is not a limit for {path}; write a percentage, such as 99%")
             })?;
-            Ok((Figure::Within { kind, deadline }, number("%")?))
+            Ok((Quantity::Within { kind, deadline }, number("%")?))
         }
-        Figure::Bytes(_) => Ok((figure, parse_size(limit)? as f64)),
-        Figure::Rate(_) => Ok((figure, number("/s")?)),
-        _ => Ok((figure, number("")?)),
+        Quantity::Samples(_) | Quantity::Percent { .. } => Ok((quantity, number("")?)),
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::metrics::summary::tests::numbered_summary;
 
     fn check(text: &str) -> (bool, Option<String>) {
         let mut summary = Summary::default();
@@ -368,6 +302,31 @@ mod tests {
         (0..98).for_each(|millis| stats.latency.end_to_end.record(millis * 1000));
         let check = Threshold::parse(text, &["a"], false).unwrap().check(&summary, &stats);
         (check.passed, check.measured)
+    }
+
+    #[test]
+    fn every_figure_takes_a_limit_and_a_share_is_of_its_whole() {
+        let summary = numbered_summary();
+        let passes = |text: String| {
+            let threshold = Threshold::parse(&text, &[], false).unwrap();
+            (threshold.figure(), threshold.check(&summary, &Stats::default()).passed)
+        };
+        let number = |figure: Figure| figure.read(&summary).unwrap().number();
+        for &figure in Figure::ALL {
+            let (path, value) = (figure.path(), number(figure));
+            assert_eq!(passes(format!("{path} == {value}")), (Some(figure), true));
+            assert_eq!(passes(format!("{path} < {value}")), (Some(figure), false));
+            if let Some(whole) = figure.share_of() {
+                let share = value * 100.0 / number(whole);
+                assert_eq!(passes(format!("{path} == {share}%")), (Some(figure), true));
+            }
+        }
+        for &kind in LatencyKind::ALL {
+            for &statistic in Statistic::ALL {
+                let millis = statistic.millis(&summary.latency_of(kind).unwrap());
+                assert_eq!(passes(format!("{} == {millis}ms", statistic.path(kind))), (None, true));
+            }
+        }
     }
 
     #[test]

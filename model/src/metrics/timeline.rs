@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use serde::{Deserialize, Serialize};
 
 use super::histogram::PackedHistogram;
-use super::stats::counts;
+use super::macros::counts;
 use super::summary::Latency;
 use crate::base::units::Micros;
 

@@ -1,28 +1,34 @@
 //! An experiment's figures against what it varied.
 
 use serde_json::Value;
-use throng_model::Summary;
+use throng_model::LatencyKind::{Ack, Connect, EndToEnd};
+use throng_model::experiment::ComparedFigure::{
+    self, CapacityConnections, CapacityRate, Cost, Latency, Summary,
+};
 use throng_model::experiment::{CellResult, ExperimentResult, format_value};
+use throng_model::summary::Figure;
+use throng_model::summary::Statistic::{P50, P99};
 
 use super::trials::{is_judged, label};
 use crate::report::chart::{Axis, Chart, Series, Unit};
 
-/// A figure's name in a result, its chart's name, its title and its unit.
-pub(super) type Figure = (&'static str, &'static str, &'static str, Unit);
+/// A figure, its chart's name, its title and its axis's unit.
+type Curve = (ComparedFigure, &'static str, &'static str, Unit);
 
-pub(super) const FIGURES: [Figure; 12] = [
-    ("capacity.messagesPerSecond", "capacity", "Capacity", Unit::Rate),
-    ("capacity.connections", "capacity-connections", "Connections held", Unit::Count),
-    ("throughput.sentPerSecond", "messages-in", "Messages in", Unit::Rate),
-    ("throughput.receivedPerSecond", "messages-out", "Deliveries out", Unit::Rate),
-    ("latency.endToEnd.p50", "p50", "End-to-end p50", Unit::Millis),
-    ("latency.endToEnd.p99", "p99", "End-to-end p99", Unit::Millis),
-    ("latency.ack.p99", "ack-p99", "Ack p99", Unit::Millis),
-    ("latency.connect.p99", "connect-p99", "Connect p99", Unit::Millis),
-    ("messages.lost", "loss", "Lost", Unit::Count),
-    ("broker.cpuCores", "broker-cpu", "Broker CPU", Unit::Cores),
-    ("broker.peakMemoryBytes", "broker-memory", "Broker memory", Unit::Bytes),
-    ("costPerMillionMessages", "cost", "Cost per million messages", Unit::Number),
+/// The figures that get a chart, and a column in the table of cells.
+pub(super) const CURVES: [Curve; 12] = [
+    (CapacityRate, "capacity", "Capacity", Unit::Rate),
+    (CapacityConnections, "capacity-connections", "Connections held", Unit::Count),
+    (Summary(Figure::ThroughputSentPerSecond), "messages-in", "Messages in", Unit::Rate),
+    (Summary(Figure::ThroughputReceivedPerSecond), "messages-out", "Deliveries out", Unit::Rate),
+    (Latency(EndToEnd, P50), "p50", "End-to-end p50", Unit::Millis),
+    (Latency(EndToEnd, P99), "p99", "End-to-end p99", Unit::Millis),
+    (Latency(Ack, P99), "ack-p99", "Ack p99", Unit::Millis),
+    (Latency(Connect, P99), "connect-p99", "Connect p99", Unit::Millis),
+    (Summary(Figure::MessagesLost), "loss", "Lost", Unit::Count),
+    (Summary(Figure::BrokerCpuCores), "broker-cpu", "Broker CPU", Unit::Cores),
+    (Summary(Figure::BrokerPeakMemoryBytes), "broker-memory", "Broker memory", Unit::Bytes),
+    (Cost, "cost", "Cost per million messages", Unit::Number),
 ];
 
 /// One swept path goes along the x axis, and each combination of the others is a line.
@@ -63,7 +69,8 @@ impl<'a> Layout<'a> {
         self.values.iter().all(|value| value.is_number())
     }
 
-    fn chart(&self, (figure, name, title, unit): Figure) -> Option<Chart> {
+    fn chart(&self, (figure, name, title, unit): Curve) -> Option<Chart> {
+        let figure = &figure.name();
         let lines = self.lines.iter().enumerate().map(|(nth, (name, cells))| {
             let estimates = cells.iter().filter_map(|cell| {
                 let x =
@@ -113,12 +120,12 @@ fn swept<'a>(path: &str, cells: &'a [CellResult]) -> Vec<&'a Value> {
 
 pub(super) fn over_cells(result: &ExperimentResult) -> impl Iterator<Item = Chart> {
     let layout = Layout::new(&result.cells);
-    FIGURES.into_iter().filter_map(move |figure| layout.as_ref()?.chart(figure))
+    CURVES.into_iter().filter_map(move |curve| layout.as_ref()?.chart(curve))
 }
 
 /// What a search saw as it raised the load.
 pub(super) fn over_load(result: &ExperimentResult) -> impl Iterator<Item = Chart> {
-    let chart = |name, title, y, read: fn(&Summary) -> Option<f64>| {
+    let chart = |name, title, y, read: fn(&throng_model::Summary) -> Option<f64>| {
         let lines = result.cells.iter().enumerate().map(|(position, cell)| {
             let trials =
                 result.trials.iter().filter(|trial| trial.cell == position && is_judged(trial));

@@ -3,7 +3,7 @@
 use throng_model::Verdict;
 use throng_model::experiment::{CellResult, Change, Estimate, ExperimentResult, Trial};
 
-use super::curves::FIGURES;
+use super::curves::CURVES;
 use super::trials::{label, trial_name};
 use crate::report::document::{Column, Table};
 use crate::report::numbers::number;
@@ -20,9 +20,9 @@ fn spread(estimate: &Estimate, text: impl Fn(f64) -> String) -> String {
 }
 
 pub(super) fn cells(result: &ExperimentResult) -> Table {
-    let figures = FIGURES.map(|(figure, _, title, unit)| {
+    let figures = CURVES.map(|(figure, _, title, unit)| {
         (title, move |cell: &CellResult| {
-            Some(spread(cell.figures.get(figure)?, |it| unit.value(it)))
+            Some(spread(cell.figures.get(&figure.name())?, |it| unit.value(it)))
         })
     });
     let repeats =
@@ -39,7 +39,7 @@ pub(super) fn changes(result: &ExperimentResult) -> Table {
         .collect();
     let answer = |yes: bool| if yes { "yes" } else { "no" }.to_owned();
     let with_unit = |change: &Change, estimate: &Estimate| {
-        let known = FIGURES.into_iter().find(|figure| figure.0 == change.figure);
+        let known = CURVES.into_iter().find(|curve| curve.0.name() == change.figure);
         Some(spread(estimate, |it| {
             known.as_ref().map_or_else(|| number(it), |known| known.3.value(it))
         }))

@@ -7,8 +7,8 @@ mod timeline;
 
 use anyhow::Result;
 pub(super) use tables::summaries;
-use throng_model::RunResult;
 use throng_model::units::{counted, format_count};
+use throng_model::{LatencyKind, RunResult};
 pub(crate) use tiles::tiles;
 use timeline::Timeline;
 
@@ -74,13 +74,12 @@ fn thresholds(result: &RunResult) -> Vec<Threshold> {
 fn sections(result: &RunResult) -> Result<Vec<Section>> {
     let (timeline, summary) = (Timeline::new(result), &result.summary);
     let chart = |chart: Option<_>| chart.map(Block::Chart);
-    let mut kinds = result.histograms.named();
-    kinds.sort_by_key(|(name, _)| *name != "endToEnd");
-    let kinds: Vec<Distribution> = (kinds.into_iter())
-        .filter_map(|(name, packed)| {
-            Distribution::new(tables::latency_label(name), packed.unpack())
-        })
-        .collect();
+    let mut kinds = LatencyKind::ALL.to_vec();
+    kinds.sort_by_key(|&kind| kind != LatencyKind::EndToEnd);
+    let distribution = |kind: LatencyKind| {
+        Distribution::new(kind.report_label(), result.histograms.get(kind)?.unpack())
+    };
+    let kinds: Vec<Distribution> = kinds.into_iter().filter_map(distribution).collect();
     let clocks = (result.workers.len() > 1 && summary.latency.end_to_end.is_some()).then(|| {
         let bound = millis(result.clocks.error_bound_ms);
         format!(" The workers' clocks agree to within {bound}.")

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use throng_model::summary::{Category, Figure, Statistic, Value};
 use throng_model::units::{format_count, format_rate};
-use throng_model::{Failure, FailureKind, Latency, RunResult, Summary};
+use throng_model::{Failure, FailureKind, Latency, LatencyKind, RunResult, Summary};
 
 use crate::report::document::{Column, Table};
 use crate::report::numbers::{bytes, elapsed, millis, number, percent};
@@ -15,89 +16,51 @@ fn count(count: u64) -> Option<String> {
     Some(format_count(count))
 }
 
-/// Labels and figures, of those that were measured.
-fn list(title: &str, unit: &str, rows: Vec<(&str, Option<String>)>) -> Table {
-    let rows: Vec<_> = rows.into_iter().filter(|row| row.1.is_some()).collect();
-    Table::of(title, &rows, &[("", &|row| Some(row.0.into()))], &[(unit, &|row| row.1.clone())])
-        .narrow()
-}
-
-/// A kind of latency, by its name in a result.
-pub(super) fn latency_label(name: &str) -> &str {
-    match name {
-        "connect" => "Connect",
-        "ack" => "Ack",
-        "endToEnd" => "End to end",
-        "roundTrip" => "Round trip",
-        "sendLag" => "Send lag",
-        other => other,
-    }
+/// The label and the value of each figure that the tables show, among those that `wanted` picks.
+fn labelled(summary: &Summary, wanted: fn(Category) -> bool) -> Vec<(&'static str, String)> {
+    let text = |value| match value {
+        Value::Count(count) => format_count(count),
+        Value::Bytes(size) => bytes(size as f64),
+        Value::Rate(rate) => format_rate(rate) + "/s",
+        Value::Cores(cores) => number(cores),
+    };
+    let figures = Figure::ALL.iter().filter(|figure| wanted(figure.category()));
+    figures.filter_map(|it| Some((it.report_label()?, text(it.listed(summary)?)))).collect()
 }
 
 pub(super) fn latencies(summary: &Summary) -> Table {
-    type Statistic = (&'static str, fn(&Latency) -> String);
-    let statistics: [Statistic; 10] = [
-        ("Samples", |latency| format_count(latency.count)),
-        ("Min", |latency| millis(latency.min_ms)),
-        ("Mean", |latency| millis(latency.mean_ms)),
-        ("Std dev", |latency| millis(latency.std_dev_ms)),
-        ("p50", |latency| millis(latency.p50_ms)),
-        ("p90", |latency| millis(latency.p90_ms)),
-        ("p95", |latency| millis(latency.p95_ms)),
-        ("p99", |latency| millis(latency.p99_ms)),
-        ("p99.9", |latency| millis(latency.p999_ms)),
-        ("Max", |latency| millis(latency.max_ms)),
-    ];
-    let kinds = summary.latency.named().map(|(name, latency)| {
-        (latency_label(name), move |(_, read): &Statistic| latency.as_ref().map(read))
-    });
-    let columns: Vec<Column<'_, Statistic>> =
+    // The first row is the number of samples.
+    type Row = Option<Statistic>;
+    let rows: Vec<Row> =
+        [None].into_iter().chain(Statistic::ALL.iter().copied().map(Some)).collect();
+    let cell = |row: &Row, latency: Latency| match row {
+        None => format_count(latency.count),
+        Some(statistic) => millis(statistic.millis(&latency)),
+    };
+    let column = |&kind: &LatencyKind| {
+        (kind.report_label(), move |row: &Row| Some(cell(row, summary.latency_of(kind)?)))
+    };
+    let kinds: Vec<_> = LatencyKind::ALL.iter().map(column).collect();
+    let columns: Vec<Column<'_, Row>> =
         kinds.iter().map(|(label, cell)| (*label, cell as _)).collect();
-    Table::of("Latency", &statistics, &[("", &|row| Some(row.0.into()))], &columns).narrow()
+    let label = |row: &Row| Some(row.map_or("Samples", Statistic::report_label).into());
+    Table::of("Latency", &rows, &[("", &label)], &columns).narrow()
 }
 
-pub(super) fn accounting(Summary { messages, network, .. }: &Summary) -> Table {
-    let if_any = |number: u64| count(number).filter(|_| number > 0);
-    let rows = vec![
-        ("Messages planned", count(messages.planned)),
-        ("Sent", count(messages.sent)),
-        ("Skipped while away", if_any(messages.skipped)),
-        ("Held back by the broker", if_any(messages.held_back)),
-        ("Acknowledged", count(messages.acked)),
-        ("Rejected", if_any(messages.rejected)),
-        ("Deliveries expected", messages.expected.and_then(count)),
-        ("Received", count(messages.received)),
-        ("Lost", messages.lost.and_then(count)),
-        ("Missed while away", if_any(messages.missed)),
-        ("Skipped updates", messages.skipped_updates.and_then(count)),
-        ("Duplicated", count(messages.duplicated)),
-        ("Out of order", count(messages.out_of_order)),
-        ("Retained", if_any(messages.retained)),
-        ("Wills", if_any(messages.wills)),
-        ("Foreign", if_any(messages.foreign)),
-        ("TCP segments sent again", network.as_ref().and_then(|it| count(it.retransmissions?))),
-        ("TCP segments dropped", network.as_ref().and_then(|it| count(it.dropped_segments?))),
-        ("Datagrams dropped", network.as_ref().and_then(|it| count(it.dropped_datagrams?))),
-    ];
-    list("Accounting", "Count", rows)
+pub(super) fn accounting(summary: &Summary) -> Table {
+    Table::of(
+        "Accounting",
+        &labelled(summary, |category| category != Category::Broker),
+        &[("", &|(label, _)| Some((*label).into()))],
+        &[("Count", &|(_, value)| Some(value.clone()))],
+    )
+    .narrow()
 }
 
 pub(super) fn broker(summary: &Summary) -> Table {
-    let rate = |rate: f64| format_rate(rate) + "/s";
-    Table::of(
-        "Broker",
-        summary.broker.as_slice(),
-        &[],
-        &[
-            ("Mean cores in use", &|broker| Some(number(broker.cpu_cores))),
-            ("Peak memory", &|broker| Some(bytes(broker.peak_memory_bytes as f64))),
-            ("Memory per connection", &|broker| {
-                Some(bytes(broker.memory_per_connection_bytes? as f64))
-            }),
-            ("Messages per core in use", &|broker| broker.messages_per_used_core.map(rate)),
-            ("Messages per core given", &|broker| broker.messages_per_provisioned_core.map(rate)),
-        ],
-    )
+    let figures = labelled(summary, |category| category == Category::Broker).into_iter();
+    let (head, row) = figures.map(|(label, value)| (label.to_owned(), Some(value))).unzip();
+    Table { title: "Broker".into(), head, text_columns: 0, rows: vec![row], is_narrow: false }
 }
 
 pub(super) fn faults(result: &RunResult) -> Table {

@@ -2,21 +2,25 @@
 
 use std::collections::BTreeSet;
 
+use throng_model::LatencyKind::{Ack, EndToEnd};
 use throng_model::Plan;
+use throng_model::experiment::ComparedFigure::{self, CapacityConnections, Cost, Latency, Summary};
 use throng_model::experiment::{CellResult, Change, Estimate, ExperimentResult, format_figure};
+use throng_model::summary::Figure;
+use throng_model::summary::Statistic::{P50, P99};
 
 use super::layout::{table, verdict};
 
 /// The figures that get a column if any cell has them, with their headings.
-const COLUMNS: [(&str, &str); 8] = [
-    ("capacity.connections", "connections"),
-    ("throughput.sentPerSecond", "sent/s"),
-    ("throughput.receivedPerSecond", "received/s"),
-    ("messages.lost", "lost"),
-    ("latency.ack.p99", "ack p99"),
-    ("latency.endToEnd.p50", "endToEnd p50"),
-    ("latency.endToEnd.p99", "endToEnd p99"),
-    ("costPerMillionMessages", "cost/million"),
+const COLUMNS: [(ComparedFigure, &str); 8] = [
+    (CapacityConnections, "connections"),
+    (Summary(Figure::ThroughputSentPerSecond), "sent/s"),
+    (Summary(Figure::ThroughputReceivedPerSecond), "received/s"),
+    (Summary(Figure::MessagesLost), "lost"),
+    (Latency(Ack, P99), "ack p99"),
+    (Latency(EndToEnd, P50), "endToEnd p50"),
+    (Latency(EndToEnd, P99), "endToEnd p99"),
+    (Cost, "cost/million"),
 ];
 
 /// Most warnings hold for every cell, and are given once.
@@ -41,14 +45,15 @@ pub(crate) fn render(result: &ExperimentResult) -> String {
 
 fn cells(cells: &[CellResult]) -> Option<String> {
     let is_measured = |figure: &str| cells.iter().any(|cell| cell.figures.contains_key(figure));
-    let columns: Vec<_> = COLUMNS.iter().filter(|(figure, _)| is_measured(figure)).collect();
+    let columns = COLUMNS.map(|(figure, heading)| (figure.name(), heading));
+    let columns: Vec<_> = columns.iter().filter(|(figure, _)| is_measured(figure)).collect();
     let heading =
         ["cell", "repeats"].into_iter().chain(columns.iter().map(|(_, heading)| *heading));
     let mut rows = vec![heading.map(String::from).collect()];
     for CellResult { label, figures, .. } in cells {
         let repeats = figures.values().map(|estimate| estimate.count).max().unwrap_or(0);
         let values = columns.iter().map(|(figure, _)| {
-            figures.get(*figure).map_or_else(|| "-".into(), |found| estimate(figure, found))
+            figures.get(figure).map_or_else(|| "-".into(), |found| estimate(figure, found))
         });
         let label = if label.is_empty() { "as written" } else { label };
         rows.push([label.into(), repeats.to_string()].into_iter().chain(values).collect());

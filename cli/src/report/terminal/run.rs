@@ -1,12 +1,36 @@
 //! A result as text for a terminal.
 
+use throng_model::summary::{Category, Figure, Value};
 use throng_model::units::{format_count, format_rate};
-use throng_model::{FaultResult, Latency, RunResult, Summary};
+use throng_model::{FaultResult, Latency, LatencyKind, RunResult, Summary};
 
 use super::layout::{table, verdict};
 
+/// These open their lines, in this order. The others follow in that of the table of figures.
+const FIRST: [Figure; 10] = [
+    Figure::MessagesPlanned,
+    Figure::MessagesSent,
+    Figure::MessagesAcked,
+    Figure::MessagesRejected,
+    Figure::MessagesExpected,
+    Figure::MessagesReceived,
+    Figure::MessagesLost,
+    Figure::MessagesDuplicated,
+    Figure::MessagesOutOfOrder,
+    Figure::MessagesSkippedUpdates,
+];
+
+const LINES: [(Category, &str); 6] = [
+    (Category::Connections, "connections"),
+    (Category::Messages, "messages"),
+    (Category::Deliveries, "deliveries"),
+    (Category::Throughput, "throughput"),
+    (Category::Network, "network"),
+    (Category::Broker, "broker"),
+];
+
 pub(crate) fn render(result: &RunResult) -> String {
-    let mut sections = vec![counts(&result.summary)];
+    let mut sections = vec![figures(&result.summary)];
     let crosses_workers = result.workers.len() > 1 && result.summary.latency.end_to_end.is_some();
     let clocks = crosses_workers.then(|| {
         format!("The workers' clocks agree to within {} ms.\n", result.clocks.error_bound_ms)
@@ -43,87 +67,27 @@ fn faults(faults: &[FaultResult]) -> Option<String> {
     (rows.len() > 1).then(|| table(&rows))
 }
 
-fn counts(Summary { connections, messages, throughput, broker, network, .. }: &Summary) -> String {
-    let network = network.clone().unwrap_or_default();
-    let list = |counts: &[(Option<u64>, &str)]| {
-        let known = counts
-            .iter()
-            .filter_map(|&(count, label)| Some(format!("{} {label}", format_count(count?))));
-        known.collect::<Vec<_>>().join(", ")
+fn figures(summary: &Summary) -> String {
+    let line = |(category, heading): (Category, &str)| {
+        let all = FIRST.iter().chain(Figure::ALL.iter().filter(|it| !FIRST.contains(it)));
+        let own = all.filter(|figure| figure.category() == category);
+        let texts: Vec<_> = own.filter_map(|&figure| labelled(figure, summary)).collect();
+        (!texts.is_empty()).then(|| format!("{heading:<13}{}\n", texts.join(", ")))
     };
-    let if_any = |count: u64| (count > 0).then_some(count);
-    let rates =
-        [(throughput.sent_per_second, "sent"), (throughput.received_per_second, "received")];
-    let rates =
-        rates.iter().filter_map(|&(rate, label)| Some(format!("{}/s {label}", format_rate(rate?))));
-    let usage = broker.as_ref().map(|broker| {
-        let mut figures = vec![
-            format!("{} cores", broker.cpu_cores),
-            format!("{:.1} MiB at the peak", broker.peak_memory_bytes as f64 / f64::from(1 << 20)),
-        ];
-        figures.extend(
-            broker
-                .memory_per_connection_bytes
-                .map(|bytes| format!("{} B per connection", format_count(bytes))),
-        );
-        figures.extend(
-            broker
-                .messages_per_used_core
-                .map(|rate| format!("{}/s per core in use", format_rate(rate))),
-        );
-        figures.join(", ")
-    });
-    let lines = [
-        (
-            "connections",
-            list(&[
-                (Some(connections.planned), "planned"),
-                (Some(connections.established), "established"),
-                (Some(connections.failed), "failed"),
-                (Some(connections.dropped), "dropped"),
-                (if_any(connections.reconnected), "reconnected"),
-                (Some(connections.peak), "at the peak"),
-            ]),
-        ),
-        (
-            "messages",
-            list(&[
-                (Some(messages.planned), "planned"),
-                (Some(messages.sent), "sent"),
-                (Some(messages.acked), "acked"),
-                (if_any(messages.rejected), "rejected"),
-                (if_any(messages.skipped), "skipped"),
-                (if_any(messages.held_back), "held back"),
-            ]),
-        ),
-        (
-            "deliveries",
-            list(&[
-                (messages.expected, "expected"),
-                (Some(messages.received), "received"),
-                (messages.lost, "lost"),
-                (Some(messages.duplicated), "duplicated"),
-                (Some(messages.out_of_order), "out of order"),
-                (messages.skipped_updates, "skipped updates"),
-                (if_any(messages.missed), "missed while away"),
-                (if_any(messages.retained), "retained"),
-                (if_any(messages.wills), "wills"),
-                (if_any(messages.foreign), "foreign"),
-            ]),
-        ),
-        ("throughput", rates.collect::<Vec<_>>().join(", ")),
-        (
-            "network",
-            list(&[
-                (network.retransmissions, "TCP retransmissions"),
-                (network.dropped_segments, "segments from the broker dropped"),
-                (network.dropped_datagrams, "datagrams dropped"),
-            ]),
-        ),
-        ("broker", usage.unwrap_or_default()),
-    ];
-    let measured = lines.iter().filter(|(_, figures)| !figures.is_empty());
-    measured.map(|(label, figures)| format!("{label:<13}{figures}\n")).collect()
+    LINES.into_iter().filter_map(line).collect()
+}
+
+fn labelled(figure: Figure, summary: &Summary) -> Option<String> {
+    let value = match figure.listed(summary)? {
+        Value::Count(count) => format_count(count),
+        Value::Bytes(bytes) if figure == Figure::BrokerPeakMemoryBytes => {
+            format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
+        }
+        Value::Bytes(bytes) => format_count(bytes) + " B",
+        Value::Rate(rate) => format_rate(rate) + "/s",
+        Value::Cores(cores) => cores.to_string(),
+    };
+    Some(format!("{value} {}", figure.terminal_label()?))
 }
 
 fn latencies(summary: &Summary) -> Option<String> {
@@ -137,12 +101,7 @@ fn latencies(summary: &Summary) -> Option<String> {
             .map(String::from)
             .to_vec(),
     ];
-    rows.extend(
-        summary
-            .latency
-            .named()
-            .iter()
-            .filter_map(|(name, latency)| Some(row(name, latency.as_ref()?))),
-    );
+    let kinds = LatencyKind::ALL.iter();
+    rows.extend(kinds.filter_map(|&kind| Some(row(kind.name(), &summary.latency_of(kind)?))));
     (rows.len() > 1).then(|| table(&rows))
 }

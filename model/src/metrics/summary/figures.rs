@@ -1,0 +1,314 @@
+//! The table of figures. A row makes a field of the summary and a variant of [`Figure`], and so a
+//! threshold and a column in CSV. Its keys say where else the figure goes.
+//!
+//! ```text
+//! /// The description in the CRD.
+//! field: Type = counts.counter => Variant { name: "nameInResults", unit: …, category: …, … }
+//! ```
+//!
+//! `= counts.counter` adds that counter to [`Counts`] and makes the figure its sum. A figure without
+//! one is worked out in `Aggregator::summary`. A new figure is an `Option`, so that it is absent
+//! from an older result, and not 0. The other keys are optional, and come in this order:
+//!
+//! | Key | Gives the figure |
+//! |---|---|
+//! | `report` | A label in the report's tables |
+//! | `terminal` | The words after its value in the terminal's summary |
+//! | `hides_zero` | No place in those two while it is 0 |
+//! | `share_of` | The whole that a threshold's percentage is taken of |
+//! | `needs_deliveries` | No value in thresholds and comparisons unless a delivery was due |
+//! | `better` | A place in experiments and comparisons |
+//! | `main` | The tolerance that names no figure |
+//! | `metric` | A Prometheus counter with this help, named `throng_SECTION_FIELD` |
+
+use std::ops::AddAssign;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::expand::{Field, figures};
+use super::latency::Latency;
+use super::latency_kinds::Latencies;
+use super::value::{Better, Category, Unit, Value};
+use crate::metrics::macros::counts;
+
+/// The merged figures of all generators.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Counts of connections.
+    pub connections: Connections,
+    /// Counts of messages, warm-up included.
+    pub messages: Messages,
+    /// Messages a second, between the end of the warm-up and the end of the duration.
+    pub throughput: Throughput,
+    /// Latencies, warm-up left out.
+    pub latency: Latencies<Option<Latency>>,
+    /// What the broker used, where that can be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub broker: Option<BrokerFigures>,
+    /// What lossy links did to packets.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network: Option<NetworkFigures>,
+}
+
+figures! {
+    /// The counts of one group in one step. A message belongs to the step that sent it.
+    #[non_exhaustive]
+    Counts {
+        // Those that are no figure themselves. The rows below add the rest.
+        /// Ended by a phase, or by the end of the run.
+        closed,
+        /// Ended by the client, to come back.
+        churned,
+        /// Had lost their connection, and not got it back when they were to leave.
+        stranded,
+        /// Messages whose number no plan can know: those of random gaps, windows and reactions.
+        came_due,
+        /// Sent at QoS 1 or 2.
+        sent_reliable,
+        /// Sent after the warm-up and before the end of the duration.
+        sent_in_window,
+        /// Rejected at QoS 0, which some protocols answer too.
+        rejected_unreliable,
+        /// Times that the broker told a connection to stop publishing.
+        blocked,
+        /// Deliveries to this group that sent messages call for. The publishers' workers count them.
+        addressed,
+        addressed_reliable,
+        /// Those of them that the broker does not owe after all, having refused the message.
+        excused,
+        excused_reliable,
+        /// Those that a subscriber was away for.
+        away,
+        away_reliable,
+        /// Those of them that it got all the same.
+        found,
+        found_reliable,
+        /// Absences for which what was missed cannot be worked out.
+        unaudited,
+        /// Updates that a server had, and passed over for a later one.
+        passed_over,
+        passed_over_reliable,
+        /// Received with no stamp, and so perhaps of an earlier step.
+        received_unstamped,
+        received_reliable,
+        received_in_window,
+        /// Duplicates that may be very late first copies.
+        maybe_late,
+        /// Received before they were due, which only clocks that disagree can explain.
+        early,
+        /// How often the system was asked what a lossy link did to a TCP connection, and told.
+        link_readings,
+        retransmitted,
+        dropped_segments,
+        dropped_datagrams,
+    }
+
+    connections: Connections {
+        /// What the phases ask for.
+        planned: u64 => ConnectionsPlanned {
+            name: "planned", unit: Count, category: Connections,
+            terminal: "planned",
+        }
+        /// Connected and subscribed.
+        established: u64 = counts.established => ConnectionsEstablished {
+            name: "established", unit: Count, category: Connections,
+            terminal: "established",
+            share_of: ConnectionsPlanned,
+            metric: "Clients that connected and subscribed.",
+        }
+        /// Could not connect or subscribe.
+        failed: u64 = counts.failed => ConnectionsFailed {
+            name: "failed", unit: Count, category: Connections,
+            terminal: "failed",
+            share_of: ConnectionsPlanned, better: Lower, main: true,
+            metric: "Clients that could not connect or subscribe.",
+        }
+        /// Established, and then ended by the broker or the network.
+        dropped: u64 = counts.dropped => ConnectionsDropped {
+            name: "dropped", unit: Count, category: Connections,
+            terminal: "dropped",
+            share_of: ConnectionsEstablished, better: Lower,
+            metric: "Connections ended by the broker or the network.",
+        }
+        /// Made again, after a drop or through churn.
+        reconnected: u64 = counts.reconnected => ConnectionsReconnected {
+            name: "reconnected", unit: Count, category: Connections,
+            terminal: "reconnected", hides_zero: true,
+            metric: "Connections that clients made again.",
+        }
+        /// The most that were open at once.
+        peak: u64 => ConnectionsPeak {
+            name: "peak", unit: Count, category: Connections,
+            terminal: "at the peak",
+            share_of: ConnectionsPlanned,
+        }
+    }
+
+    messages: Messages {
+        /// What the phases ask for.
+        planned: u64 => MessagesPlanned {
+            name: "planned", unit: Count, category: Messages,
+            report: "Messages planned", terminal: "planned",
+        }
+        /// Written to a connection.
+        sent: u64 = counts.sent => MessagesSent {
+            name: "sent", unit: Count, category: Messages,
+            report: "Sent", terminal: "sent",
+            share_of: MessagesPlanned,
+            metric: "Messages sent.",
+        }
+        /// Not sent, because the client was not connected when they were due.
+        skipped: u64 = counts.skipped => MessagesSkipped {
+            name: "skipped", unit: Count, category: Messages,
+            report: "Skipped while away", terminal: "skipped", hides_zero: true,
+            share_of: MessagesPlanned,
+            metric: "Messages that were due while their client was away.",
+        }
+        /// Sent late, because the broker's window or its socket was full.
+        held_back: u64 = counts.held_back => MessagesHeldBack {
+            name: "heldBack", unit: Count, category: Messages,
+            report: "Held back by the broker", terminal: "held back", hides_zero: true,
+            share_of: MessagesSent,
+            metric: "Messages that the broker made wait.",
+        }
+        /// Acknowledged by the broker. QoS 0 has no acknowledgements.
+        acked: u64 = counts.acked => MessagesAcked {
+            name: "acked", unit: Count, category: Messages,
+            report: "Acknowledged", terminal: "acked",
+            share_of: MessagesSent,
+            metric: "Messages that the broker acknowledged.",
+        }
+        /// Refused by the broker with a reason code.
+        rejected: u64 = counts.rejected => MessagesRejected {
+            name: "rejected", unit: Count, category: Messages,
+            report: "Rejected", terminal: "rejected", hides_zero: true,
+            share_of: MessagesSent, better: Lower, main: true,
+            metric: "Messages that the broker refused.",
+        }
+        /// Deliveries that the sent messages call for.
+        expected: Option<u64> => MessagesExpected {
+            name: "expected", unit: Count, category: Deliveries,
+            report: "Deliveries expected", terminal: "expected",
+        }
+        /// Distinct deliveries.
+        received: u64 = counts.received => MessagesReceived {
+            name: "received", unit: Count, category: Deliveries,
+            report: "Received", terminal: "received",
+            share_of: MessagesExpected,
+            metric: "Distinct deliveries.",
+        }
+        /// Expected and not received. While messages are under way, only those known to be missing.
+        lost: Option<u64> => MessagesLost {
+            name: "lost", unit: Count, category: Deliveries,
+            report: "Lost", terminal: "lost",
+            share_of: MessagesExpected, needs_deliveries: true, better: Lower, main: true,
+        }
+        /// Deliveries that a subscriber was away for. They are not among the expected.
+        missed: u64 => MessagesMissed {
+            name: "missed", unit: Count, category: Deliveries,
+            report: "Missed while away", terminal: "missed while away", hides_zero: true,
+        }
+        /// Updates that a CoAP server passed over for a later one. They are not among the expected.
+        skipped_updates: Option<u64> => MessagesSkippedUpdates {
+            name: "skippedUpdates", unit: Count, category: Deliveries,
+            report: "Skipped updates", terminal: "skipped updates",
+        }
+        /// Deliveries of a message that the subscriber already had.
+        duplicated: u64 = counts.duplicated => MessagesDuplicated {
+            name: "duplicated", unit: Count, category: Deliveries,
+            report: "Duplicated", terminal: "duplicated",
+            share_of: MessagesExpected, needs_deliveries: true, better: Lower,
+            metric: "Repeated deliveries.",
+        }
+        /// Received after a later message of the same stream.
+        out_of_order: u64 = counts.out_of_order => MessagesOutOfOrder {
+            name: "outOfOrder", unit: Count, category: Deliveries,
+            report: "Out of order", terminal: "out of order",
+            share_of: MessagesReceived, needs_deliveries: true,
+            metric: "Deliveries that came after a later one.",
+        }
+        /// Stored copies of this run's retained messages, which a new subscription gets.
+        retained: u64 = counts.retained => MessagesRetained {
+            name: "retained", unit: Count, category: Deliveries,
+            report: "Retained", terminal: "retained", hides_zero: true,
+        }
+        /// Deliveries of this run's wills.
+        wills: u64 = counts.wills => MessagesWills {
+            name: "wills", unit: Count, category: Deliveries,
+            report: "Wills", terminal: "wills", hides_zero: true,
+        }
+        /// Deliveries that this run did not send to that subscriber.
+        foreign: u64 = counts.foreign => MessagesForeign {
+            name: "foreign", unit: Count, category: Deliveries,
+            report: "Foreign", terminal: "foreign", hides_zero: true,
+            metric: "Deliveries that this run did not send.",
+        }
+    }
+
+    throughput: Throughput {
+        /// Messages sent a second.
+        sent_per_second: Option<f64> => ThroughputSentPerSecond {
+            name: "sentPerSecond", unit: Rate, category: Throughput,
+            terminal: "sent",
+            better: Higher, main: true,
+        }
+        /// Distinct deliveries a second.
+        received_per_second: Option<f64> => ThroughputReceivedPerSecond {
+            name: "receivedPerSecond", unit: Rate, category: Throughput,
+            terminal: "received",
+            better: Higher, main: true,
+        }
+    }
+
+    /// What the broker used, over all its nodes.
+    broker: BrokerFigures {
+        /// Cores in use, on average.
+        cpu_cores: f64 => BrokerCpuCores {
+            name: "cpuCores", unit: Cores, category: Broker,
+            report: "Mean cores in use", terminal: "cores",
+            better: Lower,
+        }
+        /// The most resident memory.
+        peak_memory_bytes: u64 => BrokerPeakMemoryBytes {
+            name: "peakMemoryBytes", unit: Bytes, category: Broker,
+            report: "Peak memory", terminal: "at the peak",
+            better: Lower,
+        }
+        /// How much memory grew while clients connected, for each of them.
+        memory_per_connection_bytes: Option<u64> => BrokerMemoryPerConnectionBytes {
+            name: "memoryPerConnectionBytes", unit: Bytes, category: Broker,
+            report: "Memory per connection", terminal: "per connection",
+        }
+        /// Messages in a second, for each core that was in use meanwhile.
+        messages_per_used_core: Option<f64> => BrokerMessagesPerUsedCore {
+            name: "messagesPerUsedCore", unit: Rate, category: Broker,
+            report: "Messages per core in use", terminal: "per core in use",
+        }
+        /// Messages in a second, for each core that the broker was given.
+        messages_per_provisioned_core: Option<f64> => BrokerMessagesPerProvisionedCore {
+            name: "messagesPerProvisionedCore", unit: Rate, category: Broker,
+            report: "Messages per core given",
+        }
+    }
+
+    network: NetworkFigures {
+        /// TCP segments that the clients sent again.
+        retransmissions: Option<u64> => NetworkRetransmissions {
+            name: "retransmissions", unit: Count, category: Network,
+            report: "TCP segments sent again", terminal: "TCP retransmissions",
+        }
+        /// TCP segments from the broker that were dropped, by chance or as repeats.
+        dropped_segments: Option<u64> => NetworkDroppedSegments {
+            name: "droppedSegments", unit: Count, category: Network,
+            report: "TCP segments dropped", terminal: "segments from the broker dropped",
+        }
+        /// Datagrams that were dropped, in both directions.
+        dropped_datagrams: Option<u64> => NetworkDroppedDatagrams {
+            name: "droppedDatagrams", unit: Count, category: Network,
+            report: "Datagrams dropped", terminal: "datagrams dropped",
+        }
+    }
+}
