@@ -283,6 +283,11 @@ impl Resolution {
 
 impl Publication {
     #[doc(hidden)]
+    pub fn due(&self, schedule: &crate::Schedule, turn: MessageId, previous: Micros) -> Micros {
+        schedule.due(&self.fleet, turn, previous)
+    }
+
+    #[doc(hidden)]
     pub fn roams(&self) -> bool {
         self.has_topic_range()
     }

@@ -37,7 +37,7 @@ pub(crate) fn play<'a>(
         stage.hear(read)?;
         if stage.is_ready
             && !was_ready
-            && protocol != Protocol::Zmq
+            && protocol.capabilities().publish_qos > 0
             && stage.session.has_room(Qos::AtLeastOnce)
         {
             stage.publish(0, 1, b"hello");

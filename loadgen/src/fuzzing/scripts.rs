@@ -7,9 +7,9 @@ use super::stage::Stage;
 
 /// A client that subscribes to `a/7`, and will publish once it is ready.
 pub(crate) fn client(protocol: Protocol) -> Stage {
-    let delivered = u8::from(!matches!(protocol, Protocol::Xmpp | Protocol::Zmq));
+    let delivered = protocol.capabilities().subscribe_qos.min(1);
     let mut group = json!({"subscribe": [{"topic": "a/{i}", "qos": delivered}]});
-    if protocol != Protocol::Zmq {
+    if protocol.capabilities().publish_qos > 0 {
         group["publish"] = json!([{"topic": "a/{i}", "qos": 1}]);
     }
     Stage::new(protocol, group)
@@ -22,7 +22,7 @@ pub(crate) fn lines(protocol: Protocol) -> Vec<Vec<u8>> {
         Protocol::Coap => coap(),
         Protocol::Xmpp => xmpp(),
         Protocol::Zmq => zmtp(b"XPUB"),
-        _ => [
+        Protocol::Mqtt => [
             &b"\x20\x03\0\0\0"[..],
             b"\x90\x04\0\x01\0\x01",
             b"\x40\x02\0\x02",
@@ -30,6 +30,7 @@ pub(crate) fn lines(protocol: Protocol) -> Vec<Vec<u8>> {
         ]
         .map(Vec::from)
         .into(),
+        _ => unreachable!("{protocol} has no script"),
     }
 }
 

@@ -25,7 +25,7 @@ pub(crate) struct Stage {
 impl Stage {
     pub(crate) fn new(protocol: Protocol, mut group: Value) -> Self {
         (group["name"], group["count"]) = (json!("g"), json!(10));
-        let query = if protocol == Protocol::Zmq { "?sub=1" } else { "" };
+        let query = if protocol.capabilities().connectivity.ports() > 1 { "?sub=1" } else { "" };
         let url = format!("{}://localhost{query}", protocol.name());
         let spec = decode(json!({"target": {"urls": [url]}, "groups": [group]}), "spec");
         let scenario =

@@ -4,9 +4,6 @@ use proptest::sample::{Index, select};
 use super::*;
 use crate::testing::seeded;
 
-const PROTOCOLS: &[Protocol] =
-    &[Protocol::Mqtt, Protocol::Amqp, Protocol::Coap, Protocol::Xmpp, Protocol::Zmq];
-
 fn edits() -> impl Strategy<Value = Vec<(Index, u8, u8)>> {
     prop::collection::vec((any::<Index>(), 0..3_u8, any::<u8>()), 1..4)
 }
@@ -30,21 +27,21 @@ proptest! {
     #![proptest_config(seeded(400))]
 
     #[test]
-    fn a_stream_means_the_same_however_it_is_cut(protocol in select(PROTOCOLS), read in 1..40_usize) {
+    fn a_stream_means_the_same_however_it_is_cut(protocol in select(Protocol::ALL), read in 1..40_usize) {
         let (mut stage, lines) = (scripts::client(protocol), scripts::lines(protocol));
-        let read = if protocol == Protocol::Coap { usize::MAX } else { read };
+        let read = if protocol.capabilities().transport.is_datagram() { usize::MAX } else { read };
         for piece in lines.iter().flat_map(|line| line.chunks(read)) {
             stage.now = 0;
             prop_assert_eq!(play(&mut stage, protocol, [piece]), Ok(()));
         }
-        let answer = (protocol != Protocol::Zmq).then_some("1 Acked");
+        let answer = (protocol.capabilities().publish_qos > 0).then_some("1 Acked");
         let expected: Vec<_> = [Some("Ready"), answer, Some("a/7 hello of 5")].into_iter().flatten().collect();
         prop_assert_eq!(stage.seen, expected);
     }
 
     #[test]
     fn no_damage_panics_a_session_or_makes_it_hold_much(
-        protocol in select(PROTOCOLS), line in any::<Index>(), read in any::<u8>(), edits in edits(),
+        protocol in select(Protocol::ALL), line in any::<Index>(), read in any::<u8>(), edits in edits(),
     ) {
         let lines = scripts::lines(protocol);
         let line = line.index(lines.len());

@@ -103,11 +103,8 @@ impl Shared {
 }
 
 fn own_nodes(job: &Job, shared: &Shared, mut poll: Poll) {
-    let groups = &job.scenario.groups;
-    let Some(model) = groups.iter().position(|group| group.protocol == Protocol::Xmpp) else {
-        return;
-    };
-    let group = Group { subscriptions: Vec::new(), ..groups[model].clone() };
+    let Some((model, group)) = job.scenario.groups_speaking(Protocol::Xmpp).next() else { return };
+    let group = Group { subscriptions: Vec::new(), ..group.clone() };
     let (xmpp, nodes) = (Xmpp::new(&group, job.access.url(Protocol::Xmpp)), nodes(job));
     let mut created = BTreeSet::new();
     for endpoint in

@@ -1,7 +1,7 @@
 //! What each message that arrives counts as.
 
 use throng_model::{
-    Action, ArrivalModel, Counts, MessageId, Micros, Protocol, Scenario, Stamp, SubscriptionMatch,
+    Action, ArrivalModel, Counts, LastValue, MessageId, Micros, Scenario, Stamp, SubscriptionMatch,
 };
 
 use super::audit::Case;
@@ -33,10 +33,10 @@ impl Recorder {
         let stamped =
             stamp.and_then(|stamp| self.stamped(who, stamp, delivery, arrived, &mut trigger));
         let outcome = stamped.or_else(|| self.unstamped(who, delivery, now));
-        // A CoAP resource always has a value, which may be left from before the run.
+        // Where a topic always has a value, that may be left from before the run.
         if outcome.is_none()
             && delivery.retained
-            && self.job.scenario.groups[who.group].protocol == Protocol::Coap
+            && self.job.scenario.groups[who.group].capabilities().last_value == LastValue::Always
         {
             return None;
         }

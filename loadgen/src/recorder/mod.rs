@@ -22,9 +22,9 @@ pub(crate) use faults::FaultStats;
 use faults::Outages;
 use raw_log::Row;
 use receipts::Receipts;
-use throng_model::units::{MILLISECOND, SECOND};
+use throng_model::units::SECOND;
 use throng_model::{
-    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Protocol, Publication, Qos, Sketch,
+    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Publication, Qos, Sketch,
     Stats, SubscriptionMatcher, Traffic, Window,
 };
 
@@ -35,8 +35,6 @@ use crate::job::{EARLIEST_SEND, Job};
 use crate::protocol::session::{Answer, Message, SentMessage};
 use crate::target::ClientRef;
 
-/// A busy libzmq applies a subscription up to a millisecond after it has handed it on.
-const ZMQ_HANDOVER: Micros = 10 * MILLISECOND;
 
 /// A packet's two times.
 #[derive(Debug, Clone, Copy)]
@@ -237,7 +235,7 @@ impl Recorder {
         self.came_back(who, now);
         *self.delta.endpoints.entry(who.endpoint).or_default() += 1;
         let group = &self.job.scenario.groups[who.group];
-        let margin = if group.protocol == Protocol::Zmq { ZMQ_HANDOVER } else { 0 };
+        let margin = group.capabilities().subscription_lag;
         self.absences.returned(who, group, now + clock_error + EARLIEST_SEND + margin);
     }
 

@@ -1,6 +1,6 @@
 //! Turns an assignment into a worker, or says why it cannot be done.
 
-use throng_model::{Inputs, Protocol, Resolution, Scenario, Shard};
+use throng_model::{Inputs, Resolution, Scenario, Shard};
 
 use super::{Runtime, Worker};
 use crate::api::{Assignment, Refusal};
@@ -35,8 +35,8 @@ impl<R: Runtime> Worker<R> {
             .iter()
             .zip(&scenario.groups)
             .map(|(shard, group)| shard.clients() * group.sockets());
-        // A ZeroMQ proxy has two ports at each address.
-        let routes = access.routes() * if scenario.speaks(Protocol::Zmq) { 2 } else { 1 };
+        let ports = scenario.groups.iter().map(|group| group.capabilities().connectivity.ports());
+        let routes = access.routes() * ports.max().unwrap_or(1);
         limits::check(sockets.sum(), routes).map_err(Refusal::Overloaded)?;
         tracing::info!(worker, workers, clients, endpoints = access.endpoints(), "assigned");
         let log = scenario.log_limit.map(LogBudget::new);

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use crate::base::protocol::Protocol;
 use crate::base::units::{Micros, seconds};
 use crate::control::messages::{Failure, Window, WorkerReport};
 use crate::control::resolution::Resolution;
@@ -179,7 +178,7 @@ impl<'a> Aggregator<'a> {
                         cell.away.saturating_sub(cell.found)
                     }
                 }),
-                skipped_updates: (knows_expected && self.scenario.speaks(Protocol::Coap))
+                skipped_updates: (knows_expected && self.scenario.may_skip_updates())
                     .then(|| self.shortfall(scope, |_, _, cell| cell.skipped_updates())),
                 ..counted.messages
             },
@@ -201,7 +200,7 @@ impl<'a> Aggregator<'a> {
     fn network_figures(&self, scope: Scope, counters: &Counts) -> Option<NetworkFigures> {
         let has_lossy_datagrams = self.scenario.groups.iter().enumerate().any(|(index, group)| {
             scope.has_group(index)
-                && group.protocol == Protocol::Coap
+                && group.capabilities().transport.is_datagram()
                 && self.scenario.network(index).is_some_and(Network::loses)
         });
         let was_read = counters.link_readings > 0;

@@ -13,7 +13,7 @@ const VISITING_BUDGET: u64 = 100_000;
 /// And for each pair of a reaction and what sets it off.
 const TRIGGER_BUDGET: u64 = 2_000;
 
-/// A number of messages or deliveries in one phase, and their rate.
+/// A number of messages or deliveries in one phase, and their highest rate.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Flow {
     pub(crate) total: f64,
@@ -110,13 +110,15 @@ impl Load {
         publication: &Publication,
         duration: Micros,
     ) -> Flow {
-        let per_second = publication.rate().unwrap_or(0.0) * publication.fleet.clients as f64;
+        let (schedule, clients) = (publication.schedule(duration), publication.fleet.clients as f64);
+        let mean = schedule.map_or(0.0, |schedule| schedule.mean_rate() * clients);
+        let peak = schedule.map_or(0.0, |schedule| schedule.peak_rate() * clients);
         let planned = publication.planned(scenario.shards(0, 1)[group], duration);
         self.estimated |= planned.is_none();
         // Rates that are meant to be round should print so.
         Flow {
-            total: planned.map_or(per_second * seconds(duration), |planned| planned as f64),
-            per_second: (per_second * 1e6).round() / 1e6,
+            total: planned.map_or(mean * seconds(duration), |planned| planned as f64),
+            per_second: (peak * 1e6).round() / 1e6,
         }
     }
 

@@ -3,16 +3,14 @@
 use super::has_closed_loop;
 use super::offered_load::Rounds;
 use crate::base::protocol::Protocol;
-use crate::base::units::{SECOND, counted, format_count, format_duration};
-use crate::scenario::{Action, Group, Scenario, Step, wiring};
+use crate::base::units::{counted, format_count, format_duration};
+use crate::scenario::{Action, Group, Scenario, Step, protocol_rules, wiring};
 use crate::spec::GroupSpec;
 use crate::workload::publication::{ArrivalModel, Publication};
 use crate::workload::qos::Qos;
 use crate::workload::schedule::{Gaps, Schedule};
 
 const DEFAULT_SOURCE_PORTS: u64 = 28_232;
-/// CoAP has 65,536 message ids, and a server may remember each for 247 s.
-const COAP_MESSAGES_PER_SECOND: f64 = 265.0;
 
 pub(crate) fn warnings(
     scenario: &Scenario,
@@ -47,7 +45,7 @@ pub(crate) fn warnings(
                 "The network.series of group `{name}` goes on past the planned end of the run."
             ));
         }
-        warnings.extend(reused_message_ids(group));
+        warnings.extend(protocol_rules::warning(group));
         warnings.extend(nothing_to_acknowledge(group));
         let publishes = |step: &Step| {
             matches!(step.action, Action::Publish { .. }) && step.groups.contains(&position)
@@ -65,7 +63,7 @@ pub(crate) fn warnings(
         let awaits_wills = group
             .subscriptions
             .iter()
-            .any(|entry| wills().any(|will| entry.filter.against(&will.topic).is_some()));
+            .any(|entry| wills().any(|will| entry.expected_topics().against(&will.topic).is_some()));
         if anyone_publishes && !group.subscriptions.is_empty() && !hears && !awaits_wills {
             warnings.push(format!("No published topic matches the filters of group `{name}`."));
         }
@@ -102,16 +100,10 @@ fn idle_end(group: &str, publication: &Publication, step: &Step) -> Option<Strin
 
 /// Settings that have no effect under the protocol that a group speaks.
 fn unused_settings(spec: &GroupSpec, group: &Group) -> Option<String> {
-    let sections = [
-        (Protocol::Mqtt, spec.mqtt.is_some()),
-        (Protocol::Amqp, spec.amqp.is_some()),
-        (Protocol::Coap, spec.coap.is_some()),
-        (Protocol::Xmpp, spec.xmpp.is_some()),
-        (Protocol::Zmq, spec.zmq.is_some()),
-    ];
-    let unused = sections.iter().filter(|&&(protocol, set)| set && protocol != group.protocol);
-    let mut fields: Vec<&str> = unused.map(|(protocol, _)| protocol.name()).collect();
-    if spec.client_id.is_some() && matches!(group.protocol, Protocol::Coap | Protocol::Zmq) {
+    let is_unused =
+        |&&other: &&Protocol| other != group.protocol && protocol_rules::has_settings(spec, other);
+    let mut fields: Vec<&str> = Protocol::ALL.iter().filter(is_unused).map(|it| it.name()).collect();
+    if spec.client_id.is_some() && !group.capabilities().client_ids {
         fields.push("clientId");
     }
     let (name, protocol) = (&group.name, group.protocol);
@@ -130,11 +122,10 @@ fn nothing_to_acknowledge(group: &Group) -> Option<String> {
     })
 }
 
-/// RabbitMQ passes messages between MQTT and AMQP. No other pair is known to meet.
 fn unbridged(scenario: &Scenario, receivers: &Group) -> Option<String> {
     let meets = |senders: &Group| {
-        let pair = [senders.protocol, receivers.protocol];
-        pair[0] == pair[1] || pair.iter().all(|end| matches!(end, Protocol::Mqtt | Protocol::Amqp))
+        senders.protocol == receivers.protocol
+            || senders.capabilities().bridges.contains(&receivers.protocol)
     };
     let senders = wiring::publications(&scenario.groups)
         .filter(|(_, sent)| !receivers.reached_by(sent).is_empty())
@@ -144,19 +135,4 @@ fn unbridged(scenario: &Scenario, receivers: &Group) -> Option<String> {
         "Group `{}` expects over {} what `{}` sends over {}; unless the broker bridges the two, that counts as lost.",
         receivers.name, receivers.protocol, senders.name, senders.protocol,
     ))
-}
-
-fn reused_message_ids(group: &Group) -> Option<String> {
-    let per_second = |sent: &Publication| {
-        let ArrivalModel::Timed(schedule) = &sent.pace else { return 0.0 };
-        let blocks = sent.payload.sizes().end().div_ceil(group.options.coap.block_size.into());
-        blocks as f64 * SECOND as f64 / schedule.mean_gap(group.count)
-    };
-    let rate: f64 = group.publications.iter().map(per_second).sum();
-    (group.protocol == Protocol::Coap && rate > COAP_MESSAGES_PER_SECOND).then(|| {
-        format!(
-            "Each client of group `{}` can send over {COAP_MESSAGES_PER_SECOND} CoAP datagrams a second, so after 65,536 a server may take new ones for duplicates; use more clients.",
-            group.name
-        )
-    })
 }

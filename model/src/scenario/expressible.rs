@@ -1,22 +1,13 @@
-//! Refuses, by name, what a group asks for and its protocol cannot express.
+//! Refuses, by name, what a group asks for and its protocol has no capability for.
 
-use super::{Group, Scenario, Subscription};
+use super::{Group, Scenario, Subscription, protocol_rules};
 use crate::address::template::Template;
 use crate::base::problem::Problems;
 use crate::base::protocol::Protocol;
-use crate::base::protocol::Protocol::{Amqp, Coap, Mqtt, Xmpp, Zmq};
-use crate::base::units::format_count;
-use crate::spec::{CredentialsSpec, GroupSpec, Mechanism};
-use crate::workload::publication::{ArrivalModel, Publication};
+use crate::base::protocol::capabilities::{Authentication, LastValue, Wildcards};
+use crate::spec::{CredentialsSpec, GroupSpec};
+use crate::workload::publication::Publication;
 use crate::workload::qos::Qos;
-
-/// AMQP's routing key, and a segment of a CoAP path.
-const LONGEST_NAME: usize = 255;
-/// With a block of 1 KiB, that fills a datagram that needs no fragments on Ethernet.
-const LONGEST_COAP_PATH: usize = 384;
-const MOST_COAP_BLOCKS: usize = 1 << 20;
-/// One client creates them all before the run.
-const MOST_XMPP_NODES: u64 = 1_000_000;
 
 /// Files what one group's protocol lacks.
 struct Refusals<'a> {
@@ -26,11 +17,18 @@ struct Refusals<'a> {
 }
 
 impl Refusals<'_> {
+    fn add(&mut self, field: &str, lack: &str) {
+        self.problems.add(format!("{}.{field}", self.path), format!("{} {lack}", self.protocol));
+    }
+
     fn add_if(&mut self, applies: bool, field: &str, lack: &str) {
         if applies {
-            self.problems
-                .add(format!("{}.{field}", self.path), format!("{} {lack}", self.protocol));
+            self.add(field, lack);
         }
+    }
+
+    fn add_broken(&mut self, rules: Vec<protocol_rules::Rule>) {
+        rules.iter().for_each(|rule| self.add_if(rule.is_broken, rule.field, rule.lack));
     }
 
     fn entry(&mut self, list: &str, position: usize) -> Refusals<'_> {
@@ -40,24 +38,12 @@ impl Refusals<'_> {
 }
 
 pub(super) fn check(scenario: &Scenario, problems: &mut Problems) {
-    let is_read_over_amqp = |sent: &Publication| {
-        let mut groups = scenario.groups.iter();
-        groups.any(|group| group.protocol == Amqp && !group.reached_by(sent).is_empty())
-    };
     for (position, (spec, group)) in scenario.spec.groups.iter().zip(&scenario.groups).enumerate() {
         let path = format!("spec.groups[{position}]");
         let mut refusals = Refusals { path, protocol: group.protocol, problems };
         for (entry, sent) in group.publications.iter().enumerate() {
-            let mut refusals = refusals.entry("publish", entry);
-            if group.protocol != Mqtt {
-                check_publication(sent, group, &mut refusals);
-            } else if is_read_over_amqp(sent) {
-                refusals.protocol = Amqp;
-                check_topic(&sent.topic.template, sent.topic_indices(), &mut refusals);
-            }
-        }
-        if group.protocol == Mqtt {
-            continue;
+            check_publication(sent, group, &mut refusals.entry("publish", entry));
+            check_bridged(scenario, sent, refusals.entry("publish", entry));
         }
         for (entry, subscription) in group.subscriptions.iter().enumerate() {
             check_subscription(subscription, group, &mut refusals.entry("subscribe", entry));
@@ -65,37 +51,34 @@ pub(super) fn check(scenario: &Scenario, problems: &mut Problems) {
         check_session(group, &mut refusals);
         check_login(spec, group, &mut refusals);
     }
-    if xmpp_nodes(scenario) > MOST_XMPP_NODES {
-        let limit = format_count(MOST_XMPP_NODES);
-        let message = format!("XMPP needs a node for each topic; use at most {limit} topics");
-        problems.add("spec.groups", message);
-    }
+    protocol_rules::check_xmpp_nodes(scenario, problems);
 }
 
-/// Groups that have one template share its nodes.
-fn xmpp_nodes(scenario: &Scenario) -> u64 {
-    let mut topics: Vec<(&Template, u64)> = Vec::new();
-    for (template, count, _) in scenario.xmpp_topics() {
-        match topics.iter_mut().find(|(known, _)| *known == template) {
-            Some((_, most)) => *most = count.max(*most),
-            None => topics.push((template, count)),
+/// A topic must also suit the protocols over which it is read.
+fn check_bridged(scenario: &Scenario, sent: &Publication, mut refusals: Refusals<'_>) {
+    for &other in refusals.protocol.capabilities().bridges {
+        if scenario.groups_speaking(other).any(|(_, group)| !group.reached_by(sent).is_empty()) {
+            refusals.protocol = other;
+            check_topic(&sent.topic.template, sent.topic_indices(), &mut refusals);
         }
     }
-    topics.iter().map(|(_, count)| count).sum()
 }
 
 /// The `mqtt` settings that change the workload, and do not just tune MQTT.
 fn check_session(group: &Group, refusals: &mut Refusals<'_>) {
-    let mqtt = &group.mqtt;
-    let no_sessions = "keeps no session for a client that is away; remove it";
-    refusals.add_if(mqtt.will.is_some(), "mqtt.will", "has no wills; remove it");
-    refusals.add_if(!mqtt.clean_start, "mqtt.cleanStart", no_sessions);
-    refusals.add_if(mqtt.clean_start && mqtt.is_persistent(), "mqtt.sessionExpiry", no_sessions);
-    let (slow, lack) = match group.protocol {
-        Amqp => (group.options.amqp.ack_delay > 0, "takes its own; set amqp.ackDelay too"),
-        _ => (false, "has no slow acknowledgements; remove it"),
+    let (mqtt, can) = (&group.mqtt, group.capabilities());
+    refusals.add_if(mqtt.will.is_some() && !can.wills, "mqtt.will", "has no wills; remove it");
+    if !can.persistent_sessions {
+        let lack = "keeps no session for a client that is away; remove it";
+        refusals.add_if(!mqtt.clean_start, "mqtt.cleanStart", lack);
+        refusals.add_if(mqtt.clean_start && mqtt.is_persistent(), "mqtt.sessionExpiry", lack);
+    }
+    let lack = match group.acknowledgements().delay {
+        Some(1..) => return,
+        Some(0) => format!("takes its own; set {}.ackDelay too", group.protocol.name()),
+        None => "has no slow acknowledgements; remove it".to_owned(),
     };
-    refusals.add_if(mqtt.ack_delay > 0 && !slow, "mqtt.ackDelay", lack);
+    refusals.add_if(mqtt.ack_delay > 0, "mqtt.ackDelay", &lack);
 }
 
 fn check_login(spec: &GroupSpec, group: &Group, refusals: &mut Refusals<'_>) {
@@ -103,122 +86,71 @@ fn check_login(spec: &GroupSpec, group: &Group, refusals: &mut Refusals<'_>) {
     let CredentialsSpec { username, username_from, password, password_template, list, .. } = &given;
     let has_name = username.is_some() || username_from.is_some() || list.is_some();
     let has_password = password.is_some() || password_template.is_some() || list.is_some();
-    if matches!(group.protocol, Coap | Zmq) {
-        let lack = "is spoken with no login or encryption; remove it";
-        return refusals.add_if(spec.credentials.is_some(), "credentials", lack);
+    match group.capabilities().authentication {
+        Authentication::None => {
+            let lack = "is spoken with no login or encryption; remove it";
+            refusals.add_if(spec.credentials.is_some(), "credentials", lack);
+        }
+        Authentication::NameAndPassword => {
+            let lack = "needs a user name and a password together; add the other";
+            refusals.add_if(has_name != has_password, "credentials", lack);
+        }
+        Authentication::NameOrPassword => {}
     }
-    let lack = "needs a user name and a password together; add the other";
-    refusals.add_if(has_name != has_password, "credentials", lack);
-    if let (Xmpp, Some(mechanism)) = (group.protocol, group.options.xmpp.mechanism) {
-        let (fits, lack) = match mechanism {
-            Mechanism::Anonymous => (!has_name, "would leave the credentials unused; remove one"),
-            _ => (has_name, "needs a user name and a password for it; add `credentials`"),
-        };
-        refusals.add_if(!fits, "xmpp.mechanism", lack);
-    }
+    refusals.add_broken(protocol_rules::for_login(group, has_name));
 }
 
 fn check_publication(sent: &Publication, group: &Group, refusals: &mut Refusals<'_>) {
-    let protocol = group.protocol;
+    let can = group.capabilities();
     check_topic(&sent.topic.template, sent.topic_indices(), refusals);
-    check_qos(sent.qos, protocol != Zmq, refusals);
-    let keeps_last = matches!(protocol, Coap | Xmpp);
-    refusals.add_if(sent.retain && !keeps_last, "retain", "keeps no last value; remove it");
-    if protocol == Amqp {
-        let is_long = sent.user_properties.iter().any(|(name, _)| name.len() > LONGEST_NAME);
-        refusals.add_if(is_long, "userProperties", "takes 255 bytes for a name; shorten it");
-    } else {
+    check_qos(sent.qos, can.publish_qos, refusals);
+    let keeps_none = can.last_value == LastValue::Never;
+    refusals.add_if(sent.retain && keeps_none, "retain", "keeps no last value; remove it");
+    if !can.message_properties {
         let (expires, tagged) = (sent.expiry_seconds.is_some(), !sent.user_properties.is_empty());
         refusals.add_if(expires, "messageExpiry", "has no message expiry; remove it");
         refusals.add_if(tagged, "userProperties", "has no message properties; remove them");
     }
-    if protocol == Coap {
-        let (options, sizes) = (group.options.coap, sent.payload.sizes());
-        refusals.add_if(
-            matches!(sent.pace, ArrivalModel::Window(window) if window > options.nstart),
-            "window",
-            "has at most coap.nstart messages unanswered; raise that, or lower this",
-        );
-        refusals.add_if(
-            *sizes.start() == 0,
-            "payload",
-            "cannot tell an empty update from a new resource; send at least 1 byte",
-        );
-        refusals.add_if(
-            *sizes.end() > MOST_COAP_BLOCKS * usize::from(options.block_size),
-            "payload",
-            "cannot number that many blocks; lower the size, or raise coap.blockSize",
-        );
-    }
+    refusals.add_broken(protocol_rules::for_publication(group, sent));
 }
 
 fn check_subscription(wanted: &Subscription, group: &Group, refusals: &mut Refusals<'_>) {
-    let (protocol, filter) = (group.protocol, &wanted.filter);
+    let (can, filter) = (group.capabilities(), &wanted.filter);
     check_topic(&filter.template, group.count, refusals);
-    check_qos(wanted.qos, matches!(protocol, Amqp | Coap), refusals);
+    check_qos(wanted.qos, can.subscribe_qos, refusals);
     refusals.add_if(
-        wanted.share.is_some() && protocol != Amqp,
+        wanted.share.is_some() && !can.shared_subscriptions,
         "topic",
         "has no shared subscriptions; give each client topics of its own",
     );
     let has = |wildcard: char| filter.template.literals().any(|text| text.contains(wildcard));
-    refusals.add_if(
-        protocol == Zmq && has('+'),
-        "topic",
-        "matches prefixes only, and so has no wildcard `+`; use a full topic, or end it with `#`",
-    );
-    refusals.add_if(
-        matches!(protocol, Coap | Xmpp) && (has('+') || has('#')),
-        "topic",
-        "has no wildcards; name a full topic, with {i} where it differs per client",
-    );
+    match can.wildcards {
+        Wildcards::All => {}
+        Wildcards::Prefix => refusals.add_if(
+            has('+'),
+            "topic",
+            "matches prefixes only, and so has no wildcard `+`; use a full topic, or end it with `#`",
+        ),
+        Wildcards::None => refusals.add_if(
+            has('+') || has('#'),
+            "topic",
+            "has no wildcards; name a full topic, with {i} where it differs per client",
+        ),
+    }
 }
 
-fn check_qos(qos: Qos, is_acknowledged: bool, refusals: &mut Refusals<'_>) {
-    let (level, highest) = (qos as u8, u8::from(is_acknowledged));
-    let remedy =
-        if is_acknowledged { "use 0 or 1" } else { "nothing is acknowledged here, so use 0" };
+fn check_qos(qos: Qos, highest: u8, refusals: &mut Refusals<'_>) {
+    let level = qos as u8;
+    let remedy = if highest > 0 { "use 0 or 1" } else { "nothing is acknowledged here, so use 0" };
     refusals.add_if(level > highest, "qos", &format!("has no QoS {level}; {remedy}"));
 }
 
 fn check_topic(template: &Template, indices: u64, refusals: &mut Refusals<'_>) {
-    let longest = template.longest(indices);
-    let lack = match refusals.protocol {
-        _ if longest.starts_with('$') => "has no reserved topics; do not begin it with `$`",
-        Amqp if longest.contains(['.', '*']) => {
-            "would read `.` as a new level and `*` as a wildcard; use another character"
-        }
-        Amqp if longest.len() > LONGEST_NAME => "takes 255 bytes as a routing key; shorten it",
-        Coap if longest.split('/').any(|level| matches!(level, "" | "." | "..")) => {
-            "has no empty, `.` or `..` segments in a path; rename that level"
-        }
-        Coap if longest.len() > LONGEST_COAP_PATH
-            || longest.split('/').any(|level| level.len() > LONGEST_NAME) =>
-        {
-            "takes 255 bytes for a level, and 384 for the path; shorten it"
-        }
-        Xmpp if longest.contains(['\u{FFFE}', '\u{FFFF}']) => {
-            "cannot carry U+FFFE or U+FFFF in XML; remove it"
-        }
-        _ => return,
-    };
-    refusals.add_if(true, "topic", lack);
-}
-
-impl Scenario {
-    /// The topics that need an XMPP node: a template, how many indices it has, and whether its
-    /// messages are retained.
-    pub fn xmpp_topics(&self) -> impl Iterator<Item = (&Template, u64, bool)> {
-        let groups = || self.groups.iter().filter(|group| group.protocol == Xmpp);
-        let published = groups()
-            .flat_map(|group| &group.publications)
-            .map(|sent| (&sent.topic.template, sent.topic_indices(), sent.retain));
-        let subscribed = groups().flat_map(|group| {
-            group.subscriptions.iter().map(|wanted| (&wanted.filter.template, group.count, false))
-        });
-        published.chain(subscribed).map(|(template, indices, retained)| {
-            (template, template.distinct_within(indices), retained)
-        })
+    let (longest, protocol) = (template.longest(indices), refusals.protocol);
+    if longest.starts_with('$') && !protocol.capabilities().reserved_topics {
+        refusals.add("topic", "has no reserved topics; do not begin it with `$`");
+    } else if let Some(lack) = protocol_rules::for_topic(protocol, &longest) {
+        refusals.add("topic", lack);
     }
 }
 

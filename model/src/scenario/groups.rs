@@ -67,6 +67,12 @@ impl Qos {
 }
 
 impl Subscription {
+    /// The published topics whose messages it is due. All accounting goes by this, and only what
+    /// is sent to the broker by `filter`.
+    pub(crate) fn expected_topics(&self) -> &Filter {
+        &self.filter
+    }
+
     /// The filter as client `index` sends it.
     pub fn render(&self, index: u64) -> String {
         let filter = self.filter.template.render(index);

@@ -1,7 +1,6 @@
 //! A group's checked link: what it is like in each direction, and from when.
 
 use crate::base::problem::Problems;
-use crate::base::protocol::Protocol;
 use crate::base::units::{Micros, SECOND, parse_duration, parse_percent, split_number};
 use crate::spec::{DirectionSpec, MAX_NETWORK_CHANGES, NetworkChangeSpec, NetworkSpec, Scalar};
 
@@ -72,7 +71,7 @@ impl super::Scenario {
     /// Each stage in which a group loses TCP segments, with the group's position. Only the kernel
     /// can drop those, and it asks for a privilege.
     pub fn tcp_losses(&self) -> impl Iterator<Item = (usize, Conditions)> {
-        let over_tcp = |&group: &usize| self.groups[group].protocol != Protocol::Coap;
+        let over_tcp = |&group: &usize| !self.groups[group].capabilities().transport.is_datagram();
         (0..self.groups.len()).filter(over_tcp).flat_map(|group| {
             let stages = self.network(group).map_or(&[][..], Network::stages);
             stages.iter().filter(|(_, link)| link.loses()).map(move |&(_, link)| (group, link))

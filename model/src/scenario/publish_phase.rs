@@ -106,8 +106,8 @@ fn check_fit(publication: &Publication, duration: Micros) -> Result<(), String> 
     if publication.quota(0, duration) == Some(0) {
         return Err("is shorter than one gap, so nothing is sent; raise it".into());
     }
-    if publication.count.is_none()
-        && publication.rate().unwrap_or(0.0) * duration as f64 / SECOND as f64 > MOST_MESSAGES
+    let mean_rate = publication.schedule(duration).map_or(0.0, |schedule| schedule.mean_rate());
+    if publication.count.is_none() && mean_rate * duration as f64 / SECOND as f64 > MOST_MESSAGES
     {
         return Err("gives a client over 2 billion messages; lower it".into());
     }

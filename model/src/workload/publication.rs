@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::payload::Payload;
 use super::qos::Qos;
-use super::schedule::Schedule;
+use super::schedule::{PhaseSchedule, Quotas, Schedule};
 use super::shard::Shard;
 use crate::address::topic::Topic;
 use crate::base::rng::{KeyedRng, RngStream};
@@ -131,37 +131,31 @@ impl Publication {
 
     /// How many messages client `index` has in a step, where that is known beforehand.
     pub fn quota(&self, index: u64, duration: Micros) -> Option<u64> {
-        let (each, with_one_more) = self.quotas(duration)?;
-        Some(each + if index < with_one_more.0 { with_one_more.1 } else { 0 })
+        let Quotas { each, extra_below, extra } = self.quotas(duration)?;
+        Some(each + if index < extra_below { extra } else { 0 })
     }
 
     /// The sum of the quotas of a shard's clients.
     pub(crate) fn planned(&self, shard: Shard, duration: Micros) -> Option<u64> {
-        let (each, (below, more)) = self.quotas(duration)?;
-        Some((shard.clients() * each).saturating_add(shard.below(below).clients() * more))
+        let Quotas { each, extra_below, extra } = self.quotas(duration)?;
+        Some((shard.clients() * each).saturating_add(shard.below(extra_below).clients() * extra))
     }
 
-    /// What every client sends, and how many of the first ones send how much more.
-    fn quotas(&self, duration: Micros) -> Option<(u64, (u64, u64))> {
-        match (&self.pace, self.count) {
-            (_, Some(count)) => Some((count.into(), (0, 0))),
-            (ArrivalModel::Timed(schedule), None) => schedule.quotas(self.fleet.clients, duration),
-            _ => None,
+    fn quotas(&self, duration: Micros) -> Option<Quotas> {
+        match self.count {
+            Some(count) => Some(Quotas::equal(count.into())),
+            None => self.schedule(duration)?.quotas(),
         }
     }
 
-    /// The mean messages a second of one client, unless the broker or other clients set the pace.
-    pub(crate) fn rate(&self) -> Option<f64> {
+    /// Its schedule in a phase of this length, unless the broker or other clients set the pace.
+    pub fn schedule(&self, duration: Micros) -> Option<PhaseSchedule<'_>> {
         match &self.pace {
-            ArrivalModel::Timed(schedule) => Some(schedule.rate(self.fleet.clients)),
+            ArrivalModel::Timed(schedule) => {
+                Some(PhaseSchedule { schedule, fleet: &self.fleet, duration })
+            }
             ArrivalModel::Window(_) | ArrivalModel::Reaction(_) => None,
         }
-    }
-
-    /// When a timed stream's message is due, from the start of the step. `turn` numbers the
-    /// places in the schedule, whether or not they were used; `previous` is the time of the last.
-    pub fn due(&self, schedule: &Schedule, turn: MessageId, previous: Micros) -> Micros {
-        schedule.due(&self.fleet, turn, previous)
     }
 
     /// The first of a stream's sequence numbers that cannot have been due before `time`, counted
@@ -195,7 +189,7 @@ impl Publication {
     }
 
     /// The payload of a message that was due at `offset` in its step, in three parts. Only the
-    /// first is made for it, in `scratch`.
+    /// first is made for it, in `scratch`. No other code makes a published payload.
     pub fn compose<'a>(
         &'a self,
         stamp: Stamp,

@@ -41,6 +41,64 @@ pub(crate) enum Gaps {
     Trace(Arc<Trace>),
 }
 
+/// A group's schedule over one publish phase.
+#[derive(Debug, Clone, Copy)]
+pub struct PhaseSchedule<'a> {
+    pub(super) schedule: &'a Schedule,
+    pub(super) fleet: &'a Fleet,
+    pub(super) duration: Micros,
+}
+
+/// How many messages each client of a group has in a phase.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Quotas {
+    pub(super) each: u64,
+    /// The clients below this index have `extra` more.
+    pub(super) extra_below: u64,
+    pub(super) extra: u64,
+}
+
+impl Quotas {
+    pub(super) fn equal(each: u64) -> Self {
+        Self { each, extra_below: 0, extra: 0 }
+    }
+}
+
+impl PhaseSchedule<'_> {
+    /// When a message is due, from the start of the phase, unless that is past its end. `turn`
+    /// numbers the places in the schedule, used or not; `previous` is the time of the last.
+    pub fn due(&self, turn: MessageId, previous: Micros) -> Option<Micros> {
+        Some(self.schedule.due(self.fleet, turn, previous)).filter(|&due| due < self.duration)
+    }
+
+    /// One client's messages a second over the whole phase, which totals follow from.
+    pub(crate) fn mean_rate(&self) -> f64 {
+        f64::from(self.schedule.burst) * SECOND as f64 / self.schedule.mean_gap(self.fleet.clients)
+    }
+
+    /// One client's highest sustained messages a second, which workers are sized for. It is the
+    /// mean, since no schedule sets a rate that changes within a phase.
+    pub(crate) fn peak_rate(&self) -> f64 {
+        self.mean_rate()
+    }
+
+    /// `None` if the gaps are random.
+    pub(super) fn quotas(&self) -> Option<Quotas> {
+        let Self { schedule, fleet: &Fleet { clients, .. }, duration } = *self;
+        let burst = u64::from(schedule.burst);
+        match schedule.gaps {
+            Gaps::Every(every) => Some(Quotas::equal((duration / every).saturating_mul(burst))),
+            Gaps::InTurn { bursts_per_second } => {
+                let bursts =
+                    (bursts_per_second * duration as f64 / SECOND as f64 * (1.0 + 1e-12)) as u64;
+                let each = (bursts / clients).saturating_mul(burst);
+                Some(Quotas { each, extra_below: bursts % clients, extra: burst })
+            }
+            _ => None,
+        }
+    }
+}
+
 impl Schedule {
     pub(crate) fn is_constant(&self) -> bool {
         matches!(self.gaps, Gaps::Every(_) | Gaps::InTurn { .. })
@@ -58,25 +116,8 @@ impl Schedule {
         }
     }
 
-    pub(super) fn rate(&self, clients: u64) -> f64 {
-        f64::from(self.burst) * SECOND as f64 / self.mean_gap(clients)
-    }
-
-    pub(super) fn quotas(&self, clients: u64, duration: Micros) -> Option<(u64, (u64, u64))> {
-        let burst = u64::from(self.burst);
-        match self.gaps {
-            Gaps::Every(every) => Some(((duration / every).saturating_mul(burst), (0, 0))),
-            Gaps::InTurn { bursts_per_second } => {
-                let bursts =
-                    (bursts_per_second * duration as f64 / SECOND as f64 * (1.0 + 1e-12)) as u64;
-                Some(((bursts / clients).saturating_mul(burst), (bursts % clients, burst)))
-            }
-            _ => None,
-        }
-    }
-
     /// Constant gaps are computed from the start each time, so that no error adds up.
-    pub(super) fn due(&self, fleet: &Fleet, turn: MessageId, previous: Micros) -> Micros {
+    pub(crate) fn due(&self, fleet: &Fleet, turn: MessageId, previous: Micros) -> Micros {
         let (index, nth_burst) = (fleet.index(turn), u64::from(turn.sequence / self.burst));
         let mut rng = fleet.rng(RngStream::Gap, turn);
         let gap = match &self.gaps {

@@ -19,9 +19,9 @@ fn id(stream: u32, sequence: u32) -> MessageId {
 }
 
 fn dues(publication: &Publication, stream: u32, count: u32) -> Vec<Micros> {
-    let ArrivalModel::Timed(schedule) = &publication.pace else { panic!("not timed") };
+    let schedule = publication.schedule(Micros::MAX).unwrap();
     let next = |previous: &mut Micros, turn: u32| {
-        *previous = publication.due(schedule, id(stream, turn), *previous);
+        *previous = schedule.due(id(stream, turn), *previous).unwrap();
         Some(*previous)
     };
     (0..count).scan(0, next).collect()
@@ -41,6 +41,13 @@ fn clients_are_spread_over_the_gap_and_bursts_go_together() {
     let bursts = publication(1, 0, json!({"every": "1s", "burst": 2}));
     assert_eq!(dues(&bursts, 0, 4), [0, 0, SECOND, SECOND]);
     assert_eq!(bursts.quota(0, 3 * SECOND), Some(6));
+}
+
+#[test]
+fn nothing_is_due_at_or_past_the_end_of_the_phase() {
+    let publication = publication(1, 0, json!({"every": "1s"}));
+    let schedule = publication.schedule(2 * SECOND).unwrap();
+    assert_eq!([1, 2].map(|turn| schedule.due(id(0, turn), 0)), [Some(SECOND), None]);
 }
 
 #[test]

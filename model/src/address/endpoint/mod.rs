@@ -1,21 +1,23 @@
 //! A broker's address.
 
-mod schemes;
+mod resource;
 
 use std::fmt;
 use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
-use schemes::{SCHEMES, Scheme};
+use resource::{STARTTLS, SUBSCRIBER_PORT};
 use serde::{Deserialize, Serialize};
 use url::{Host, Url, form_urlencoded};
 
 use crate::base::protocol::Protocol;
+use crate::base::protocol::capabilities::{Scheme, Transport};
 
 /// A checked broker URL, such as `mqtt://127.0.0.1:1883`.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Endpoint {
+    protocol: Protocol,
     scheme: &'static Scheme,
     host: String,
     port: u16,
@@ -33,7 +35,14 @@ impl Endpoint {
     }
 
     pub fn protocol(&self) -> Protocol {
-        self.scheme.protocol
+        self.protocol
+    }
+
+    pub fn transport(&self) -> Transport {
+        match self.scheme.subprotocol {
+            Some(_) => Transport::WebSocket,
+            None => self.protocol.capabilities().transport,
+        }
     }
 
     pub fn uses_tls(&self) -> bool {
@@ -42,13 +51,13 @@ impl Endpoint {
 
     /// Whether TLS begins when the protocol asks for it, and not with the connection.
     pub fn starts_tls(&self) -> bool {
-        self.protocol() == Protocol::Xmpp && self.parameter("starttls").is_some()
+        self.takes(STARTTLS) && self.parameter(STARTTLS).is_some()
     }
 
     /// The same with STARTTLS, if its protocol has that.
     #[must_use]
     pub fn secured(mut self) -> Self {
-        if self.protocol() == Protocol::Xmpp && !self.starts_tls() {
+        if self.takes(STARTTLS) && !self.starts_tls() {
             self.resource += if self.resource.is_empty() { "?starttls" } else { "&starttls" };
         }
         self
@@ -70,7 +79,7 @@ impl Endpoint {
 
     /// The port of a ZeroMQ proxy's XPUB socket.
     pub fn subscriber_port(&self) -> Option<u16> {
-        self.parameter("sub").filter(|_| self.protocol() == Protocol::Zmq)?.parse().ok()
+        self.parameter(SUBSCRIBER_PORT).filter(|_| self.takes(SUBSCRIBER_PORT))?.parse().ok()
     }
 
     /// The subprotocol to ask for, if this is a WebSocket.
@@ -88,6 +97,17 @@ impl Endpoint {
         let host = bracketed(host);
         if self.port == self.scheme.port { host } else { format!("{host}:{}", self.port) }
     }
+
+    /// Whether a parameter means anything to its protocol. A WebSocket's query can hold any.
+    fn takes(&self, parameter: &str) -> bool {
+        self.protocol.capabilities().urls.query.contains(&parameter)
+    }
+}
+
+fn schemes() -> impl Iterator<Item = (Protocol, &'static Scheme)> {
+    Protocol::ALL.iter().flat_map(|&protocol| {
+        protocol.capabilities().urls.schemes.iter().map(move |scheme| (protocol, scheme))
+    })
 }
 
 fn bracketed(host: &str) -> String {
@@ -115,14 +135,15 @@ impl FromStr for Endpoint {
             }
             _ => invalid(&format!("is not a URL ({error})")),
         })?;
-        let scheme =
-            SCHEMES.iter().find(|scheme| scheme.name == url.scheme()).ok_or_else(|| {
-                let names: Vec<&str> = SCHEMES.iter().map(|scheme| scheme.name).collect();
+        let (protocol, scheme) =
+            schemes().find(|(_, scheme)| scheme.name == url.scheme()).ok_or_else(|| {
+                let names: Vec<&str> = schemes().map(|(_, scheme)| scheme.name).collect();
                 let (typed, names) = (url.scheme(), names.join(", "));
                 format!("`{shown}` has the unsupported scheme `{typed}`; use one of {names}")
             })?;
-        let resource = scheme.resource(&url).map_err(|cause| {
-            format!("`{shown}` {cause}; write a URL such as {}", scheme.example)
+        let urls = &protocol.capabilities().urls;
+        let resource = resource::check(&url, urls, scheme).map_err(|cause| {
+            format!("`{shown}` {cause}; write a URL such as {}", urls.example)
         })?;
         let host = match url.host() {
             Some(Host::Ipv6(address)) => address.to_string(),
@@ -131,14 +152,14 @@ impl FromStr for Endpoint {
         };
         match url.port() {
             Some(0) => Err(invalid("has port 0")),
-            port => Ok(Self { scheme, host, port: port.unwrap_or(scheme.port), resource }),
+            port => Ok(Self { protocol, scheme, host, port: port.unwrap_or(scheme.port), resource }),
         }
     }
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { scheme, host, port, resource } = self;
+        let Self { scheme, host, port, resource, .. } = self;
         write!(f, "{}://{}:{port}{resource}", scheme.name, bracketed(host))
     }
 }
@@ -180,6 +201,29 @@ mod tests {
             assert_eq!(endpoint.to_string(), full);
             assert_eq!(full.parse(), Ok(endpoint));
         }
+    }
+
+    #[test]
+    fn every_protocols_example_is_a_url_of_that_protocol() {
+        for &protocol in Protocol::ALL {
+            let endpoint: Endpoint = protocol.capabilities().urls.example.parse().unwrap();
+            assert_eq!(endpoint.protocol(), protocol);
+        }
+    }
+
+    #[test]
+    fn the_scheme_decides_the_transport() {
+        let transport = |text: &str| text.parse::<Endpoint>().unwrap().transport();
+        assert_eq!(
+            ["mqtts://a", "wss://a", "coap://a"].map(transport),
+            [Transport::Tcp, Transport::WebSocket, Transport::Udp]
+        );
+    }
+
+    #[test]
+    fn a_websockets_query_is_the_servers_own() {
+        let endpoint: Endpoint = "ws://localhost/?starttls&sub=1".parse().unwrap();
+        assert_eq!((endpoint.uses_tls(), endpoint.subscriber_port()), (false, None));
     }
 
     #[test]

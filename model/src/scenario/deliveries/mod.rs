@@ -88,7 +88,7 @@ impl Publication {
         let topic = self.topic.of_client(topic_index);
         let matching: Vec<(&Subscription, Vec<Condition>)> = (receivers.subscriptions.iter())
             .filter_map(|subscription| {
-                Some((subscription, subscription.filter.against(&topic)?.subscribers))
+                Some((subscription, subscription.expected_topics().against(&topic)?.subscribers))
             })
             .filter(|(_, conditions)| count_all(conditions, receivers.count) > 0)
             .collect();
@@ -109,7 +109,7 @@ impl Publication {
         let ways =
             receivers.subscriptions.iter().enumerate().filter_map(|(position, subscription)| {
                 let conditions =
-                    subscription.filter.of_client(receiver).against(&self.topic)?.publishers;
+                    subscription.expected_topics().of_client(receiver).against(&self.topic)?.publishers;
                 let reliable = subscription.qos.min(self.qos) != Qos::AtMostOnce;
                 Some((
                     conditions.into(),
@@ -161,7 +161,7 @@ impl Group {
     ) -> impl Iterator<Item = (usize, Matching<'a>)> {
         let senders = publication.topic_indices();
         self.subscriptions.iter().enumerate().filter_map(move |(position, subscription)| {
-            let matching = subscription.filter.against(&publication.topic)?;
+            let matching = subscription.expected_topics().against(&publication.topic)?;
             let apart = |(ours, theirs): &(&Template, &Template)| {
                 ours.is_surely_apart(senders, theirs, self.count)
             };

@@ -13,7 +13,7 @@ use super::{Group, MqttVersion, Scenario};
 use crate::address::endpoint::Endpoint;
 use crate::address::template::Template;
 use crate::base::problem::Problems;
-use crate::base::protocol::Protocol;
+use crate::base::protocol::capabilities::Authentication;
 use crate::base::units::{Micros, format_count};
 use crate::spec::inputs::Inputs;
 use crate::spec::{CredentialsSpec, GroupSpec, LoadTestSpec};
@@ -134,7 +134,7 @@ pub(crate) fn check_fit(scenario: &Scenario, problems: &mut Problems) {
 }
 
 fn needs_username(group: &Group) -> bool {
-    group.protocol != Protocol::Mqtt || group.mqtt.version == MqttVersion::V311
+    group.capabilities().authentication != Authentication::NameOrPassword || group.mqtt.version == MqttVersion::V311
 }
 
 fn read_group(

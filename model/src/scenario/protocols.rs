@@ -4,7 +4,7 @@ use super::{Group, Scenario, Target, expressible};
 use crate::address::endpoint::Endpoint;
 use crate::base::problem::Problems;
 use crate::base::protocol::Protocol;
-use crate::base::units::Micros;
+use crate::base::protocol::capabilities::{Capabilities, Connectivity};
 
 impl Scenario {
     /// The scenario as it runs against a broker that has these endpoints. Until they are known,
@@ -40,7 +40,16 @@ impl Scenario {
     }
 
     pub fn speaks(&self, protocol: Protocol) -> bool {
-        self.groups.iter().any(|group| group.protocol == protocol)
+        self.groups_speaking(protocol).next().is_some()
+    }
+
+    /// Each with its position.
+    pub fn groups_speaking(&self, protocol: Protocol) -> impl Iterator<Item = (usize, &Group)> {
+        self.groups.iter().enumerate().filter(move |(_, group)| group.protocol == protocol)
+    }
+
+    pub(crate) fn may_skip_updates(&self) -> bool {
+        self.groups.iter().any(|group| group.capabilities().skips_updates)
     }
 
     /// How many of these endpoints every group has to spread over.
@@ -48,7 +57,7 @@ impl Scenario {
         let of_group = |group: &Group| {
             let count = endpoints.iter().filter(|end| end.protocol() == group.protocol).count();
             // A UDP socket takes its port whatever it is connected to.
-            if group.protocol == Protocol::Coap { 1 } else { count.max(1) }
+            if group.capabilities().transport.is_datagram() { 1 } else { count.max(1) }
         };
         self.groups.iter().map(of_group).min().unwrap_or(1)
     }
@@ -79,7 +88,7 @@ impl Scenario {
                 let name = protocol.name();
                 let remedy = format!("give one `protocol: {name}`, or remove the URL");
                 problems.add(path, format!("no group speaks {protocol}; {remedy}"));
-            } else if !matches!(protocol, Protocol::Mqtt | Protocol::Zmq)
+            } else if protocol.capabilities().urls.name_a_namespace
                 && urls[..position].iter().any(differs)
             {
                 let message = "has another path or query than an earlier URL, so their clients would not meet; make them alike";
@@ -90,30 +99,17 @@ impl Scenario {
 }
 
 impl Group {
-    /// How many sockets each client holds. A ZeroMQ socket either publishes or subscribes.
+    /// Those of its protocol.
+    pub fn capabilities(&self) -> &'static Capabilities {
+        self.protocol.capabilities()
+    }
+
+    /// How many sockets each client holds.
     pub fn sockets(&self) -> u64 {
         let does_both = !self.publications.is_empty() && !self.subscriptions.is_empty();
-        1 + u64::from(self.protocol == Protocol::Zmq && does_both)
-    }
-
-    /// Whether the broker is to wait for its acknowledgements, as for a slow consumer's.
-    pub fn paces_deliveries(&self) -> bool {
-        let (mqtt, amqp) = (&self.mqtt, self.options.amqp);
-        match self.protocol {
-            Protocol::Mqtt => mqtt.ack_delay > 0 || mqtt.receive_maximum.is_some(),
-            Protocol::Amqp => amqp.ack_delay > 0 || amqp.prefetch.is_some(),
-            _ => false,
-        }
-    }
-
-    /// The longest that a client waits for the answer to a request.
-    pub fn answer_timeout(&self) -> Micros {
-        match self.protocol {
-            Protocol::Mqtt => self.mqtt.ack_timeout,
-            Protocol::Amqp => self.options.amqp.ack_timeout,
-            Protocol::Coap => self.options.coap.longest_wait(),
-            Protocol::Xmpp => self.options.xmpp.ack_timeout,
-            Protocol::Zmq => 30 * crate::base::units::SECOND,
+        match self.capabilities().connectivity {
+            Connectivity::OneSocket => 1,
+            Connectivity::SocketPerRole => 1 + u64::from(does_both),
         }
     }
 }
