@@ -42,6 +42,7 @@ pub use address::endpoint::Endpoint;
 pub use address::template::Template;
 pub use address::topic::{Filter, Topic};
 pub use analysis::aggregator::Aggregator;
+pub use analysis::finding::{Finding, FindingCode, FindingScope, LossBounds};
 pub use analysis::loss_series::LossSeries;
 pub use analysis::result::{FaultResult, RunResult};
 pub use base::decode::decode;

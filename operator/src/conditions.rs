@@ -4,7 +4,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use k8s_openapi::jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use throng_model::Verdict;
+use throng_model::{Finding, Verdict};
 
 const LONGEST_MESSAGE: usize = 4096;
 
@@ -19,6 +19,15 @@ impl Cause {
     pub(crate) fn new(reason: impl Into<String>, message: impl AsRef<str>) -> Self {
         Self { reason: reason.into(), message: clip(message.as_ref(), LONGEST_MESSAGE) }
     }
+
+    pub(crate) fn finding(&self) -> Finding {
+        Finding::new(self.reason.as_str().into(), &self.message)
+    }
+}
+
+/// The `reasons` of a status that has these findings.
+pub(crate) fn reasons(findings: &[Finding]) -> Vec<String> {
+    findings.iter().map(|finding| finding.message.clone()).collect()
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

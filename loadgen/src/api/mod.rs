@@ -61,6 +61,9 @@ pub(crate) enum Refusal {
     /// It cannot hold its share of the load.
     #[error("{0}")]
     Overloaded(String),
+    /// It has no assignment, though it was given one.
+    #[error("it has restarted, and its connections and counts are gone")]
+    Restarted,
     /// It cannot take part in this run.
     #[error("{0}")]
     Never(String),

@@ -25,6 +25,7 @@ const TIME_FOR_COMPARISONS: Duration = Duration::from_millis(150);
 #[derive(Clone, Default)]
 pub(super) struct Peer {
     clock: ClockEstimate,
+    pub(super) has_restarted: bool,
     /// Once the run is closing.
     pub(super) fault_counts: Option<FaultCounts>,
 }

@@ -123,6 +123,11 @@ impl Coordinator {
         self.rounds.aggregator().open_connections()
     }
 
+    /// Whether a worker has answered that it no longer knows the run.
+    pub fn has_restarted(&self, worker: usize) -> bool {
+        self.rounds.peers.get(worker).is_some_and(|peer| peer.has_restarted)
+    }
+
     /// The result, once the run has finished.
     pub fn result(&self) -> Option<RunResult> {
         self.rounds.result()

@@ -21,7 +21,7 @@ pub(crate) struct Rounds {
     pub(crate) state: RunState,
     pub(super) workers: Vec<WorkerStatus>,
     pub(super) meters: Option<Meters>,
-    peers: Vec<Peer>,
+    pub(super) peers: Vec<Peer>,
     latencies: SettledLatencies,
     /// When the check of the cluster first failed.
     unclustered_since: Option<Micros>,
@@ -104,6 +104,10 @@ impl Rounds {
                 );
                 self.state.interrupt(Interruption::error("NodesNotCreated", message), now);
                 Contact::Gone { why }
+            }
+            (Err(refusal @ Refusal::Restarted), _) => {
+                self.peers[index].has_restarted = true;
+                Contact::Gone { why: refusal.to_string() }
             }
             (Err(Refusal::Never(why)), _) => Contact::Gone { why },
             (Err(Refusal::Overloaded(why)), _) => {

@@ -24,8 +24,8 @@ use raw_log::Row;
 use receipts::Receipts;
 use throng_model::units::SECOND;
 use throng_model::{
-    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Publication, Qos, Sketch,
-    Stats, SubscriptionMatcher, Traffic, Window,
+    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Publication, Qos, Sketch, Stats,
+    SubscriptionMatcher, Traffic, Window,
 };
 
 use crate::base::error::ConnectionError;
@@ -34,7 +34,6 @@ use crate::base::vec::grown_to;
 use crate::job::{EARLIEST_SEND, Job};
 use crate::protocol::session::{Answer, Message, SentMessage};
 use crate::target::ClientRef;
-
 
 /// A packet's two times.
 #[derive(Debug, Clone, Copy)]

@@ -110,9 +110,7 @@ impl Server {
     ) -> Result<T, Refusal> {
         self.with_run(|run| match run {
             Some((_, worker)) => work(worker).map_err(|error| Refusal::Never(error.to_string())),
-            None => Err(Refusal::Never(
-                "it has restarted, and its connections and counts are gone".into(),
-            )),
+            None => Err(Refusal::Restarted),
         })
         .await
     }
@@ -213,7 +211,9 @@ impl IntoResponse for Refusal {
             Self::NotYet(_) | Self::NotClustered(_) | Self::CreatingNodes(_) => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
-            Self::Overloaded(_) | Self::Never(_) | Self::NoNodes(_) => StatusCode::CONFLICT,
+            Self::Overloaded(_) | Self::Restarted | Self::Never(_) | Self::NoNodes(_) => {
+                StatusCode::CONFLICT
+            }
         };
         (status, Json(self)).into_response()
     }

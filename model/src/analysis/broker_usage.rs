@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::aggregator::Aggregator;
+use super::finding::{Finding, FindingCode};
 use crate::base::units::{Micros, seconds};
 use crate::control::broker_readings::{BrokerReading, BrokerReadings};
 use crate::metrics::scope::Scope;
@@ -126,13 +127,18 @@ impl Aggregator<'_> {
         })
     }
 
-    pub(crate) fn broker_caveats(&self) -> impl Iterator<Item = String> {
-        let doubt = (self.state.broker_doubt.iter()).map(|why| {
-            format!("The broker has no figures per connection or per core, because {why}.")
+    pub(super) fn broker_caveats(&self) -> impl Iterator<Item = Finding> {
+        let unattributable = self.state.broker_doubt.iter().map(|why| {
+            let message =
+                format!("The broker has no figures per connection or per core, because {why}.");
+            Finding::new(FindingCode::BrokerUsageNotAttributable, message)
         });
         let partly_read = self.broker_readings().filter(|broker| broker.readings.len() >= 2);
-        doubt.chain(partly_read.and_then(|broker| broker.fault.as_ref()).map(|fault| {
-            format!("Some readings of the broker failed, so its figures may be partial or absent: {fault}.")
+        unattributable.chain(partly_read.and_then(|broker| broker.fault.as_ref()).map(|fault| {
+            let message = format!(
+                "Some readings of the broker failed, so its figures may be partial or absent: {fault}."
+            );
+            Finding::new(FindingCode::BrokerReadingsFailed, message)
         }))
     }
 

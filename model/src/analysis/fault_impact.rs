@@ -1,8 +1,7 @@
 //! What each fault cost: its part of the lost deliveries, and the time to recover.
 
-use std::ops::RangeInclusive;
-
 use super::aggregator::Aggregator;
+use super::finding::{Finding, FindingCode, FindingScope, LossBounds};
 use super::recovery::{Episode, recovery};
 use super::result::{FaultResult, RunResult};
 use crate::base::units::{Micros, format_count, seconds};
@@ -14,7 +13,7 @@ use crate::scenario::faults::{BrokerFault, FaultKind};
 
 /// One fault's part of the run's counts.
 struct Part {
-    lost: RangeInclusive<u64>,
+    lost: LossBounds,
     missed: u64,
     duplicated: u64,
 }
@@ -68,26 +67,30 @@ impl Aggregator<'_> {
                 .then(|| recovery(&result.time_series, &episode))
                 .flatten();
             let part = is_whole.then(|| part(self, counts, booked));
-            if let Some(Part { lost, .. }) =
-                part.as_ref().filter(|it| it.lost.start() < it.lost.end())
-            {
-                let (least, most) = (format_count(*lost.start()), format_count(*lost.end()));
-                result.reasons.push(format!(
+            let scope = FindingScope::Fault(result.faults.len());
+            let finding = |code, message: String| Finding::new(code, message).about(scope.clone());
+            if let Some(lost) = part.as_ref().map(|it| it.lost).filter(|it| it.least < it.most) {
+                let [least, most] = [lost.least, lost.most].map(format_count);
+                let message = format!(
                     "Between {least} and {most} of the lost deliveries belong to the fault `{description}`; its figure is the most."
-                ));
+                );
+                let inexact = finding(FindingCode::FaultLossNotExact, message);
+                result.add_finding(Finding { lost: Some(lost), ..inexact });
             }
             if recovered.is_some()
                 && !episode.publishing.is_empty()
                 && result.time_series.points.iter().all(|point| point.latency().is_none())
             {
-                result.reasons.push(format!(
+                let message = format!(
                     "No latency was followed over time, so a backlog may have outlasted the recovery from the fault `{description}`."
-                ));
+                );
+                result.add_finding(finding(FindingCode::RecoveryUncertain, message));
             }
             if on_broker.is_some() && end.is_none() {
-                result.reasons.push(format!(
+                let message = format!(
                     "The broker's nodes were not ready again when the run ended, after the fault `{description}`."
-                ));
+                );
+                result.add_finding(finding(FindingCode::BrokerNotRecovered, message));
             }
             result.faults.push(FaultResult {
                 kind: fault.name().to_owned(),
@@ -95,7 +98,7 @@ impl Aggregator<'_> {
                 start_second: second(start),
                 end_second: end.map(second),
                 recovery_seconds: recovered.map(|at| ((at - second(start)) * 1e3).round() / 1e3),
-                lost: part.as_ref().map(|part| *part.lost.end()),
+                lost: part.as_ref().map(|part| part.lost.most),
                 duplicated: part.as_ref().map(|part| part.duplicated),
                 missed: part.as_ref().map(|part| part.missed),
             });
@@ -149,5 +152,5 @@ fn part(aggregator: &Aggregator<'_>, counts: &[&FaultCounts], fault: usize) -> P
         missed += whole.missed().min(absent(own).saturating_sub(at_most));
         duplicated += unplaced;
     }
-    Part { lost: least..=most, missed, duplicated }
+    Part { lost: LossBounds { least, most }, missed, duplicated }
 }

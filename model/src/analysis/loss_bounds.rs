@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::aggregator::Aggregator;
+use super::finding::{Finding, FindingCode, LossBounds};
 use crate::base::units::format_count;
 use crate::metrics::scope::Scope;
 use crate::metrics::stats::Counts;
@@ -25,8 +26,8 @@ impl Aggregator<'_> {
         })
     }
 
-    /// A sentence on the bounds, if they differ.
-    pub(crate) fn doubt_about_loss(&self) -> Option<String> {
+    /// The run's bounds, if they differ.
+    pub(super) fn inexact_loss(&self) -> Option<Finding> {
         let (least, most) = self.loss_bounds(Scope::Run).into_inner();
         let applies =
             |of: fn(&Counts) -> u64| self.shortfall(Scope::Run, |_, _, cell| of(cell)) > 0;
@@ -41,8 +42,11 @@ impl Aggregator<'_> {
         } else {
             "some messages came too far out of order to tell them from duplicates"
         };
-        let (least, most) = (format_count(least), format_count(most));
-        Some(format!("The number of lost deliveries is between {least} and {most}, since {why}."))
+        let lost = Some(LossBounds { least, most });
+        let [least, most] = [least, most].map(format_count);
+        let message =
+            format!("The number of lost deliveries is between {least} and {most}, since {why}.");
+        Some(Finding { lost, ..Finding::new(FindingCode::LossNotExact, message) })
     }
 
     fn is_audit_incomplete(&self) -> bool {

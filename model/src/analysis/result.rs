@@ -1,5 +1,6 @@
 //! The result of a run, as it is stored.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
@@ -7,7 +8,9 @@ use serde::{Deserialize, Serialize};
 
 use super::aggregator::Aggregator;
 use super::broker_usage::BrokerResult;
-use super::judgement::{GENERATOR, Judgement, judge};
+use super::finding::{Finding, FindingCode, reasons};
+use super::judgement::{Judgement, judge};
+use super::old_results::findings_or_inferred;
 use super::saturation::WorkerUsage;
 use crate::base::units::{Micros, seconds};
 use crate::control::messages::{Failure, LogSize, WorkerReport};
@@ -30,6 +33,9 @@ pub struct RunResult {
     pub verdict: Verdict,
     /// One sentence each. What decided the verdict comes first.
     pub reasons: Vec<String>,
+    /// One for each reason, in the same order. Empty in a file of an earlier release.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub findings: Vec<Finding>,
     pub summary: Summary,
     /// Empty for a run that was cut short.
     pub thresholds: Vec<Check>,
@@ -143,7 +149,20 @@ pub struct WorkerClock {
 impl RunResult {
     /// Whether the generator's own limits decided the verdict.
     pub fn blames_generator(&self) -> bool {
-        self.reasons.first().is_some_and(|reason| reason.starts_with(GENERATOR))
+        self.known_findings().first().is_some_and(|first| {
+            matches!(first.code, FindingCode::GeneratorLimit | FindingCode::GeneratorDelay)
+        })
+    }
+
+    /// Adds a finding and its reason after the others. The verdict stays.
+    pub fn add_finding(&mut self, finding: Finding) {
+        self.reasons.push(finding.message.clone());
+        self.findings.push(finding);
+    }
+
+    /// Its findings, whichever release wrote it.
+    pub(crate) fn known_findings(&self) -> Cow<'_, [Finding]> {
+        findings_or_inferred(&self.findings, &self.reasons, &self.thresholds)
     }
 }
 
@@ -167,7 +186,7 @@ impl Aggregator<'_> {
         let mut summary = self.summary(Scope::Run);
         let sampled = time_series.points.iter().map(|point| point.connections);
         summary.connections.peak = sampled.fold(summary.connections.peak, u64::max);
-        let Judgement { verdict, reasons, checks } = judge(self, &summary);
+        let Judgement { verdict, findings, checks } = judge(self, &summary);
 
         let mut endpoints = BTreeMap::new();
         for (endpoint, count) in reports.iter().flat_map(|report| &report.endpoints) {
@@ -202,7 +221,8 @@ impl Aggregator<'_> {
             schema_version: SCHEMA_VERSION,
             name: name.to_owned(),
             verdict,
-            reasons,
+            reasons: reasons(&findings),
+            findings,
             summary,
             thresholds: checks,
             started_at: origin.map(timestamp),

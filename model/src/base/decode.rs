@@ -6,6 +6,9 @@ use serde_json::Value;
 use super::problem::{Problems, nearest};
 use super::quoted::Quoted;
 
+/// How serde's error begins.
+const UNKNOWN_FIELD: &str = "unknown field `";
+
 /// Decodes `value`, which stands at `root` (such as `spec`) in its document.
 ///
 /// A field set to null counts as left out, as it does on an API server. A number or a flag may
@@ -19,7 +22,13 @@ pub fn decode<T: DeserializeOwned>(mut value: Value, root: &str) -> Result<T, Pr
             ("", _) => within,
             _ => format!("{root}.{within}"),
         };
-        Problems::one(path, explain(&error.inner().to_string()))
+        let (message, mut problems) = (error.inner().to_string(), Problems::default());
+        if message.starts_with(UNKNOWN_FIELD) {
+            problems.add_unknown_field(path, explain(&message));
+        } else {
+            problems.add(path, explain(&message));
+        }
+        problems
     })
 }
 
@@ -36,7 +45,7 @@ fn drop_nulls(value: &mut Value) {
 
 /// serde offers its findings only as text, which names Rust's types.
 fn explain(message: &str) -> String {
-    for (opening, noun) in [("unknown field `", "field"), ("unknown variant `", "value")] {
+    for (opening, noun) in [(UNKNOWN_FIELD, "field"), ("unknown variant `", "value")] {
         let found = message.strip_prefix(opening).and_then(|rest| rest.rsplit_once("`, expected"));
         if let Some((typed, expected)) = found {
             let valid: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();

@@ -12,7 +12,14 @@ pub struct Problem {
 
 /// Every fault found in one document, so that they can be mended in one go.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Problems(Vec<Problem>);
+pub struct Problems(Vec<(Problem, Kind)>);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Its path ends in a field that does not exist.
+    UnknownField,
+    Other,
+}
 
 impl Problems {
     pub fn one(path: impl Into<String>, message: impl Into<String>) -> Self {
@@ -22,7 +29,12 @@ impl Problems {
     }
 
     pub fn add(&mut self, path: impl Into<String>, message: impl Into<String>) {
-        self.0.push(Problem { path: path.into(), message: message.into() });
+        self.0.push((Problem { path: path.into(), message: message.into() }, Kind::Other));
+    }
+
+    /// Files that `path` ends in a field that does not exist.
+    pub fn add_unknown_field(&mut self, path: impl Into<String>, message: impl Into<String>) {
+        self.0.push((Problem { path: path.into(), message: message.into() }, Kind::UnknownField));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -30,7 +42,16 @@ impl Problems {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Problem> {
+        self.0.iter().map(|(problem, _)| problem)
+    }
+
+    pub(crate) fn with_kinds(&self) -> impl Iterator<Item = &(Problem, Kind)> {
         self.0.iter()
+    }
+
+    pub(crate) fn map_paths(mut self, new: impl Fn(&str) -> String) -> Self {
+        self.0.iter_mut().for_each(|(problem, _)| problem.path = new(&problem.path));
+        self
     }
 
     /// Keeps the value, or files its error under `path`.

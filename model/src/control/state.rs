@@ -33,6 +33,9 @@ pub struct RunState {
     /// What cut the run short.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) interruption: Option<Interruption>,
+    /// The worker that did not come up or was lost, if that is what cut the run short.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) failed_worker: Option<usize>,
     /// Why the broker's use cannot be set against this run's load.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) broker_doubt: Option<String>,
@@ -127,6 +130,7 @@ impl RunState {
             join_late: false,
             postponements: 0,
             interruption: None,
+            failed_worker: None,
             broker_doubt: None,
             injections: Vec::new(),
         }
@@ -151,6 +155,11 @@ impl RunState {
 
     pub fn interruption(&self) -> Option<&Interruption> {
         self.interruption.as_ref()
+    }
+
+    /// The worker that did not come up or was lost, if that is what cut the run short.
+    pub fn failed_worker(&self) -> Option<usize> {
+        self.failed_worker
     }
 
     pub(crate) fn finished_at(&self) -> Option<Micros> {

@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::conclusion::{about, judge};
 use super::figures::estimate;
+use super::ranking::{about, judge};
 use super::tolerance::changes;
 use super::{Change, ExperimentResult, Figures, NextTrial, SearchEnd, Tolerance, Values};
 use crate::analysis::result::RunResult;

@@ -1,20 +1,20 @@
 //! From finished trials to an experiment's result and verdict.
 
 use super::figures::{CAPACITY_CONNECTIONS, CAPACITY_RATE, estimate};
+use super::ranking::{about, judge};
 use super::search::Step;
-use super::tolerance::{Finding, changes};
+use super::tolerance::changes;
 use super::{Capacity, CellResult, Experiment, ExperimentResult, SearchEnd, SearchResult, Trial};
-use crate::analysis::findings::LINKS_OR_BROKER;
+use crate::analysis::finding::{Finding, FindingCode, FindingScope, reasons};
+use crate::analysis::old_results::findings_or_inferred;
 use crate::base::units::{counted, format_count, format_rate};
 use crate::metrics::verdict::Verdict;
 use crate::spec::Raise;
 
 const SCHEMA_VERSION: u32 = 1;
-/// The rest is in the trials and the cells.
-const MOST_REASONS: usize = 10;
-/// The first that any finding has is the verdict.
-const GRAVITY: [Verdict; 5] =
-    [Verdict::Aborted, Verdict::Error, Verdict::Failed, Verdict::Inconclusive, Verdict::Passed];
+
+/// A finding, and the verdict that it calls for.
+type Graded = (Verdict, Finding);
 
 impl Experiment {
     /// The result of these trials. It is Aborted if more were to come.
@@ -28,11 +28,11 @@ impl Experiment {
                 "The experiment was stopped after {}, so its figures are partial.",
                 counted(whole as u64, "whole trial")
             );
-            findings.push((Verdict::Aborted, sentence));
+            findings.push((Verdict::Aborted, Finding::new(FindingCode::Aborted, sentence)));
         }
-        for cell in &cells {
-            findings
-                .extend(self.search_findings(cell, &trials).map(|found| about(&cell.label, found)));
+        for (position, cell) in cells.iter().enumerate() {
+            let found = self.search_findings(position, cell, &trials);
+            findings.extend(found.into_iter().map(|found| about(&cell.label, found)));
         }
         if self.search.is_none() {
             findings.extend(sweep_findings(&cells, &trials));
@@ -40,13 +40,14 @@ impl Experiment {
         let regressions = self.compare_with_baseline(&mut cells);
         findings.extend(regressions.into_iter().filter(|_| !is_cut_short));
         let capacity = cells.iter().filter_map(|cell| cell.capacity);
-        let (verdict, reasons) = judge(findings);
+        let (verdict, findings) = judge(findings);
         ExperimentResult {
             schema_version: SCHEMA_VERSION,
             kind: "Experiment".into(),
             name: name.into(),
             verdict,
-            reasons,
+            reasons: reasons(&findings),
+            findings,
             capacity: capacity.max_by(|a, b| self.raised(a).total_cmp(&self.raised(b))),
             cells,
             trials,
@@ -97,24 +98,27 @@ impl Experiment {
         Some(cost.price_per_node_hour * cost.nodes.map(f64::from).or_else(replicas)?)
     }
 
-    fn compare_with_baseline(&self, cells: &mut [CellResult]) -> Vec<Finding> {
+    fn compare_with_baseline(&self, cells: &mut [CellResult]) -> Vec<Graded> {
         let Some(baseline) = &self.baseline else { return Vec::new() };
         let mut findings = Vec::new();
         for own in 0..cells.len() {
             let Some(base) = baseline.of(&cells[own], cells) else { continue };
             let (changes, found) =
                 changes(&cells[base].figures, &cells[own].figures, &baseline.tolerances);
-            findings.extend(found.into_iter().map(|found| about(&cells[own].label, found)));
+            findings.extend(found.into_iter().map(|(verdict, message)| {
+                let code = match verdict {
+                    Verdict::Failed => FindingCode::Regression,
+                    _ => FindingCode::RegressionUndecided,
+                };
+                let finding = Finding::new(code, message).about(FindingScope::Cell(own));
+                about(&cells[own].label, (verdict, finding))
+            }));
             (cells[own].baseline, cells[own].changes) = (Some(base), changes);
         }
         findings
     }
 
-    fn search_findings(
-        &self,
-        cell: &CellResult,
-        trials: &[Trial],
-    ) -> impl Iterator<Item = Finding> {
+    fn search_findings(&self, position: usize, cell: &CellResult, trials: &[Trial]) -> Vec<Graded> {
         let numbered = |number| trials.iter().find(|trial| Some(trial.number) == number);
         let unit = if self.raises_rate() { "messages a second" } else { "connections" };
         let load = |trial: &Trial| {
@@ -122,83 +126,87 @@ impl Experiment {
             let rate = summary.throughput.sent_per_second.filter(|_| self.raises_rate());
             Some(format_rate(rate.unwrap_or(summary.connections.peak as f64)))
         };
+        let of_cell =
+            |code, message: String| Finding::new(code, message).about(FindingScope::Cell(position));
         let mut findings = Vec::from_iter(cell.capacity.map(|capacity| {
-            let load = format_rate(self.raised(&capacity));
-            (Verdict::Passed, format!("The capacity is {load} {unit}."))
+            let message =
+                format!("The capacity is {} {unit}.", format_rate(self.raised(&capacity)));
+            (Verdict::Passed, of_cell(FindingCode::CapacityFound, message))
         }));
         for search in &cell.searches {
             let held = numbered(search.held);
             let stopped_by = numbered(search.stopped_by);
             let cause = stopped_by.map(explain).unwrap_or_default();
-            findings.extend(stopped_by.and_then(hindered_by_links));
+            findings.extend(stopped_by.and_then(|trial| self.hindered_by_links(trial)));
             let bound = held.and_then(load).map(|load| format!(", though {load} {unit} held"));
-            let unfound = format!("No limit was found{}", bound.unwrap_or_default());
+            let no_limit = |verdict, ending: &str| {
+                let message = format!("No limit was found{}{ending}", bound.unwrap_or_default());
+                Some((verdict, of_cell(FindingCode::NoLimitFound, message)))
+            };
             findings.extend(match search.end {
                 SearchEnd::LimitFound => held.and_then(lossy),
-                SearchEnd::NothingHeld => Some((Verdict::Failed, format!("No load held. {cause}"))),
-                SearchEnd::MaxFactorHeld => {
-                    let remedy = "raise search.maxFactor, or the load as written";
-                    Some((Verdict::Inconclusive, format!("{unfound}; {remedy}.")))
+                SearchEnd::NothingHeld => {
+                    let message = format!("No load held. {cause}");
+                    Some((Verdict::Failed, of_cell(FindingCode::NothingHeld, message)))
                 }
-                SearchEnd::Inconclusive => {
-                    Some((Verdict::Inconclusive, format!("{unfound}. {cause}")))
-                }
-                SearchEnd::Error => Some((Verdict::Error, format!("{unfound}. {cause}"))),
+                SearchEnd::MaxFactorHeld => no_limit(
+                    Verdict::Inconclusive,
+                    "; raise search.maxFactor, or the load as written.",
+                ),
+                SearchEnd::Inconclusive => no_limit(Verdict::Inconclusive, &format!(". {cause}")),
+                SearchEnd::Error => no_limit(Verdict::Error, &format!(". {cause}")),
             });
         }
-        findings.into_iter()
+        findings
+    }
+
+    fn hindered_by_links(&self, failed: &Trial) -> Option<Graded> {
+        let is_delay = |finding: &Finding| {
+            matches!(finding.code, FindingCode::MessagesHeldBack | FindingCode::MessagesNotSent)
+        };
+        let is_hindered = failed.summary.as_ref()?.messages.held_back > 0
+            && findings_or_inferred(&failed.findings, &failed.reasons, &[]).iter().any(is_delay)
+            && self.sweep.cell(failed.cell).ok()?.load_test.shapes_links();
+        let message = format!(
+            "Messages were held back on shaped links in trial {}, so the limit may be the links' and not the broker's.",
+            failed.number
+        );
+        is_hindered
+            .then(|| (Verdict::Passed, of_trial(failed, FindingCode::LinksMayLimit, message)))
     }
 }
 
 /// A broker that sheds load keeps its latency low, so thresholds on latency alone overrate it.
-fn lossy(held: &Trial) -> Option<Finding> {
+fn lossy(held: &Trial) -> Option<Graded> {
     let lost = held.summary.as_ref()?.messages.lost.filter(|&lost| lost > 0)?;
-    let sentence = format!(
+    let message = format!(
         "Trial {} held at that load, but lost {} deliveries; to rule that out, add the threshold `messages.lost == 0`.",
         held.number,
         format_count(lost),
     );
-    Some((Verdict::Passed, sentence))
+    Some((Verdict::Passed, of_trial(held, FindingCode::LossAtCapacity, message)))
 }
 
-fn hindered_by_links(failed: &Trial) -> Option<Finding> {
-    let sentence = format!(
-        "Messages were held back on shaped links in trial {}, so the limit may be the links' and not the broker's.",
-        failed.number
-    );
-    let is_hindered = failed.reasons.iter().any(|reason| reason.contains(LINKS_OR_BROKER));
-    is_hindered.then_some((Verdict::Passed, sentence))
-}
-
-fn sweep_findings(cells: &[CellResult], trials: &[Trial]) -> Vec<Finding> {
+fn sweep_findings(cells: &[CellResult], trials: &[Trial]) -> Vec<Graded> {
     let unpassed = trials.iter().filter(|trial| trial.verdict != Verdict::Passed);
-    let mut findings: Vec<Finding> = unpassed
+    let mut findings: Vec<Graded> = unpassed
         .map(|trial| {
             let label = cells.get(trial.cell).map_or("", |cell| &cell.label);
-            about(label, (trial.verdict, explain(trial)))
+            let finding = of_trial(trial, FindingCode::TrialNotPassed, explain(trial));
+            about(label, (trial.verdict, finding))
         })
         .collect();
     let passed = trials.len() - findings.len();
-    let sentence = format!("{passed} of {} passed.", counted(trials.len() as u64, "trial"));
-    findings.push((Verdict::Passed, sentence));
+    let message = format!("{passed} of {} passed.", counted(trials.len() as u64, "trial"));
+    findings.push((Verdict::Passed, Finding::new(FindingCode::TrialsPassed, message)));
     findings
+}
+
+fn of_trial(trial: &Trial, code: FindingCode, message: String) -> Finding {
+    Finding::new(code, message).about(FindingScope::Trial(trial.number.saturating_sub(1)))
 }
 
 fn explain(trial: &Trial) -> String {
     let why = trial.reasons.first().map_or("", String::as_str);
     format!("Trial {} ended as {}: {why}", trial.number, trial.verdict)
-}
-
-pub(super) fn about(label: &str, (verdict, sentence): Finding) -> Finding {
-    (verdict, if label.is_empty() { sentence } else { format!("[{label}] {sentence}") })
-}
-
-/// The gravest verdict, and the reasons in the order of their gravity.
-pub(super) fn judge(mut findings: Vec<Finding>) -> (Verdict, Vec<String>) {
-    findings.sort_by_key(|(verdict, _)| GRAVITY.iter().position(|own| own == verdict));
-    findings.dedup();
-    let verdict = findings.first().map_or(Verdict::Passed, |&(verdict, _)| verdict);
-    let more = findings.len().saturating_sub(MOST_REASONS);
-    let shown = findings.into_iter().take(MOST_REASONS).map(|(_, sentence)| sentence);
-    (verdict, shown.chain((more > 0).then(|| format!("And {more} more."))).collect())
 }

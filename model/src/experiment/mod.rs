@@ -10,6 +10,7 @@ mod figures;
 mod label;
 mod path;
 mod raise;
+mod ranking;
 mod result;
 mod rising;
 mod search;

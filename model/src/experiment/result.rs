@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::analysis::finding::Finding;
 use crate::metrics::histogram::PackedHistogram;
 use crate::metrics::summary::Summary;
 use crate::metrics::verdict::Verdict;
@@ -28,6 +29,9 @@ pub struct ExperimentResult {
     pub verdict: Verdict,
     /// One sentence each. What decided the verdict comes first.
     pub reasons: Vec<String>,
+    /// One for each reason, in the same order. Empty in a file of an earlier release.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub findings: Vec<Finding>,
     /// The highest among the cells. Absent unless a search found the broker's limit.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub capacity: Option<Capacity>,
@@ -37,6 +41,14 @@ pub struct ExperimentResult {
     pub trials: Vec<Trial>,
     /// The Experiment's spec.
     pub spec: Value,
+}
+
+impl ExperimentResult {
+    /// Adds a finding and its reason after the others. The verdict stays.
+    pub fn add_finding(&mut self, finding: Finding) {
+        self.reasons.push(finding.message.clone());
+        self.findings.push(finding);
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -79,6 +91,9 @@ pub struct Trial {
     /// That of the run, except that a search fails one whose latency kept rising.
     pub verdict: Verdict,
     pub reasons: Vec<String>,
+    /// One for each reason, in the same order. Empty in a file of an earlier release.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub findings: Vec<Finding>,
     /// Absent if it never ran.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub summary: Option<Summary>,

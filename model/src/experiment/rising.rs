@@ -4,6 +4,7 @@
 //! no time to grow. It shows as latency that rises through the whole phase, where a hiccup or a
 //! slow start raises only a part.
 
+use crate::analysis::finding::{Finding, FindingCode};
 use crate::analysis::result::{PhaseResult, RunResult};
 use crate::base::units::{format_rate, parse_duration, parse_percent, seconds};
 use crate::metrics::timeline::Point;
@@ -15,12 +16,11 @@ const LEAST_STEP_MS: f64 = 10.0;
 /// Fewer may just be under way when the interval ends.
 const LEAST_STEP_MESSAGES: f64 = 10.0;
 
-/// A sentence on the latency that kept rising, if any did.
-pub(super) fn rising_latency(result: &RunResult) -> Option<String> {
+pub(super) fn rising_latency(result: &RunResult) -> Option<Finding> {
     let series = &result.time_series;
     let publishing =
         result.phases.iter().enumerate().filter(|(_, phase)| phase.action == "publish");
-    publishing.into_iter().find_map(|(position, phase)| {
+    let message = publishing.into_iter().find_map(|(position, phase)| {
         let spec = result.spec.phases.get(position).and_then(|phase| phase.publish.as_ref());
         let ends_after = |point: &Point, second: f64| point.second + series.interval_seconds > second;
         let points: Vec<&Point> = (series.points.iter())
@@ -40,7 +40,8 @@ pub(super) fn rising_latency(result: &RunResult) -> Option<String> {
         Some(format!(
             "Latency kept rising: {first} messages awaited acknowledgement in the first third of the publish phase, and {last} in the last."
         ))
-    })
+    })?;
+    Some(Finding::new(FindingCode::LatencyRising, message))
 }
 
 fn warmup(spec: &PublishPhase, phase: &PhaseResult) -> f64 {

@@ -6,7 +6,7 @@ use super::Values;
 use super::label::format_value;
 use super::path::{Path, is_within};
 use crate::base::decode::decode;
-use crate::base::problem::{Problem, Problems};
+use crate::base::problem::{Kind, Problem, Problems};
 use crate::spec::{ExperimentSpec, LoadTestSpec};
 
 const BROKER: &str = "brokerCluster";
@@ -36,13 +36,8 @@ impl CellSpec {
         &self,
         check: impl FnOnce(Value) -> Result<T, Problems>,
     ) -> Result<Option<T>, Problems> {
-        self.broker_cluster.clone().map(check).transpose().map_err(|found| {
-            let mut problems = Problems::default();
-            for Problem { path, message } in found.iter() {
-                problems.add(path.replacen("spec", BROKER, 1), message);
-            }
-            problems
-        })
+        let checked = self.broker_cluster.clone().map(check).transpose();
+        checked.map_err(|found| found.map_paths(|path| path.replacen("spec", BROKER, 1)))
     }
 }
 
@@ -146,12 +141,12 @@ impl Sweep {
     pub(super) fn locate(&self, cell: usize, found: &Problems) -> Problems {
         let placements = self.fill(cell).map(|(_, placements)| placements).unwrap_or_default();
         let mut problems = Problems::default();
-        for Problem { path, message } in found.iter() {
+        for (Problem { path, message }, kind) in found.with_kinds() {
             let (place, in_template) = match path.strip_prefix("spec") {
                 Some(place) => (place.to_owned(), format!("spec.loadTest{place}")),
                 None => (format!(".{path}"), format!("spec.{path}")),
             };
-            let is_unknown = message.starts_with("unknown field");
+            let is_unknown = *kind == Kind::UnknownField;
             let cause = placements.iter().find(|set| {
                 is_within(&place, &set.place) || (is_unknown && is_within(&set.place, &place))
             });

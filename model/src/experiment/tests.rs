@@ -1,7 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
-use crate::{Inputs, Plan, Scenario, Sizing};
+use crate::{Finding, FindingCode, FindingScope, Inputs, Plan, Scenario, Sizing};
 
 const SIZE: &str = "groups[sensors].publish[0].payload.size";
 const QOS: &str = "groups[sensors].publish[0].qos";
@@ -235,6 +235,31 @@ fn a_search_that_meets_no_limit_or_no_pass_gives_no_capacity() {
 }
 
 #[test]
+fn a_limit_met_while_shaped_links_held_messages_back_may_be_theirs() {
+    let blames_links = |network: Value, held: Finding, is_old: bool| {
+        let mut spec = spec(json!({"search": {"raise": "rate"}}));
+        spec["loadTest"]["groups"][0]["network"] = network;
+        let (experiment, mut trials) = (Experiment::new(spec).unwrap(), Vec::new());
+        while let Some(next) = experiment.next(&trials) {
+            let verdict = up_to(1.0, next.factor.unwrap());
+            trials.push(Trial {
+                summary: serde_json::from_value(json!({"messages": {"heldBack": 1}})).unwrap(),
+                findings: Vec::from_iter((!is_old).then(|| held.clone())),
+                ..next.unmeasured(verdict, vec![held.message.clone()])
+            });
+        }
+        let findings = experiment.result("test", trials).findings;
+        findings.iter().any(|finding| finding.code == FindingCode::LinksMayLimit)
+    };
+    let slow = || json!({"bandwidth": "1kbit"});
+    let held = |message| Finding::new(FindingCode::MessagesHeldBack, message);
+    assert!(blames_links(slow(), held("Reworded."), false));
+    assert!(blames_links(slow(), held("The links or the broker held back 1 of 2 messages."), true));
+    assert!(!blames_links(Value::Null, held("Reworded."), false));
+    assert!(!blames_links(slow(), Finding::new(FindingCode::ThresholdMissed, "Missed."), false));
+}
+
+#[test]
 fn a_cell_counts_only_judged_trials_and_prices_only_passed_ones() {
     let outcomes = [(Verdict::Passed, 2.0), (Verdict::Inconclusive, 900.0), (Verdict::Failed, 4.0)];
     let mut fields = spec(json!({"repeats": 3, "cost": {"pricePerNodeHour": 0.18}}));
@@ -281,6 +306,8 @@ fn a_regression_fails_only_past_its_tolerance_and_beyond_chance() {
             "[size=32, qos=1] latency.ack.p99 went from 10ms to 13ms (+30.0%), past its tolerance of 20%."
         )
     );
+    let Finding { code, scope, .. } = &worse.findings[0];
+    assert_eq!((code, scope), (&FindingCode::Regression, &FindingScope::Cell(3)));
     assert_eq!(judged([11.9, 12.0, 12.1]).verdict, Verdict::Passed);
     assert_eq!(judged([4.9, 5.0, 5.1]).verdict, Verdict::Passed);
     assert_eq!(judged([8.0, 13.0, 18.0]).verdict, Verdict::Inconclusive);

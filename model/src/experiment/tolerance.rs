@@ -44,14 +44,14 @@ fn find_figure(name: &str) -> Result<ComparedFigure, String> {
 }
 
 /// A verdict, and a sentence that gives the reason for it.
-pub(super) type Finding = (Verdict, String);
+pub(super) type Judged = (Verdict, String);
 
 /// The change of each figure that both sides have, and what the tolerances make of them.
 pub(super) fn changes(
     before: &Figures,
     after: &Figures,
     tolerances: &[Tolerance],
-) -> (Vec<Change>, Vec<Finding>) {
+) -> (Vec<Change>, Vec<Judged>) {
     let (mut changes, mut findings) = (Vec::new(), Vec::new());
     for compared in ComparedFigure::all() {
         let figure = compared.name();
@@ -83,7 +83,7 @@ pub(super) fn changes(
     (changes, findings)
 }
 
-fn regression(change: &Change, share: f64) -> Option<Finding> {
+fn regression(change: &Change, share: f64) -> Option<Judged> {
     let Change { figure, before, after, past_tolerance: Some(true), .. } = change else {
         return None;
     };

@@ -2,7 +2,7 @@
 
 use super::rising::rising_latency;
 use super::{Trial, TrialHistograms, Values};
-use crate::analysis::findings::{REFUSED, UNANSWERED};
+use crate::analysis::finding::{Finding, FindingCode, reasons};
 use crate::analysis::result::RunResult;
 use crate::base::units::format_rate;
 use crate::metrics::verdict::Verdict;
@@ -20,25 +20,26 @@ pub struct NextTrial {
 
 impl NextTrial {
     pub fn measured(self, result: &RunResult) -> Trial {
+        let findings = result.known_findings();
         let is_searching = self.factor.is_some() && result.verdict == Verdict::Passed;
-        let overload = || shed_messages(result).or_else(|| rising_latency(result));
-        let mut trial = match is_searching.then(overload).flatten() {
-            Some(sign) => self.unmeasured(Verdict::Failed, vec![sign]),
-            None => self.unmeasured(result.verdict, Vec::new()),
-        };
-        trial.reasons.extend_from_slice(&result.reasons);
-        trial.summary = Some(result.summary.clone());
+        let overload = || shed_messages(&findings).or_else(|| rising_latency(result));
+        let overload = is_searching.then(overload).flatten();
+        let verdict = if overload.is_some() { Verdict::Failed } else { result.verdict };
         let all = &result.histograms;
-        trial.histograms =
-            TrialHistograms { end_to_end: all.end_to_end.clone(), ack: all.ack.clone() };
-        trial
+        Trial {
+            summary: Some(result.summary.clone()),
+            histograms: TrialHistograms {
+                end_to_end: all.end_to_end.clone(),
+                ack: all.ack.clone(),
+            },
+            ..self.finished(verdict, overload.into_iter().chain(findings.into_owned()).collect())
+        }
     }
 
     /// For a run that ended with no result.
     pub fn unmeasured(self, verdict: Verdict, reasons: Vec<String>) -> Trial {
-        let Self { number, cell, repeat, factor, values } = self;
-        let histograms = TrialHistograms::default();
-        Trial { number, cell, repeat, values, factor, verdict, reasons, summary: None, histograms }
+        let finding = |reason| Finding::new(FindingCode::TrialNotMeasured, reason);
+        self.finished(verdict, reasons.into_iter().map(finding).collect())
     }
 
     /// For a spec that could not be run. If a search made it so, that says nothing of the broker.
@@ -46,19 +47,36 @@ impl NextTrial {
         let is_raised = self.factor.is_some_and(|factor| factor != 1.0);
         let verdict = if is_raised { Verdict::Inconclusive } else { Verdict::Error };
         let why = why.trim_end_matches('.').replace('\n', "; ");
-        self.unmeasured(verdict, vec![format!("This load cannot be run: {why}.")])
+        let message = format!("This load cannot be run: {why}.");
+        self.finished(verdict, vec![Finding::new(FindingCode::InvalidSpec, message)])
+    }
+
+    fn finished(self, verdict: Verdict, findings: Vec<Finding>) -> Trial {
+        let Self { number, cell, repeat, factor, values } = self;
+        Trial {
+            number,
+            cell,
+            repeat,
+            values,
+            factor,
+            verdict,
+            reasons: reasons(&findings),
+            findings,
+            summary: None,
+            histograms: TrialHistograms::default(),
+        }
     }
 }
 
-/// Messages that the broker did not take are no part of its capacity, unless a threshold allows them.
-fn shed_messages(result: &RunResult) -> Option<String> {
-    let limits = |figure| result.thresholds.iter().any(|check| check.threshold.contains(figure));
-    let shows = |words| result.reasons.iter().any(|reason| reason.starts_with(words));
-    let is_shed = shows(UNANSWERED) || (shows(REFUSED) && !limits("messages.rejected"));
-    (is_shed && !limits("messages.acked")).then(|| {
-        "The broker did not take every message; to allow that, add a threshold on `messages.acked`."
-            .into()
-    })
+/// Messages that the broker did not take are no part of its capacity, unless a threshold allows
+/// them for each group that sent them.
+fn shed_messages(findings: &[Finding]) -> Option<Finding> {
+    let shed = findings.iter().find(|finding| {
+        matches!(finding.code, FindingCode::MessagesRejected | FindingCode::MessagesUnacknowledged)
+            && !finding.has_threshold
+    })?;
+    let message = "The broker did not take every message; to allow that, add a threshold on `messages.acked`.";
+    Some(Finding::new(FindingCode::MessagesShed, message).about(shed.scope.clone()))
 }
 
 impl Trial {

@@ -110,7 +110,8 @@ impl Load {
         publication: &Publication,
         duration: Micros,
     ) -> Flow {
-        let (schedule, clients) = (publication.schedule(duration), publication.fleet.clients as f64);
+        let (schedule, clients) =
+            (publication.schedule(duration), publication.fleet.clients as f64);
         let mean = schedule.map_or(0.0, |schedule| schedule.mean_rate() * clients);
         let peak = schedule.map_or(0.0, |schedule| schedule.peak_rate() * clients);
         let planned = publication.planned(scenario.shards(0, 1)[group], duration);

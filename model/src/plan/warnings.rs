@@ -60,10 +60,9 @@ pub(crate) fn warnings(
             receiving == position && (round.deliveries > 0.0 || !round.exact)
         });
         let wills = || scenario.groups.iter().filter_map(|other| other.mqtt.will.as_ref());
-        let awaits_wills = group
-            .subscriptions
-            .iter()
-            .any(|entry| wills().any(|will| entry.expected_topics().against(&will.topic).is_some()));
+        let awaits_wills = group.subscriptions.iter().any(|entry| {
+            wills().any(|will| entry.expected_topics().against(&will.topic).is_some())
+        });
         if anyone_publishes && !group.subscriptions.is_empty() && !hears && !awaits_wills {
             warnings.push(format!("No published topic matches the filters of group `{name}`."));
         }
@@ -102,7 +101,8 @@ fn idle_end(group: &str, publication: &Publication, step: &Step) -> Option<Strin
 fn unused_settings(spec: &GroupSpec, group: &Group) -> Option<String> {
     let is_unused =
         |&&other: &&Protocol| other != group.protocol && protocol_rules::has_settings(spec, other);
-    let mut fields: Vec<&str> = Protocol::ALL.iter().filter(is_unused).map(|it| it.name()).collect();
+    let mut fields: Vec<&str> =
+        Protocol::ALL.iter().filter(is_unused).map(|it| it.name()).collect();
     if spec.client_id.is_some() && !group.capabilities().client_ids {
         fields.push("clientId");
     }

@@ -1,7 +1,7 @@
 //! The state machine that takes workers through a run, for the operator and the local runner alike.
 
 use crate::analysis::aggregator::Aggregator;
-use crate::analysis::findings::describe;
+use crate::analysis::checks::describe;
 use crate::analysis::judgement::missed;
 use crate::base::units::{Micros, SECOND, format_duration};
 use crate::control::messages::{FailureKind, WorkerReport};
@@ -68,7 +68,8 @@ impl RunState {
             )),
             _ => None,
         });
-        if let Some(message) = fault {
+        if let Some((worker, message)) = fault {
+            self.failed_worker = Some(worker);
             self.interrupt(Interruption::error("WorkerNotReady", message), round.now);
         } else if round.all_answered() && round.now + round.timeouts.lead + ANNOUNCEMENT >= start_at
         {
@@ -78,7 +79,8 @@ impl RunState {
     }
 
     fn advance_step(&mut self, round: &Round<'_>) {
-        if let Some(loss) = round.loss(|_| true) {
+        if let Some((worker, loss)) = round.loss(|_| true) {
+            self.failed_worker = Some(worker);
             return self.interrupt(loss, round.now);
         }
         let Some((index, start, action)) = round.current() else {
@@ -180,7 +182,7 @@ impl RunState {
         // A restarted coordinator has no reports, and must not judge until it has them again.
         let unheard = |worker: &WorkerStatus| worker.report.is_none();
         if self.interruption.is_none() {
-            self.interruption = round.loss(unheard);
+            (self.failed_worker, self.interruption) = round.loss(unheard).unzip();
         }
         let awaited = round.remaining().any(unheard);
         let closed = round.all_remaining(|report| report.closed);
@@ -248,18 +250,21 @@ impl Round<'_> {
         self.remaining().all(|worker| worker.report.as_ref().is_some_and(&holds))
     }
 
-    /// A sentence on the first worker that `fault` has something to say of.
-    fn find_worker(&self, fault: impl Fn(&WorkerStatus) -> Option<String>) -> Option<String> {
+    /// The first worker that `fault` has something to say of, and that as a sentence.
+    fn find_worker(
+        &self,
+        fault: impl Fn(&WorkerStatus) -> Option<String>,
+    ) -> Option<(usize, String)> {
         let mut workers = self.aggregator.workers.iter().enumerate();
         workers.find_map(|(index, worker)| {
-            Some(format!("Worker {index} {}.", fault(worker)?.trim_end_matches('.')))
+            Some((index, format!("Worker {index} {}.", fault(worker)?.trim_end_matches('.'))))
         })
     }
 
-    fn loss(&self, matters: impl Fn(&WorkerStatus) -> bool) -> Option<Interruption> {
-        let message =
+    fn loss(&self, matters: impl Fn(&WorkerStatus) -> bool) -> Option<(usize, Interruption)> {
+        let (worker, message) =
             self.find_worker(|worker| self.why_lost(worker).filter(|_| matters(worker)))?;
-        Some(Interruption::error("WorkerLost", message))
+        Some((worker, Interruption::error("WorkerLost", message)))
     }
 
     fn missed_threshold(&self) -> Option<Interruption> {
@@ -271,10 +276,7 @@ impl Round<'_> {
                 &self.aggregator.stats(threshold.scope),
             )
         })?;
-        Some(Interruption::failed(format!(
-            "{}, so the run was ended early.",
-            missed(&check).trim_end_matches('.')
-        )))
+        Some(Interruption::failed(format!("{}, so the run was ended early.", missed(&check))))
     }
 
     /// With no client connected there is nothing to measure.

@@ -1,9 +1,11 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::analysis::finding::{Finding, FindingCode, FindingScope, LossBounds};
 use crate::analysis::result::RunResult;
 use crate::control::broker_readings::{BrokerReading, BrokerReadings};
 use crate::control::messages::{Failure, Order, StepProgress, Window};
+use crate::experiment::{NextTrial, Trial, Values};
 use crate::metrics::stats::{Counts, StepGroupStats};
 use crate::metrics::verdict::Verdict;
 use crate::scenario::Scenario;
@@ -112,7 +114,10 @@ impl Run {
 
     fn finish(&mut self) -> RunResult {
         (0..100).for_each(|_| _ = self.after(1));
-        self.aggregator().result_without_faults("test").unwrap()
+        let result = self.aggregator().result_without_faults("test").unwrap();
+        let messages: Vec<&str> = result.findings.iter().map(|it| it.message.as_str()).collect();
+        assert_eq!(result.reasons, messages);
+        result
     }
 }
 
@@ -160,6 +165,10 @@ fn messages_count_as_lost_only_when_the_drain_is_over() {
     let result = run.finish();
     assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Failed, Some(2)));
     assert_eq!(result.reasons, ["Lost 2 of 100 expected deliveries, 2 of them at QoS 1 or 2."]);
+    assert_eq!(
+        json!(result.findings),
+        json!([{"code": "MessagesLost", "scope": "groups[screens]", "message": result.reasons[0]}])
+    );
 }
 
 #[test]
@@ -183,12 +192,16 @@ fn dropped_clients_fail_a_run_unless_a_threshold_allows_them() {
     }
 }
 
-#[test]
-fn a_generator_that_ran_out_makes_the_run_inconclusive() {
+fn out_of_ports() -> RunResult {
     let mut run = Run::publishing(json!([]));
     run.deliver(90);
     run.fail(FailureKind::Generator, "out of source ports");
-    assert_eq!(run.finish().verdict, Verdict::Inconclusive);
+    run.finish()
+}
+
+#[test]
+fn a_generator_that_ran_out_makes_the_run_inconclusive() {
+    assert_eq!(out_of_ports().verdict, Verdict::Inconclusive);
 }
 
 #[test]
@@ -203,6 +216,8 @@ fn a_lost_worker_is_an_error_and_its_deliveries_are_not_called_lost() {
         let result = run.finish();
         assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Error, None));
         assert_eq!(result.summary.messages.sent, 100);
+        let Finding { code, scope, .. } = &result.findings[0];
+        assert_eq!((code, scope), (&FindingCode::WorkerLost, &FindingScope::Worker(1)));
         assert!(
             result.reasons[0].starts_with("Worker 1 ") && result.reasons[0].ends_with("killed.")
         );
@@ -367,16 +382,19 @@ fn a_verdict_that_turns_on_an_inexact_loss_is_inconclusive() {
     let unaudited = Counts { unaudited: 1, ..Counts::default() };
     let late = Counts { duplicated: 4, maybe_late: 4, ..Counts::default() };
     let refused = Counts { excused: 8, away: 7, ..Counts::default() };
-    for (thresholds, doubt, verdict, bounds) in [
-        (json!([]), unaudited, Verdict::Inconclusive, "0 and 10"),
-        (json!(["messages.lost <= 10"]), unaudited, Verdict::Passed, "0 and 10"),
-        (json!(["messages.lost < 7"]), late, Verdict::Inconclusive, "6 and 10"),
-        (json!(["messages.lost < 6"]), late, Verdict::Failed, "6 and 10"),
-        (json!(["messages.lost == 0"]), refused, Verdict::Inconclusive, "0 and 2"),
+    for (thresholds, doubt, verdict, (least, most)) in [
+        (json!([]), unaudited, Verdict::Inconclusive, (0, 10)),
+        (json!(["messages.lost <= 10"]), unaudited, Verdict::Passed, (0, 10)),
+        (json!(["messages.lost < 7"]), late, Verdict::Inconclusive, (6, 10)),
+        (json!(["messages.lost < 6"]), late, Verdict::Failed, (6, 10)),
+        (json!(["messages.lost == 0"]), refused, Verdict::Inconclusive, (0, 2)),
     ] {
         let result = finish(thresholds, 90, doubt);
         assert_eq!(result.verdict, verdict, "{:?}", result.reasons);
-        assert!(result.reasons.concat().contains(bounds), "{:?}", result.reasons);
+        let inexact =
+            result.findings.iter().find(|it| it.code == FindingCode::LossNotExact).unwrap();
+        assert_eq!(inexact.lost, Some(LossBounds { least, most }));
+        assert!(inexact.message.contains(&format!("{least} and {most}")), "{inexact:?}");
         assert!(result.summary.messages.expected >= Some(90));
     }
     assert_eq!(finish(json!([]), 100, unaudited).verdict, Verdict::Passed);
@@ -389,4 +407,80 @@ fn a_refused_message_is_not_lost_while_the_run_goes_on() {
     run.count(0, PUBLISH, SCREENS, Counts { excused: 5, ..Counts::default() });
     run.report(1).gaps = 7;
     assert_eq!(run.aggregator().run_summary().messages.lost, Some(2));
+}
+
+/// As an earlier release would have written it.
+fn without_findings(result: &RunResult) -> RunResult {
+    let mut file = json!(result);
+    file.as_object_mut().unwrap().remove("findings").unwrap();
+    serde_json::from_value(file).unwrap()
+}
+
+fn in_a_search(result: &RunResult) -> Trial {
+    let next =
+        NextTrial { number: 1, cell: 0, repeat: 1, factor: Some(2.0), values: Values::new() };
+    next.measured(result)
+}
+
+/// The sensors get no answer to a message, or a refusal, and the screens send 10 with no fault.
+fn shedding(threshold: &str, is_refused: bool) -> RunResult {
+    let mut run = Run::publishing(json!([threshold]));
+    run.deliver(100);
+    let sent = |count| Counts { sent: count, sent_reliable: count, ..Counts::default() };
+    run.count(1, PUBLISH, SCREENS, Counts { acked: 10, ..sent(10) });
+    run.count(0, PUBLISH, SENSORS, Counts { rejected: is_refused.into(), ..sent(1) });
+    if is_refused {
+        run.fail(FailureKind::Publish, "quota exceeded");
+    }
+    let result = run.finish();
+    assert_eq!(result.verdict, Verdict::Passed, "{:?}", result.reasons);
+    result
+}
+
+#[test]
+fn a_search_excuses_shed_messages_only_for_a_group_that_a_threshold_covers() {
+    for (threshold, is_refused, verdict) in [
+        ("groups[screens].messages.acked >= 99%", true, Verdict::Failed),
+        ("groups[screens].messages.acked >= 99%", false, Verdict::Failed),
+        ("groups[screens].messages.rejected <= 1", true, Verdict::Failed),
+        ("groups[sensors].messages.rejected <= 1", false, Verdict::Failed),
+        ("messages.lost == 0", true, Verdict::Failed),
+        ("groups[sensors].messages.acked >= 99%", true, Verdict::Passed),
+        ("groups[sensors].messages.acked >= 99%", false, Verdict::Passed),
+        ("messages.rejected <= 1", true, Verdict::Passed),
+    ] {
+        let trial = in_a_search(&shedding(threshold, is_refused));
+        assert_eq!(trial.verdict, verdict, "{threshold}, refused: {is_refused}");
+        if verdict == Verdict::Failed {
+            let Finding { code, scope, .. } = &trial.findings[0];
+            let sensors = FindingScope::Group("sensors".into());
+            assert_eq!((code, scope), (&FindingCode::MessagesShed, &sensors));
+        }
+    }
+}
+
+#[test]
+fn no_decision_turns_on_the_wording_of_a_reason() {
+    let reworded = |mut result: RunResult| {
+        result.reasons.fill("Reworded.".into());
+        result.findings.iter_mut().for_each(|finding| finding.message = "Reworded.".into());
+        result
+    };
+    let shed = reworded(shedding("messages.lost == 0", true));
+    assert_eq!(in_a_search(&shed).verdict, Verdict::Failed);
+    assert!(reworded(out_of_ports()).blames_generator() && !shed.blames_generator());
+}
+
+#[test]
+fn a_result_with_no_findings_is_read_by_its_reasons() {
+    for is_refused in [true, false] {
+        let verdict = |threshold| {
+            let old = without_findings(&shedding(threshold, is_refused));
+            assert!(old.findings.is_empty() && !old.blames_generator());
+            in_a_search(&old).verdict
+        };
+        assert_eq!(verdict("messages.lost == 0"), Verdict::Failed);
+        assert_eq!(verdict("messages.acked >= 99%"), Verdict::Passed);
+    }
+    assert!(without_findings(&out_of_ports()).blames_generator());
 }

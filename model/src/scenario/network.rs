@@ -2,7 +2,9 @@
 
 use crate::base::problem::Problems;
 use crate::base::units::{Micros, SECOND, parse_duration, parse_percent, split_number};
-use crate::spec::{DirectionSpec, MAX_NETWORK_CHANGES, NetworkChangeSpec, NetworkSpec, Scalar};
+use crate::spec::{
+    DirectionSpec, LoadTestSpec, MAX_NETWORK_CHANGES, NetworkChangeSpec, NetworkSpec, Scalar,
+};
 
 const LONGEST_DELAY: Micros = 60 * SECOND;
 const RATE_UNITS: [(&str, f64); 4] = [("", 1.0), ("k", 1e3), ("M", 1e6), ("G", 1e9)];
@@ -59,6 +61,14 @@ impl Network {
     pub(crate) fn longest_delay(&self) -> Micros {
         let both = self.stages.iter().flat_map(|(_, link)| [link.up, link.down]);
         both.map(|way| way.delay + way.jitter).max().unwrap_or(0)
+    }
+}
+
+impl LoadTestSpec {
+    /// Whether a link of ours can hold messages back, as a broker would.
+    pub(crate) fn shapes_links(&self) -> bool {
+        self.groups.iter().any(|group| group.network.is_some())
+            || self.faults.iter().any(|fault| fault.cut_links.is_some())
     }
 }
 

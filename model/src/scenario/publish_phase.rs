@@ -107,8 +107,7 @@ fn check_fit(publication: &Publication, duration: Micros) -> Result<(), String> 
         return Err("is shorter than one gap, so nothing is sent; raise it".into());
     }
     let mean_rate = publication.schedule(duration).map_or(0.0, |schedule| schedule.mean_rate());
-    if publication.count.is_none() && mean_rate * duration as f64 / SECOND as f64 > MOST_MESSAGES
-    {
+    if publication.count.is_none() && mean_rate * duration as f64 / SECOND as f64 > MOST_MESSAGES {
         return Err("gives a client over 2 billion messages; lower it".into());
     }
     Ok(())

@@ -5,9 +5,9 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use throng_model::experiment::Capacity;
-use throng_model::{Micros, Verdict};
+use throng_model::{Finding, Micros, Verdict};
 
-use crate::conditions::{Cause, Conditions, clip};
+use crate::conditions::{Cause, Conditions, clip, reasons};
 use crate::load_test::PastRun;
 use crate::load_test::result::StoredFile;
 
@@ -49,6 +49,9 @@ pub(crate) struct ExperimentStatus {
     /// One sentence each. What decided the verdict comes first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     reasons: Vec<String>,
+    /// The same for programs: each reason with a code, and what it is about.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    findings: Vec<Finding>,
     /// The highest among the cells. Absent unless a search found the broker's limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) capacity: Option<Capacity>,
@@ -109,12 +112,14 @@ impl ExperimentStatus {
         &mut self,
         verdict: Verdict,
         reason: &str,
-        reasons: &[String],
+        findings: &[Finding],
         now: &Time,
     ) {
-        let cause = Cause::new(reason, reasons.join(" "));
+        let cause = Cause::new(reason, reasons(findings).join(" "));
         self.conditions.conclude(verdict, cause, self.observed_generation, now);
-        self.reasons = reasons.iter().map(|sentence| clip(sentence, LONGEST_REASON)).collect();
+        self.findings = findings.to_vec();
+        self.findings.iter_mut().for_each(|it| it.message = clip(&it.message, LONGEST_REASON));
+        self.reasons = reasons(&self.findings);
         (self.phase, self.verdict) = ("Finished".into(), Some(verdict));
         (self.finished_at, self.trial, self.cool_until) = (Some(now.clone()), None, None);
     }

@@ -8,7 +8,7 @@ use kube::runtime::events::EventType;
 use serde::Deserialize;
 use serde_json::json;
 use throng_model::experiment::{Experiment as Design, NextTrial, Trial};
-use throng_model::{Problems, Verdict};
+use throng_model::{Finding, Problems, Verdict};
 
 use super::children::{self, Leaving};
 use super::status::{CurrentTrial, ExperimentStatus};
@@ -19,7 +19,7 @@ use crate::conditions::{Cause, now};
 use crate::error::Result;
 use crate::handle::Handle;
 use crate::load_test::result::{self, StoredFile};
-use crate::load_test::{LoadTest, check_template, sentences};
+use crate::load_test::{LoadTest, check_template, spec_findings};
 use crate::resource::Object;
 use crate::{check_broker_cluster, names};
 
@@ -77,7 +77,12 @@ impl Turn {
         let design = match self.design() {
             Ok(design) => design,
             Err(problems) => {
-                self.status.finish(Verdict::Error, "InvalidSpec", &sentences(&problems), &now());
+                self.status.finish(
+                    Verdict::Error,
+                    "InvalidSpec",
+                    &spec_findings(&problems),
+                    &now(),
+                );
                 return self.conclude().await;
             }
         };
@@ -193,14 +198,19 @@ impl Turn {
 
     async fn finish(&mut self, design: &Design, trials: Vec<Trial>) -> Result<Action> {
         let outcome = design.result(&self.experiment.name_any(), trials);
-        self.status.finish(outcome.verdict, &outcome.verdict.to_string(), &outcome.reasons, &now());
+        self.status.finish(
+            outcome.verdict,
+            &outcome.verdict.to_string(),
+            &outcome.findings,
+            &now(),
+        );
         self.status.capacity = outcome.capacity;
         self.status.result = Some(result::store(&self.experiment, &self.run, outcome).await);
         self.conclude().await
     }
 
     async fn fail(&mut self, reason: &str, message: String) -> Result<Action> {
-        self.status.finish(Verdict::Error, reason, &[message], &now());
+        self.status.finish(Verdict::Error, reason, &[Finding::new(reason.into(), message)], &now());
         self.conclude().await
     }
 

@@ -33,7 +33,7 @@ use pods::PodCache;
 pub use result::{Catalog, FetchError, ListedRun, RunAddress, StoredRun};
 use session::Session;
 use status::LoadTestStatus;
-pub(crate) use status::{PastRun, sentences};
+pub(crate) use status::{PastRun, spec_findings};
 pub(crate) use validate::check_template;
 
 use crate::Settings;

@@ -9,7 +9,7 @@ use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Inputs, Interruption, Micros, RunResult, RunState, RunTimeouts};
 
 use super::faults::Victim;
-use super::pods::{Generators, PodCache, fault_behind};
+use super::pods::{Generators, PodCache};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
 use super::validate::Valid;
 use super::{LoadTest, report, result};
@@ -122,11 +122,15 @@ impl Session {
             if status.run.as_ref().is_some_and(|run| run.state == *self.coordinator.state()) {
                 self.stored = self.coordinator.state().clone();
                 let places = self.generators.locate(test, pods, self.stored.is_starting()).await;
-                locations = places.iter().map(|place| place.locations.clone()).collect();
+                locations = places.iter().map(|place| place.location.clone()).collect();
                 again = self.coordinator.round(&locations).await;
-                if let Some(interruption) = self.coordinator.state().interruption() {
-                    let fault = || fault_behind(interruption, &places).map(str::to_owned);
-                    self.fault = self.fault.take().or_else(fault);
+                // What befalls the pod later did not cut the run short.
+                if let Some(worker) = self.coordinator.state().failed_worker()
+                    && self.stored.failed_worker().is_none()
+                {
+                    let has_restarted = self.coordinator.has_restarted(worker);
+                    let fault = places.get(worker).and_then(|place| place.fault(has_restarted));
+                    self.fault = fault.map(str::to_owned);
                 }
                 let version = status.run.as_ref().and_then(|run| run.broker_version.as_deref());
                 let victim = Victim { test, run_name: &self.run_name, version };
@@ -172,7 +176,7 @@ impl Session {
             return outcome.stored_in(stored, None);
         }
         let places = self.generators.locate(test, pods, false).await;
-        let locations: Vec<_> = places.into_iter().map(|place| place.locations).collect();
+        let locations: Vec<_> = places.into_iter().map(|place| place.location).collect();
         let log = result::store_raw_log(test, run_name, coordinator, &locations).await;
         outcome.stored_in(stored, Some(log))
     }

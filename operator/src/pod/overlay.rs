@@ -122,7 +122,9 @@ fn find_unknown_fields(path: &str, written: &Value, kept: &Value, problems: &mut
                 let path = format!("{path}.{name}");
                 match kept.get(name) {
                     Some(kept) => find_unknown_fields(&path, field, kept, problems),
-                    None => problems.add(path, "unknown field; see `kubectl explain pod`"),
+                    None => {
+                        problems.add_unknown_field(path, "unknown field; see `kubectl explain pod`")
+                    }
                 }
             }
         }

@@ -10,7 +10,7 @@ const NOT_REASONS: &str = "BrokerCluster Experiment LoadTest CustomResourceDefin
     BrokerClusterSpec ExperimentSpec LoadTestSpec \
     True False Reconcile Reconciling Stalled Namespaced None Never Exists Parallel ReadWriteOnce \
     RuntimeDefault ScheduleAnyway DisruptionTarget PodScheduled ContainerCreating PodInitializing \
-    Image Unknown Worker Ki Mi Gi Ti Pi Ei";
+    ErrImageNeverPull ImageInspectError InvalidImageName Unknown Ki Mi Gi Ti Pi Ei";
 
 /// Reasons that the kubelet gives, and a BrokerCluster passes on.
 const PASSED_ON: [&str; 2] = ["ErrImagePull", "ImagePullBackOff"];

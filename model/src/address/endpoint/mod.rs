@@ -142,9 +142,8 @@ impl FromStr for Endpoint {
                 format!("`{shown}` has the unsupported scheme `{typed}`; use one of {names}")
             })?;
         let urls = &protocol.capabilities().urls;
-        let resource = resource::check(&url, urls, scheme).map_err(|cause| {
-            format!("`{shown}` {cause}; write a URL such as {}", urls.example)
-        })?;
+        let resource = resource::check(&url, urls, scheme)
+            .map_err(|cause| format!("`{shown}` {cause}; write a URL such as {}", urls.example))?;
         let host = match url.host() {
             Some(Host::Ipv6(address)) => address.to_string(),
             Some(host) => host.to_string(),
@@ -152,7 +151,9 @@ impl FromStr for Endpoint {
         };
         match url.port() {
             Some(0) => Err(invalid("has port 0")),
-            port => Ok(Self { protocol, scheme, host, port: port.unwrap_or(scheme.port), resource }),
+            port => {
+                Ok(Self { protocol, scheme, host, port: port.unwrap_or(scheme.port), resource })
+            }
         }
     }
 }

@@ -57,8 +57,10 @@ fn check_query(url: &Url, known: &[&str], scheme: &Scheme) -> Result<(), String>
             _ if seen.contains(&name) => Some(format!("has `{name}` twice")),
             STARTTLS => (!matches!(&*value, "" | "true"))
                 .then(|| "takes no value for `starttls`, which is there or not".to_owned()),
-            SUBSCRIBER_PORT => (!value.parse().is_ok_and(|port: u16| ![0, own_port].contains(&port)))
-                .then(|| "needs another port as `sub`".to_owned()),
+            SUBSCRIBER_PORT => {
+                (!value.parse().is_ok_and(|port: u16| ![0, own_port].contains(&port)))
+                    .then(|| "needs another port as `sub`".to_owned())
+            }
             _ => (!is_name(&value))
                 .then(|| format!("needs 1 to {LONGEST_NAME} bytes of text as `{name}`")),
         };

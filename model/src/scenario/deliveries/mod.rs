@@ -108,8 +108,11 @@ impl Publication {
     pub fn matcher(&self, receivers: &Group, receiver: u64) -> SubscriptionMatcher {
         let ways =
             receivers.subscriptions.iter().enumerate().filter_map(|(position, subscription)| {
-                let conditions =
-                    subscription.expected_topics().of_client(receiver).against(&self.topic)?.publishers;
+                let conditions = subscription
+                    .expected_topics()
+                    .of_client(receiver)
+                    .against(&self.topic)?
+                    .publishers;
                 let reliable = subscription.qos.min(self.qos) != Qos::AtMostOnce;
                 Some((
                     conditions.into(),

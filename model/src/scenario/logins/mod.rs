@@ -134,7 +134,8 @@ pub(crate) fn check_fit(scenario: &Scenario, problems: &mut Problems) {
 }
 
 fn needs_username(group: &Group) -> bool {
-    group.capabilities().authentication != Authentication::NameOrPassword || group.mqtt.version == MqttVersion::V311
+    group.capabilities().authentication != Authentication::NameOrPassword
+        || group.mqtt.version == MqttVersion::V311
 }
 
 fn read_group(

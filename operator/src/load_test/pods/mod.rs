@@ -11,7 +11,7 @@ use kube::api::ListParams;
 use throng_model::Plan;
 
 pub(super) use cache::PodCache;
-pub(super) use places::{Place, fault_behind};
+pub(super) use places::Place;
 
 use super::validate::Valid;
 use super::{CONTAINER, LoadTest};

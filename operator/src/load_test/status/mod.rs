@@ -11,18 +11,18 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use throng_loadgen::WorkerLocation;
 use throng_model::units::counted;
-use throng_model::{Micros, Phase, RunState, Summary, Verdict};
+use throng_model::{Finding, Micros, Phase, RunState, Summary, Verdict};
 
 use headline::Headline;
 pub(super) use outcome::Outcome;
-pub(crate) use outcome::sentences;
+pub(crate) use outcome::spec_findings;
 pub(crate) use runs::PastRun;
 pub(super) use runs::Run;
 
 use super::LoadTest;
 use super::queue::Ticket;
 use super::result::{ListedRun, StoredFile};
-use crate::conditions::{Cause, Conditions};
+use crate::conditions::{Cause, Conditions, reasons};
 use crate::resource::{Object, UNOBSERVED};
 
 const INVALID_SPEC: &str = "InvalidSpec";
@@ -61,6 +61,9 @@ pub(crate) struct LoadTestStatus {
     /// One sentence each. What decided the verdict comes first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     reasons: Vec<String>,
+    /// The same for programs: each reason with a code, and what it is about.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    findings: Vec<Finding>,
     /// The merged figures of all generators, so far or in the end.
     #[serde(skip_serializing_if = "Option::is_none")]
     summary: Option<Summary>,
@@ -106,6 +109,7 @@ impl Default for LoadTestStatus {
             finished_at: None,
             verdict: None,
             reasons: Vec::new(),
+            findings: Vec::new(),
             summary: None,
             headline: None,
             result: None,
@@ -212,11 +216,12 @@ impl LoadTestStatus {
     }
 
     pub(super) fn finish(&mut self, outcome: Outcome, now: &Time) {
-        let Outcome { verdict, reason, reasons, measured } = outcome;
-        let cause = Cause::new(reason, reasons.join(" "));
+        let Outcome { verdict, reason, findings, measured } = outcome;
+        (self.reasons, self.findings) = (reasons(&findings), findings);
+        let cause = Cause::new(reason, self.reasons.join(" "));
         self.conditions.conclude(verdict, cause, self.observed_generation, now);
         (self.phase, self.verdict) = (Phase::Finished.to_string(), Some(verdict));
-        (self.reasons, self.finished_at) = (reasons, Some(now.clone()));
+        self.finished_at = Some(now.clone());
         (self.queue, self.waiting_since) = (None, None);
         if let Some(measured) = measured {
             let summary = measured.summary;

@@ -1,6 +1,6 @@
 //! The ways in which a run ends.
 
-use throng_model::{Problems, RunResult, RunState, Summary, Verdict};
+use throng_model::{Finding, FindingCode, Problems, RunResult, RunState, Summary, Verdict};
 
 use super::INVALID_SPEC;
 use crate::conditions::{Cause, clip};
@@ -14,7 +14,7 @@ pub(crate) struct Outcome {
     pub(super) verdict: Verdict,
     /// The cause in one word.
     pub(super) reason: String,
-    pub(super) reasons: Vec<String>,
+    pub(super) findings: Vec<Finding>,
     /// Absent if the run ended with no word from a coordinator.
     pub(super) measured: Option<Measured>,
 }
@@ -26,24 +26,25 @@ pub(super) struct Measured {
     pub(super) raw_log: Option<StoredFile>,
 }
 
-pub(crate) fn sentences(problems: &Problems) -> Vec<String> {
-    let sentences = problems.iter().map(|problem| clip(&format!("{problem}."), LONGEST_PROBLEM));
-    let mut reasons: Vec<String> = sentences.take(MOST_PROBLEMS).collect();
-    if let more @ 1.. = problems.iter().count() - reasons.len() {
-        reasons.push(format!("And {more} more."));
+pub(crate) fn spec_findings(problems: &Problems) -> Vec<Finding> {
+    let messages = problems.iter().map(|problem| clip(&format!("{problem}."), LONGEST_PROBLEM));
+    let finding = |message| Finding::new(FindingCode::InvalidSpec, message);
+    let mut findings: Vec<Finding> = messages.take(MOST_PROBLEMS).map(finding).collect();
+    if let more @ 1.. = problems.iter().count() - findings.len() {
+        findings.push(Finding::new(FindingCode::MoreFindings, format!("And {more} more.")));
     }
-    reasons
+    findings
 }
 
 impl Outcome {
     pub(crate) fn error(cause: Cause) -> Self {
-        let Cause { reason, message } = cause;
-        Self { verdict: Verdict::Error, reason, reasons: vec![message], measured: None }
+        let findings = vec![cause.finding()];
+        Self { verdict: Verdict::Error, reason: cause.reason, findings, measured: None }
     }
 
     pub(crate) fn invalid(problems: &Problems) -> Self {
-        let reasons = sentences(problems);
-        Self { verdict: Verdict::Error, reason: INVALID_SPEC.into(), reasons, measured: None }
+        let findings = spec_findings(problems);
+        Self { verdict: Verdict::Error, reason: INVALID_SPEC.into(), findings, measured: None }
     }
 
     pub(crate) fn aborted_early() -> Self {
@@ -53,15 +54,17 @@ impl Outcome {
 
     /// `fault` is what happened to the pod that cut the run short.
     pub(crate) fn of_run(result: &RunResult, state: RunState, fault: Option<String>) -> Self {
-        let RunResult { verdict, reasons, summary, thresholds, .. } = result;
+        let RunResult { verdict, findings, summary, .. } = result;
+        let has = |code| findings.iter().any(|finding| finding.code == code);
         let reason = match (state.interruption(), verdict) {
             (None, Verdict::Inconclusive) if !result.blames_generator() => {
-                let all_happened = result.faults.len() == result.spec.faults.len();
-                if all_happened { "LossNotExact" } else { "FaultMissed" }.into()
+                if has(FindingCode::FaultMissed) { "FaultMissed" } else { "LossNotExact" }.into()
             }
             (_, Verdict::Inconclusive) => "GeneratorLimit".into(),
             (Some(interruption), _) => fault.unwrap_or_else(|| interruption.reason.clone()),
-            _ if thresholds.iter().any(|check| !check.passed) => "ThresholdMissed".into(),
+            _ if has(FindingCode::ThresholdMissed) || has(FindingCode::ThresholdUndecided) => {
+                "ThresholdMissed".into()
+            }
             _ => verdict.to_string(),
         };
         let measured = Measured {
@@ -70,7 +73,7 @@ impl Outcome {
             result: StoredFile::default(),
             raw_log: None,
         };
-        Self { verdict: *verdict, reason, reasons: reasons.clone(), measured: Some(measured) }
+        Self { verdict: *verdict, reason, findings: findings.clone(), measured: Some(measured) }
     }
 
     pub(crate) fn stored_in(mut self, result: StoredFile, raw_log: Option<StoredFile>) -> Self {

@@ -40,11 +40,19 @@ fn the_conditions_are_those_that_flux_and_kubectl_wait_rely_on() {
 }
 
 #[test]
+fn a_run_that_ends_without_a_result_has_its_cause_as_a_finding() {
+    let stored = json!(finished(Verdict::Error));
+    assert_eq!(stored["reasons"], json!(["Because."]));
+    assert_eq!(stored["findings"], json!([{"code": "Why", "scope": "run", "message": "Because."}]));
+}
+
+#[test]
 fn a_new_run_keeps_nothing_of_the_old_verdict() {
     let mut status = finished(Verdict::Failed).anew(2, "second".into(), &at(200));
     assert!(status.wait(&Cause::new("PreviousRunStopping", ""), SECOND, &at(200)).is_none());
     assert_eq!(row(&status), ["False", "True", "absent", "False"]);
-    assert_eq!((status.verdict, status.run, status.reasons), (None, None, Vec::new()));
+    assert_eq!((status.verdict, status.run), (None, None));
+    assert_eq!((status.reasons, status.findings), (Vec::new(), Vec::new()));
 }
 
 #[test]
@@ -57,7 +65,7 @@ fn waiting_writes_nothing_new_and_ends_at_its_deadline() {
     assert_eq!(status, stored);
     let outcome = status.wait(&cause, 60 * SECOND, &at(161)).unwrap();
     assert_eq!((outcome.verdict, outcome.reason), (Verdict::Error, cause.reason));
-    assert_eq!(outcome.reasons, ["Gave up after 1m. There is none."]);
+    assert_eq!(reasons(&outcome.findings), ["Gave up after 1m. There is none."]);
 }
 
 #[test]
@@ -92,7 +100,7 @@ fn a_status_that_cannot_be_read_does_not_start_the_load_again() {
 fn a_flood_of_problems_is_cut_short() {
     let mut problems = Problems::default();
     (0..500).for_each(|index| problems.add(format!("spec.groups[{index}]"), "is wrong"));
-    let reasons = Outcome::invalid(&problems).reasons;
+    let reasons = reasons(&Outcome::invalid(&problems).findings);
     assert_eq!((reasons.len(), reasons[0].as_str()), (21, "spec.groups[0]: is wrong."));
     assert_eq!(reasons[20], "And 480 more.");
 }
