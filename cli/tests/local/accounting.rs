@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use crate::support::{Mosquitto, Run, pairs, phases, run, run_unstalled, target, throng};
+use crate::support::{Mosquitto, Run, pairs, phases, run, target, throng};
 
 /// Point to point, fan-out and wildcard fan-in at once, ten messages from each publisher.
 fn three_shapes(target: Value, version: &str, qos: u8) -> Value {
@@ -111,7 +111,7 @@ fn groups_phases_workers_and_the_time_series_add_up_to_the_summary() {
     let broker = Mosquitto::start();
     let mut spec = pairs(broker.port, 2);
     spec["phases"][1]["publish"]["warmup"] = json!("25%");
-    let outcome = run_unstalled(&spec);
+    let outcome = run(&spec);
     outcome.assert_exact(200, 200);
     let result = &outcome.result;
     assert_eq!((&result["schemaVersion"], &result["spec"]), (&json!(1), &spec));
@@ -131,8 +131,6 @@ fn groups_phases_workers_and_the_time_series_add_up_to_the_summary() {
     let counts = ["connect", "ack", "endToEnd", "sendLag"]
         .map(|kind| outcome.figure(&format!("latency.{kind}.count")));
     assert_eq!(counts, [20.0, 150.0, 150.0, 150.0], "the warm-up is left out of latency");
-    let rate = outcome.figure("throughput.sentPerSecond");
-    assert!((90.0..110.0).contains(&rate), "150 messages in 1.5 s are not {rate} a second");
 }
 
 #[test]

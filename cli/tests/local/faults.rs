@@ -1,13 +1,12 @@
 //! What a broker does wrong shows in the result, in the right amount.
 
-use std::thread::sleep;
 use std::time::Duration;
 
 use rustix::process::Signal;
 use serde_json::json;
 
 use crate::support::{
-    Mosquitto, Outcome, Run, free_port, listen, manifest, pairs, proxy, run, signal, throng,
+    Mosquitto, Outcome, Run, free_port, freeze, listen, manifest, pairs, proxy, run, signal, throng,
 };
 
 #[test]
@@ -45,9 +44,7 @@ fn a_frozen_broker_shows_in_the_tail_for_every_message_that_it_held_up() {
     let broker = Mosquitto::with("max_inflight_messages 1");
     let running = Run::start(&pairs(broker.port, 8));
     running.wait_until_it_shows("sent");
-    signal(broker.pid(), Signal::STOP);
-    sleep(Duration::from_secs(2));
-    signal(broker.pid(), Signal::CONT);
+    freeze(broker.pid(), Duration::from_secs(2));
     let outcome = running.finish();
     outcome.assert_exact(800, 800);
     let latency = |figure: &str| outcome.figure(&format!("latency.endToEnd.{figure}Ms"));

@@ -1,6 +1,5 @@
 //! Counts stay exact while clients come and go.
 
-use std::thread::sleep;
 use std::time::Duration;
 
 use rustix::process::Signal;
@@ -204,17 +203,17 @@ fn a_broker_that_forgets_persistent_sessions_has_lost_their_messages() {
 #[test]
 fn a_publisher_that_gets_no_answer_reconnects_and_sends_again() {
     let broker = Mosquitto::start();
-    let mut spec = pairs(broker.port, 4);
+    let mut spec = pairs(broker.port, 6);
     (spec["groups"][0]["reconnect"], spec["groups"][0]["mqtt"]) =
         (json!({"after": "100ms"}), json!({"ackTimeout": "700ms", "sessionExpiry": "1m"}));
     let running = Run::start(&spec);
     running.wait_until_it_shows("sent");
     signal(broker.pid(), Signal::STOP);
-    sleep(Duration::from_millis(1500));
+    running.wait_until_it_counts("dropped", 10);
     signal(broker.pid(), Signal::CONT);
     let outcome = running.finish();
     outcome.assert_reason("the broker did not acknowledge within 700ms (10 at");
-    assert_nothing_lost(&outcome, 400, 1);
+    assert_nothing_lost(&outcome, 600, 1);
     assert_eq!(count(&outcome, "acked"), count(&outcome, "sent"));
 }
 

@@ -2,16 +2,15 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
-use std::thread::{self, sleep};
+use std::thread;
 use std::time::Duration;
 
-use rustix::process::Signal;
 use serde_json::{Value, json};
 use throng_loadgen::{Coordinator, RunSetup, TOKEN_VARIABLE, Token, WorkerLocation};
 use throng_model::{Inputs, RunTimeouts, Scenario, Target, decode};
 
 use crate::support::{
-    Mosquitto, Process, Run, listen, manifest, pairs, phases, proxy, run, signal, target, throng,
+    Mosquitto, Process, Run, freeze, listen, manifest, pairs, phases, proxy, run, target, throng,
 };
 
 /// Runs a test on two workers whose clocks libfaketime shifts by so many seconds.
@@ -119,9 +118,7 @@ fn with_a_freeze(of_worker: bool, millis: u64) -> crate::support::Outcome {
     let running = Run::start(&spec);
     running.wait_until_it_shows("sent");
     let frozen = if of_worker { running.children("worker")[0] } else { broker.pid() };
-    signal(frozen, Signal::STOP);
-    sleep(Duration::from_millis(millis));
-    signal(frozen, Signal::CONT);
+    freeze(frozen, Duration::from_millis(millis));
     running.finish()
 }
 

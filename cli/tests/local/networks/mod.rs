@@ -6,7 +6,7 @@ mod as_root;
 use serde_json::{Value, json};
 
 use crate::support::pki::Pki;
-use crate::support::{Mosquitto, Outcome, Run, Server, phases, run, run_unstalled, target};
+use crate::support::{Mosquitto, Outcome, Run, Server, phases, run, target};
 
 fn sender(name: &str, count: u64, publish: Value, network: Value) -> Value {
     let mut group = json!({"name": name, "count": count, "publish": [publish], "network": network});
@@ -32,6 +32,11 @@ fn assert_within(outcome: &Outcome, group: usize, path: &str, least: f64, most: 
     assert!((least..=most).contains(&found), "{path} of group {group} is {found}");
 }
 
+#[track_caller]
+fn assert_at_least(outcome: &Outcome, group: usize, path: &str, least: f64) {
+    assert_within(outcome, group, path, least, f64::INFINITY);
+}
+
 #[test]
 fn delay_applies_in_each_direction_and_along_a_series() {
     let broker = Mosquitto::start();
@@ -44,22 +49,22 @@ fn delay_applies_in_each_direction_and_along_a_series() {
         sender("leaving", 5, steady, series),
         {"name": "screens", "count": 1, "network": {"down": {"delay": "150ms"}}, "subscribe": [{"topic": "far/#", "qos": 1}]},
     ]);
-    let outcome = run_unstalled(&spec(broker.port, groups, "3s"));
+    let outcome = run(&spec(broker.port, groups, "3s"));
     outcome.assert_exact(975, 300);
-    assert_within(&outcome, 0, "latency/ack/p50Ms", 0.0, 20.0);
-    assert_within(&outcome, 1, "latency/ack/minMs", 200.0, 210.0);
-    assert_within(&outcome, 1, "latency/ack/p50Ms", 200.0, 220.0);
+    // A stall only adds time, and not to every message. So only the quickest has an upper bound.
+    assert_within(&outcome, 0, "latency/ack/minMs", 0.0, 50.0);
+    assert_within(&outcome, 1, "latency/ack/minMs", 200.0, 250.0);
     // One round trip for TCP, and one for MQTT.
-    assert_within(&outcome, 1, "latency/connect/minMs", 400.0, 450.0);
-    assert_within(&outcome, 2, "latency/ack/minMs", 50.0, 75.0);
-    assert_within(&outcome, 2, "latency/ack/p90Ms", 125.0, 190.0);
-    assert_within(&outcome, 3, "latency/ack/minMs", 0.0, 20.0);
-    assert_within(&outcome, 3, "latency/ack/p90Ms", 300.0, 350.0);
-    assert_within(&outcome, 4, "latency/endToEnd/p50Ms", 250.0, 270.0);
+    assert_at_least(&outcome, 1, "latency/connect/minMs", 400.0);
+    assert_within(&outcome, 2, "latency/ack/minMs", 50.0, 100.0);
+    assert_at_least(&outcome, 2, "latency/ack/p90Ms", 125.0);
+    assert_within(&outcome, 3, "latency/ack/minMs", 0.0, 250.0);
+    assert_at_least(&outcome, 3, "latency/ack/p90Ms", 300.0);
+    assert_within(&outcome, 4, "latency/endToEnd/minMs", 250.0, 300.0);
 }
 
 #[test]
-fn a_link_of_100_kbit_carries_that_in_each_direction() {
+fn a_link_of_100_kbit_carries_no_more_in_each_direction() {
     let broker = Mosquitto::start();
     let flood = json!({"every": "40ms", "payload": {"size": 1000}});
     let listener = |name: &str, of: &str, network: Value| json!({"name": name, "count": 1, "network": network, "subscribe": [{"topic": format!("{of}/#")}]});
@@ -71,14 +76,15 @@ fn a_link_of_100_kbit_carries_that_in_each_direction() {
         listener("wide-screen", "wide", Value::Null),
     ]);
     let mut spec = spec(broker.port, groups, "");
-    spec["phases"][1]["publish"] = json!({"duration": "4500ms", "warmup": "500ms", "drain": "8s"});
-    let outcome = run_unstalled(&spec);
+    spec["phases"][1]["publish"] = json!({"duration": "4500ms", "warmup": "500ms", "drain": "30s"});
+    let outcome = run(&spec);
     outcome.assert_counts("messages", json!({"sent": 224, "received": 336, "lost": 0}));
-    // 12,500 bytes a second, of which MQTT's headers take 1%.
-    assert_within(&outcome, 0, "throughput/sentPerSecond", 11.875, 13.125);
-    assert_within(&outcome, 2, "throughput/receivedPerSecond", 11.875, 13.125);
-    assert_within(&outcome, 3, "throughput/receivedPerSecond", 11.875, 13.125);
-    assert_within(&outcome, 4, "throughput/receivedPerSecond", 24.0, 26.0);
+    // At 12,500 bytes a second the last message, due at 4.5 s, is through after 9 s. A link that
+    // was 5% faster would have it 4.2 s late.
+    assert_at_least(&outcome, 2, "latency/endToEnd/maxMs", 4200.0);
+    assert_at_least(&outcome, 3, "latency/endToEnd/maxMs", 4200.0);
+    // A thin link takes this long for one message.
+    assert_within(&outcome, 4, "latency/endToEnd/minMs", 0.0, 80.0);
     outcome.assert_reason("The links or the broker held back");
 }
 

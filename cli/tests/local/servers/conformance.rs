@@ -140,11 +140,11 @@ fn recovers_from_a_restart(server: &mut Server) {
             (json!({"after": "100ms", "upTo": "200ms"}), json!({"keepAlive": "300ms"}));
     }
     let running = Run::start(&server.spec(groups, json!({"duration": "110s"})));
-    running.wait_until_it_shows("Publishing");
-    std::thread::sleep(Duration::from_secs(1));
+    running.wait_until_it_counts("received", 1);
     server.restart(Duration::from_secs(1));
     running.wait_until_it_shows("connections 8  dropped");
-    std::thread::sleep(Duration::from_secs(3));
+    // Three seconds' worth, so that the time series has a whole one.
+    running.wait_until_it_counts("received", running.progress("received") + 60);
     signal(running.pid(), Signal::INT);
     let outcome = running.finish();
     outcome.assert_verdict("Aborted", 3);

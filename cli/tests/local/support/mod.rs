@@ -21,7 +21,7 @@ pub(crate) use proxy::proxy;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 pub(crate) use server::Server;
-pub(crate) use throng::{Outcome, Run, manifest, run, run_unstalled, throng};
+pub(crate) use throng::{Outcome, Run, manifest, run, throng};
 
 /// Far longer than anything should take. It turns a hang into a failure, and times nothing.
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -49,6 +49,13 @@ impl Drop for Process {
 
 pub(crate) fn signal(pid: u32, signal: Signal) {
     kill_process(Pid::from_raw(pid.cast_signed()).unwrap(), signal).unwrap();
+}
+
+/// Stops a process for a while. This waits for nothing: the length is the fault that is measured.
+pub(crate) fn freeze(pid: u32, length: Duration) {
+    signal(pid, Signal::STOP);
+    std::thread::sleep(length);
+    signal(pid, Signal::CONT);
 }
 
 pub(crate) fn target(ports: &[u16]) -> Value {

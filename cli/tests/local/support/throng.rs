@@ -24,16 +24,6 @@ pub(crate) fn run(spec: &Value) -> Outcome {
     Run::start(spec).finish()
 }
 
-/// For a test with narrow bounds on a time or a rate, of which a run on a machine that stood still
-/// says nothing. The third run counts whatever it met.
-pub(crate) fn run_unstalled(spec: &Value) -> Outcome {
-    let has_kept_time = |outcome: &Outcome| {
-        let mut workers = outcome.result["workers"].as_array().into_iter().flatten();
-        workers.all(|worker| worker["usage"]["loopLag"]["maxMs"].as_f64().unwrap() <= 100.0)
-    };
-    (0..2).map(|_| run(spec)).find(has_kept_time).unwrap_or_else(|| run(spec))
-}
-
 /// A `throng run` that is under way.
 pub(crate) struct Run {
     process: Process,
@@ -74,6 +64,17 @@ impl Run {
 
     pub(crate) fn wait_until_it_shows(&self, text: &str) {
         wait_for(text, || read(self.folder.path(), "stderr").contains(text).then_some(()));
+    }
+
+    /// A count in the latest line of progress that has it, such as "received".
+    pub(crate) fn progress(&self, label: &str) -> u64 {
+        let shown = read(self.folder.path(), "stderr");
+        let count = |figure: &str| figure.strip_prefix(label)?.trim().replace(',', "").parse().ok();
+        shown.lines().flat_map(|line| line.split("  ")).filter_map(count).last().unwrap_or(0)
+    }
+
+    pub(crate) fn wait_until_it_counts(&self, label: &str, least: u64) {
+        wait_for(&format!("{label} {least}"), || (self.progress(label) >= least).then_some(()));
     }
 
     /// The ids of the processes that it started in a role, such as "worker".

@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::process::Command;
 
-use super::{Namespace, Server, eventually};
+use super::kubectl::eventually_ok;
+use super::{Namespace, Server};
 
 pub(crate) struct Dashboard {
     server: Server,
@@ -20,9 +21,9 @@ impl Dashboard {
     /// Waits for a file or page under `KIND/NAME/RUN/` that holds all of `words`.
     #[track_caller]
     pub(crate) fn await_page(&self, path: &str, words: &[&str]) {
-        eventually(&format!("{words:?} at {path}"), || {
+        eventually_ok(&format!("{words:?} at {path}"), || {
             let page = self.server.get(&format!("/runs/{}/{path}", self.namespace))?;
-            words.iter().all(|word| page.contains(word)).then_some(())
+            if words.iter().all(|word| page.contains(word)) { Ok(()) } else { Err(page) }
         });
     }
 }

@@ -57,6 +57,15 @@ pub(crate) fn eventually<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
     found
 }
 
+/// The same for a probe that says what it found instead, the last of which a failure shows.
+#[track_caller]
+pub(super) fn eventually_ok<T>(what: &str, mut probe: impl FnMut() -> Result<T, String>) -> T {
+    let mut last = String::new();
+    let found = within_deadline(|| probe().map_err(|instead| last = instead).ok());
+    let Some(found) = found else { panic!("waited {DEADLINE:?} for {what}, and found {last}") };
+    found
+}
+
 pub(crate) fn repository_file(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path).display().to_string()
 }

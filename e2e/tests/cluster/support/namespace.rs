@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use serde_json::{Value, json};
 
-use super::kubectl::{NO_CLUSTER, OPERATOR, eventually, kubectl, try_kubectl};
+use super::kubectl::{NO_CLUSTER, OPERATOR, eventually, eventually_ok, kubectl, try_kubectl};
 use super::turn::{self, Turn};
 use super::{Server, assert_ended, text};
 
@@ -98,11 +98,11 @@ impl Namespace {
     pub(crate) fn await_status(&self, object: &str, wanted: impl Fn(&Value) -> bool) -> Value {
         let (kind, name) = object.split_once('/').expect("KIND/NAME");
         let path = format!("{RESOURCES}/{}/{kind}s/{name}", self.name);
-        eventually(&format!("the status of {object}"), || {
+        eventually_ok(&format!("the status of {object}"), || {
             let mut object: Value = serde_json::from_str(&self.api.get(&path)?).expect("JSON");
             let status = object["status"].take();
             let current = status["observedGeneration"] == object["metadata"]["generation"];
-            (current && wanted(&status)).then_some(status)
+            if current && wanted(&status) { Ok(status) } else { Err(format!("{status:#}")) }
         })
     }
 

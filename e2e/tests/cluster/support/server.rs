@@ -38,14 +38,17 @@ impl Server {
         Self::start(command.arg(format!("--accept-paths={pattern}")))
     }
 
-    /// The body, if the answer is 200.
-    pub(super) fn get(&self, path: &str) -> Option<String> {
+    /// The body of a 200, or else all that was answered.
+    pub(super) fn get(&self, path: &str) -> Result<String, String> {
         let mut stream = TcpStream::connect(&self.address).expect("the server to listen");
         let request = format!("GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n");
         let mut answer = String::new();
-        stream.write_all(request.as_bytes()).ok()?;
-        stream.read_to_string(&mut answer).ok()?;
-        let (head, body) = answer.split_once("\r\n\r\n")?;
-        (head.split(' ').nth(1) == Some("200")).then(|| body.to_owned())
+        let exchanged =
+            stream.write_all(request.as_bytes()).and_then(|()| stream.read_to_string(&mut answer));
+        exchanged.map_err(|error| error.to_string())?;
+        match answer.split_once("\r\n\r\n") {
+            Some((head, body)) if head.split(' ').nth(1) == Some("200") => Ok(body.to_owned()),
+            _ => Err(answer),
+        }
     }
 }

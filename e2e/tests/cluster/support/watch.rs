@@ -1,15 +1,15 @@
 //! `kubectl get --watch`, read line by line.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc::{Receiver, channel};
 use std::time::Instant;
 
-use super::Namespace;
 use super::kubectl::DEADLINE;
+use super::{Namespace, Process};
 
 pub(crate) struct Watch {
-    kubectl: Child,
+    _kubectl: Process,
     lines: Receiver<String>,
 }
 
@@ -23,7 +23,7 @@ impl Watch {
         std::thread::spawn(move || {
             output.lines().map_while(Result::ok).try_for_each(|line| sender.send(line))
         });
-        Self { kubectl, lines }
+        Self { _kubectl: Process(kubectl), lines }
     }
 
     /// The lines up to and including the first that is `last`.
@@ -38,12 +38,5 @@ impl Watch {
             }
         }
         seen
-    }
-}
-
-impl Drop for Watch {
-    fn drop(&mut self) {
-        let _ = self.kubectl.kill();
-        let _ = self.kubectl.wait();
     }
 }
