@@ -23,8 +23,11 @@ jobs:
     timeout-minutes: 120
     steps:
       - uses: actions/checkout@v4
-        with: {persist-credentials: false}
+        # scripts/check-compat reads the released commit.
+        with: {persist-credentials: false, fetch-depth: 0}
       - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
+      - uses: Swatinem/rust-cache@v2
+        with: {cache-directories: ~/.cache/throng/tools}
       - uses: actions/setup-go@v5
         with:
           go-version-file: e2e/tools/addons/go.mod
@@ -45,7 +48,9 @@ jobs:
       - uses: actions/checkout@v4
         with: {persist-credentials: false, fetch-depth: 0}
       - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal
+      - uses: Swatinem/rust-cache@v2
       - run: scripts/check-install
+        env: {CARGO_TARGET_DIR: target}
 
   image:
     runs-on: ubuntu-24.04

@@ -8,6 +8,7 @@ images_load() {
   local recipe name archive
   for recipe in "$root"/e2e/images/*.sh; do
     name=$(basename "$recipe" .sh)
+    [[ " ${THRONG_IMAGES:-$name} " == *" $name "* ]] || continue
     # Only Throng's own changes while its recipe does not.
     if [[ $name == throng ]]; then
       say "Loading localhost/$name:test"

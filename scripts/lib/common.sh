@@ -43,9 +43,12 @@ throng_binary() {
 }
 
 # built_by CARGO_ARGUMENT…: prints the path of the throng binary that the command builds.
+built_by() { program_built_by throng "$@"; }
+
+# program_built_by NAME_PATTERN CARGO_ARGUMENT…
 # Only cargo knows where its environment and configuration put the file.
-built_by() {
-  cargo "$@" --manifest-path "$root/Cargo.toml" --locked --message-format json-render-diagnostics |
-    sed -n 's|.*"executable":"\([^"]*/throng\)".*|\1|p' | grep . ||
-    die "throng did not build"
+program_built_by() {
+  cargo "${@:2}" --manifest-path "$root/Cargo.toml" --locked --message-format json-render-diagnostics |
+    sed -n "s|.*\"executable\":\"\([^\"]*/$1\)\".*|\1|p" | grep . ||
+    die "$1 did not build"
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::access::knock;
+use crate::support::access::connect_only;
 use crate::support::pki::Pki;
 use crate::support::{Mosquitto, Run, listen, manifest, run, target, throng};
 
@@ -19,7 +19,7 @@ fn clients_log_in_by_template_from_the_environment_and_from_a_list() {
     let broker = Mosquitto::with(&(users + &pki.log()));
     let sheet = "\u{FEFF}Client ID;Password;User name\r\npump-7;\"hunter2;\"\"ü\"\"\";zoë\r\nvalve;hunter2,b;bob\r\n";
     let sheet: Vec<u8> = sheet.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let mut spec = knock(
+    let mut spec = connect_only(
         target(&[broker.port]),
         json!([
             {"name": "numbered", "count": 2, "mqtt": {"version": "3.1.1"}, "credentials":
@@ -50,7 +50,7 @@ fn a_wrong_password_fails_those_clients_and_is_not_shown() {
     let groups = ["3.1.1", "5"].map(|version| {
         json!({"name": format!("v{version}"), "count": 2, "mqtt": {"version": version}, "credentials": credentials})
     });
-    let outcome = run(&knock(target(&[broker.port]), json!(groups)));
+    let outcome = run(&connect_only(target(&[broker.port]), json!(groups)));
     outcome.assert_turned_away(2, "not authorized");
     outcome.assert_counts("connections", json!({"established": 2}));
     outcome.assert_keeps("hunter2");
@@ -70,8 +70,10 @@ fn faulty_credentials_stop_a_run_before_any_load_and_a_plan_does_without_them() 
         (json!({"password": {"env": "THRONG_UNSET"}}), "password: the environment variable"),
         (json!({"password": {"secret": {"name": "s", "key": "k"}}}), "password: names nothing"),
     ] {
-        let spec =
-            knock(target(&[port]), json!([{"name": "g", "count": 2, "credentials": credentials}]));
+        let spec = connect_only(
+            target(&[port]),
+            json!([{"name": "g", "count": 2, "credentials": credentials}]),
+        );
         let outcome = run(&spec);
         outcome.assert_invalid(&format!("spec.groups[0].credentials.{expected}"));
         outcome.assert_keeps("hunter2");

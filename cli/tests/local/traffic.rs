@@ -10,24 +10,24 @@ use crate::support::{
 };
 
 /// Each topic's payloads, with the seconds at which they came.
-type Heard = BTreeMap<String, Vec<(f64, Vec<u8>)>>;
+type Received = BTreeMap<String, Vec<(f64, Vec<u8>)>>;
 
 /// Runs groups that only publish, while an independent client takes `count` messages.
-fn overhear(mut spec: Value, count: usize) -> (Heard, Outcome) {
+fn observe(mut spec: Value, count: usize) -> (Received, Outcome) {
     let broker = Mosquitto::start();
     let mut observer = broker.observer("#");
     spec["target"] = target(&[broker.port]);
     let (running, began) = (Run::start(&spec), Instant::now());
-    let mut heard = Heard::new();
+    let mut received = Received::new();
     for message in std::iter::repeat_with(|| observer.next()).take(count) {
-        heard
+        received
             .entry(message.topic)
             .or_default()
             .push((began.elapsed().as_secs_f64(), message.payload.into()));
     }
     let outcome = running.finish();
     outcome.assert_counts("messages", json!({"planned": count, "sent": count}));
-    (heard, outcome)
+    (received, outcome)
 }
 
 fn group(name: &str, count: u64, publish: Value) -> Value {
@@ -35,16 +35,16 @@ fn group(name: &str, count: u64, publish: Value) -> Value {
 }
 
 /// The gaps under a prefix, in seconds: as they were due, which each payload says, and as they came.
-fn gaps(heard: &Heard, prefix: &str) -> Vec<(f64, f64)> {
+fn gaps(received: &Received, prefix: &str) -> Vec<(f64, f64)> {
     let due = |payload: &[u8]| str::from_utf8(payload).unwrap().parse::<f64>().unwrap() / 1e3;
-    let streams = heard.iter().filter(|(topic, _)| topic.starts_with(prefix));
+    let streams = received.iter().filter(|(topic, _)| topic.starts_with(prefix));
     let pairs = streams.flat_map(|(_, messages)| messages.windows(2));
     pairs.map(|pair| (due(&pair[1].1) - due(&pair[0].1), pair[1].0 - pair[0].0)).collect()
 }
 
 /// The Kolmogorov-Smirnov distance between the due gaps under a prefix and a distribution function.
-fn distance(heard: &Heard, prefix: &str, distribution: impl Fn(f64) -> f64) -> f64 {
-    let mut gaps: Vec<f64> = gaps(heard, prefix).into_iter().map(|(due, _)| due).collect();
+fn distance(received: &Received, prefix: &str, distribution: impl Fn(f64) -> f64) -> f64 {
+    let mut gaps: Vec<f64> = gaps(received, prefix).into_iter().map(|(due, _)| due).collect();
     gaps.sort_by(f64::total_cmp);
     let step = 1.0 / gaps.len() as f64;
     let apart = |(rank, &gap): (usize, &f64)| {
@@ -68,17 +68,17 @@ fn gaps_measured_at_a_receiver_fit_their_distribution() {
         stream("uniform", json!({"distribution": "uniform", "jitter": "50%"})),
         stream("pareto", json!({"distribution": "pareto", "shape": 3})),
     ];
-    let (heard, _) =
-        overhear(json!({"groups": groups, "generators": {"replicas": 2}}), 3 * 500 * 9);
+    let (received, _) =
+        observe(json!({"groups": groups, "generators": {"replicas": 2}}), 3 * 500 * 9);
     let distances = [
-        distance(&heard, "exponential", |gap| 1.0 - (-gap / 0.9).exp()),
-        distance(&heard, "uniform", |gap| ((gap - 0.45) / 0.9).clamp(0.0, 1.0)),
-        distance(&heard, "pareto", |gap| 1.0 - (0.6 / gap).min(1.0).powi(3)),
+        distance(&received, "exponential", |gap| 1.0 - (-gap / 0.9).exp()),
+        distance(&received, "uniform", |gap| ((gap - 0.45) / 0.9).clamp(0.0, 1.0)),
+        distance(&received, "pareto", |gap| 1.0 - (0.6 / gap).min(1.0).powi(3)),
     ];
     println!("distances: {distances:?}");
     assert!(distances.iter().all(|&distance| distance < 0.03), "{distances:?}");
     // A stall of the broker or the receiver moves some gaps, but not most.
-    let all = gaps(&heard, "");
+    let all = gaps(&received, "");
     let kept = all.iter().filter(|(due, came)| (due - came).abs() < 0.02).count();
     assert!(kept * 3 > all.len() * 2, "{kept} of {} gaps came as they were due", all.len());
 }
@@ -90,8 +90,8 @@ fn a_seed_gives_the_same_messages_with_any_number_of_workers() {
                              "gaps": {"distribution": "exponential"}, "payload": {"template": "{sequence} {time}"}});
         let spec = json!({"seed": seed, "groups": [group("g", 7, publish)], "generators": {"replicas": workers}});
         let mut messages: Vec<(String, u64, i64)> = Vec::new();
-        for (topic, heard) in overhear(spec, 70).0 {
-            for (_, payload) in heard {
+        for (topic, received) in observe(spec, 70).0 {
+            for (_, payload) in received {
                 let (sequence, due) =
                     std::str::from_utf8(&payload).unwrap().split_once(' ').unwrap();
                 messages.push((topic.clone(), sequence.parse().unwrap(), due.parse().unwrap()));
@@ -122,12 +122,12 @@ fn short_gaps_total_rates_and_bursts_come_to_their_exact_counts() {
             json!({"topic": "bursts", "every": "500ms", "burst": 3, "payload": {"template": "{time}"}}),
         ),
     ];
-    let (heard, _) = overhear(
+    let (received, _) = observe(
         json!({"groups": groups, "phases": phases(json!({"duration": "2s"})), "generators": {"replicas": 3}}),
         512,
     );
-    assert_eq!(["quick", "total", "bursts"].map(|topic| heard[topic].len()), [400, 100, 12]);
-    assert!(heard["bursts"].chunk_by(|a, b| a.1 == b.1).all(|burst| burst.len() == 3));
+    assert_eq!(["quick", "total", "bursts"].map(|topic| received[topic].len()), [400, 100, 12]);
+    assert!(received["bursts"].chunk_by(|a, b| a.1 == b.1).all(|burst| burst.len() == 3));
 }
 
 #[test]
@@ -144,7 +144,7 @@ fn payloads_are_what_was_asked_for_from_nothing_to_16_mib() {
         ("16m", json!({"size": "16MiB"})),
     ];
     let publish = payloads.map(|(topic, payload)| json!({"topic": topic, "qos": 1, "every": "200ms", "count": 2, "payload": payload}));
-    let (heard, outcome) = overhear(
+    let (received, outcome) = observe(
         json!({
             "groups": [{"name": "units", "count": 1, "publish": publish}, {"name": "sink", "count": 1, "subscribe": [{"topic": "#", "qos": 1}]}],
             "phases": phases(json!({"drain": "60s"})),
@@ -153,7 +153,7 @@ fn payloads_are_what_was_asked_for_from_nothing_to_16_mib() {
         14,
     );
     outcome.assert_exact(14, 14);
-    let first = |topic: &str| &heard[topic][0].1;
+    let first = |topic: &str| &received[topic][0].1;
     assert_eq!(
         ["empty", "json", "32k", "16m"].map(|topic| first(topic).len()),
         [0, 512, 32 << 10, 16 << 20]
@@ -284,7 +284,7 @@ fn a_trace_shapes_the_load_however_it_was_saved() {
     let spec =
         json!({"groups": [group("g", 1, json!({"topic": "t", "trace": trace, "count": 115}))]});
     let sizes: Vec<usize> =
-        overhear(spec, 115).0["t"].iter().map(|(_, payload)| payload.len()).collect();
+        observe(spec, 115).0["t"].iter().map(|(_, payload)| payload.len()).collect();
     assert_eq!(sizes, [[20; 100].as_slice(), &[1500; 15]].concat());
 }
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
-use crate::support::access::{knock, trickle, two_clients, websocket_broker};
+use crate::support::access::{connect_only, trickle, two_clients, websocket_broker};
 use crate::support::pki::{AUTHORITY, NO_OPENSSL, Pki};
 use crate::support::{
     Mosquitto, Process, Run, free_port, listen, manifest, phases, run, throng, wait_for,
@@ -102,7 +102,8 @@ fn handshakes_and_a_last_word_are_read_however_they_are_cut() {
     pki.issue("large", "ca", &format!("subjectAltName=IP:127.0.0.1{names}"));
     let broker = websocket_broker(&(pki.listener("large") + "allow_anonymous false"));
     let target = json!({"urls": [format!("wss://127.0.0.1:{}", trickle(broker.port))], "tls": trusting(&pki)});
-    run(&knock(target, json!([{"name": "g", "count": 1}]))).assert_turned_away(1, "not authorized");
+    run(&connect_only(target, json!([{"name": "g", "count": 1}])))
+        .assert_turned_away(1, "not authorized");
 }
 
 #[test]
@@ -110,7 +111,7 @@ fn a_brokers_certificate_is_verified_unless_that_is_turned_off() {
     let pki = Pki::new();
     pki.self_signed("other");
     let broker = Mosquitto::with(&(pki.listener("broker") + &pki.log()));
-    let with = |tls| run(&knock(target("mqtts", &broker, tls), two_clients()));
+    let with = |tls| run(&connect_only(target("mqtts", &broker, tls), two_clients()));
     let untrusted = "Throng refused the broker's certificate: no trusted CA has signed it";
     with(Value::Null).assert_turned_away(2, untrusted);
     with(json!({"ca": pki.source("other.crt")})).assert_turned_away(2, untrusted);
@@ -121,7 +122,7 @@ fn a_brokers_certificate_is_verified_unless_that_is_turned_off() {
 
     let mut command = throng();
     command.env("SSL_CERT_FILE", pki.path("ca.crt"));
-    let spec = knock(target("mqtts", &broker, Value::Null), two_clients());
+    let spec = connect_only(target("mqtts", &broker, Value::Null), two_clients());
     Run::start_with(command, manifest(&spec), &[]).finish().assert_admitted(2);
 }
 
@@ -130,7 +131,7 @@ fn a_self_signed_certificate_is_accepted_only_if_it_is_the_one_trusted() {
     let pki = Pki::new();
     pki.self_signed("own");
     let broker = Mosquitto::with(&pki.listener("own"));
-    let with = |tls| run(&knock(target("mqtts", &broker, tls), two_clients()));
+    let with = |tls| run(&connect_only(target("mqtts", &broker, tls), two_clients()));
     with(json!({"ca": pki.source("own.crt")})).assert_admitted(2);
     with(json!({"ca": pki.source("own.crt"), "serverName": "other.test"}))
         .assert_turned_away(2, "it is not for `other.test`");
@@ -142,7 +143,7 @@ fn a_broker_that_refuses_the_client_certificate_is_named_as_the_one_who_did() {
     let pki = Pki::new();
     pki.self_signed("stranger");
     let broker = Mosquitto::with(&(pki.listener("broker") + "require_certificate true"));
-    let mut spec = knock(target("mqtts", &broker, trusting(&pki)), two_clients());
+    let mut spec = connect_only(target("mqtts", &broker, trusting(&pki)), two_clients());
     run(&spec).assert_turned_away(2, "the broker refused the TLS connection (CertificateRequired)");
     spec["groups"][0]["credentials"] =
         json!({"clientCertificate": pki.client_certificate("stranger")});
@@ -165,7 +166,7 @@ fn each_client_shows_its_own_certificate_with_its_chain() {
     });
     let settings = "require_certificate true\nuse_identity_as_username true";
     let broker = Mosquitto::with(&(pki.listener("broker") + &pki.log() + settings));
-    let mut spec = knock(
+    let mut spec = connect_only(
         target("mqtts", &broker, json!({"ca": pki.source("ca.crt"), "clientCertificate": bundle})),
         json!([
             {"name": "a", "count": 3},
@@ -204,7 +205,7 @@ fn faulty_certificates_and_keys_are_refused_before_any_load() {
     ] {
         let certificate = json!({"chain": pki.source(chain), "key": pki.source(key_file), "perClient": per_client});
         let target = json!({"urls": [format!("mqtts://127.0.0.1:{port}")], "tls": {"clientCertificate": certificate}});
-        let outcome = run(&knock(target, two_clients()));
+        let outcome = run(&connect_only(target, two_clients()));
         outcome.assert_invalid(&format!("spec.target.tls.clientCertificate.{expected}"));
         outcome.assert_keeps(key.lines().nth(2).unwrap());
         assert!(listener.accept().is_err());
@@ -229,7 +230,7 @@ fn the_server_name_is_sent_apart_from_the_address_and_outlasts_the_target_flag()
         let has_seen = |text: &str| pki.read("seen").contains(text).then_some(());
         wait_for("the server", || has_seen("ACCEPT"));
         let tls = json!({"ca": pki.source("ca.crt"), "serverName": "broker.test"});
-        let spec = knock(
+        let spec = connect_only(
             json!({"urls": ["mqtts://127.0.0.1:1"], "tls": tls}),
             json!([{"name": "g", "count": 1, "clientId": "caller", "mqtt": {"version": "3.1.1"}}]),
         );
@@ -247,7 +248,7 @@ fn the_server_name_is_sent_apart_from_the_address_and_outlasts_the_target_flag()
 fn a_listener_for_another_transport_is_pointed_out() {
     let broker = Mosquitto::start();
     for (scheme, tls) in [("mqtts", json!({"insecureSkipVerify": true})), ("ws", Value::Null)] {
-        run(&knock(target(scheme, &broker, tls), two_clients()))
+        run(&connect_only(target(scheme, &broker, tls), two_clients()))
             .assert_turned_away(2, "check the URL's scheme and port");
     }
 }
@@ -256,7 +257,8 @@ fn a_listener_for_another_transport_is_pointed_out() {
 fn a_time_out_names_the_handshake_that_stalled() {
     let (_silent, port) = listen();
     let urls = [format!("mqtts://127.0.0.1:{port}"), format!("ws://127.0.0.1:{port}")];
-    let mut spec = knock(json!({"urls": urls, "tls": {"insecureSkipVerify": true}}), two_clients());
+    let mut spec =
+        connect_only(json!({"urls": urls, "tls": {"insecureSkipVerify": true}}), two_clients());
     spec["phases"] = json!([{"connect": {"timeout": "300ms"}}]);
     let outcome = run(&spec);
     outcome.assert_turned_away(2, "timed out waiting for the");
@@ -296,7 +298,7 @@ mod linux {
         let sources = ["127.0.0.2", "127.0.0.3", "127.0.0.4"];
         let mut target = target("mqtt", &broker, Value::Null);
         target["sourceAddresses"] = json!(sources);
-        let mut spec = knock(target, json!([{"name": "g", "count": 18}]));
+        let mut spec = connect_only(target, json!([{"name": "g", "count": 18}]));
         spec["generators"]["replicas"] = json!(3);
         run(&spec).assert_admitted(18);
         let seen = |source| pki.read("log").matches(&format!("connected from {source}:")).count();
@@ -311,7 +313,7 @@ mod linux {
         let brokers = [Mosquitto::start(), Mosquitto::start()];
         let mut target = crate::support::target(&brokers.each_ref().map(|broker| broker.port));
         let fleet = |target: &Value, count| {
-            run(&knock(target.clone(), json!([{"name": "g", "count": count}])))
+            run(&connect_only(target.clone(), json!([{"name": "g", "count": count}])))
         };
         // The worker listens on one of the 100 ports. Each run gets a range with nothing left in it.
         for (low, sources, clients) in [
@@ -353,7 +355,7 @@ mod linux {
             };
             let broker = Mosquitto::with(&(listener + &pki.log() + "log_type all"));
             let group = json!({"name": "g", "count": CLIENTS, "mqtt": {"keepAlive": "2s"}});
-            let mut spec = knock(target(scheme, &broker, tls), json!([group]));
+            let mut spec = connect_only(target(scheme, &broker, tls), json!([group]));
             spec["phases"] = json!([{"connect": {"rate": 250}}, {"wait": "60s"}]);
             let running = Run::start(&spec);
             let after_pings = |rounds: u64| {

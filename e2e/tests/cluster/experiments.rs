@@ -5,15 +5,12 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::results::binary;
-use crate::support::{
-    Dashboard, Namespace, alone, assert_ended, conditions, eventually, experiment,
-    restart_operator, small_spec, text, try_run,
-};
+use crate::support::{Namespace, assert_ended, eventually, experiment, small_spec, text, try_run};
 
-const SERIES: &str = "experiment/series";
+pub(crate) const SERIES: &str = "experiment/series";
 
 /// With a broker of its own, and trials of a fifth of a second in which ten clients send once.
-fn series(sweep: Value) -> Value {
+pub(crate) fn series(sweep: Value) -> Value {
     let mut test = small_spec("series", 1);
     test["target"].take();
     test["generators"]["replicas"] = json!(1);
@@ -23,58 +20,15 @@ fn series(sweep: Value) -> Value {
     experiment("series", json!({"loadTest": test, "brokerCluster": broker, "sweep": sweep}))
 }
 
-fn throng(namespace: &Namespace, args: &[&str]) -> Value {
+pub(crate) fn throng(namespace: &Namespace, args: &[&str]) -> Value {
     let mut throng = Command::new(binary());
     throng.args(args).args(["--namespace", &namespace.name]);
     serde_json::from_str(&try_run(&mut throng, "").unwrap()).unwrap()
 }
 
-fn each(list: &Value, pointer: &str) -> Vec<Value> {
+pub(crate) fn each(list: &Value, pointer: &str) -> Vec<Value> {
     let entries = list.as_array().unwrap().iter();
     entries.map(|entry| entry.pointer(pointer).cloned().unwrap_or_default()).collect()
-}
-
-#[test]
-fn a_sweep_with_repeats_finishes_across_an_operator_restart() {
-    let _turn = alone();
-    let namespace = Namespace::new();
-    let sweep = json!({"groups[screens].count": [1, 2], "groups[sensors].publish[0].qos": [0, 1]});
-    let mut manifest = series(sweep);
-    manifest["spec"]["repeats"] = json!(2);
-    namespace.apply(&manifest);
-    let running = namespace.await_status(SERIES, |status| {
-        status["finishedTrials"].as_u64() >= Some(2) || status["phase"] == "Finished"
-    });
-    assert_eq!(conditions(&running), ["False", "True", "absent", "False"], "{running:#}");
-    // If a finished trial were run again, its LoadTest would come back.
-    let mut before = each(&namespace.get("loadtests")["items"], "/metadata");
-    namespace.kubectl(&["delete", "loadtest", text(&before.remove(0)["name"])]);
-    restart_operator();
-
-    let status = namespace.await_status(SERIES, |status| status["phase"] == "Finished");
-    assert_eq!(conditions(&status), ["True", "absent", "absent", "True"], "{status:#}");
-    assert_eq!(status["progress"], "8/8");
-    assert!(status.to_string().len() < 1500, "{status:#}");
-    let tests = namespace.get("loadtests")["items"].take();
-    assert_eq!(each(&tests, "/metadata/generation"), [1; 7]);
-    assert_eq!(tests[0]["metadata"]["uid"], before[0]["uid"]);
-    let mut brokers = each(&tests, "/status/run/brokerVersion");
-    brokers.dedup();
-    assert_eq!(brokers.len(), 1);
-
-    let result = throng(&namespace, &["result", SERIES]);
-    assert_eq!(each(&result["trials"], "/summary/messages/received"), [10, 10, 20, 20].repeat(2));
-    assert_eq!(each(&result["trials"], "/summary/messages/acked"), [0, 10].repeat(4));
-    assert_eq!(each(&result["cells"], "/figures/latency.endToEnd.p99/count"), [2; 4]);
-    let compared = throng(&namespace, &["compare", SERIES, SERIES, "--json"]);
-    assert_eq!(each(&compared["cells"], "/changes/0/significant"), [false; 4]);
-    let dashboard = Dashboard::start(&binary(), &namespace);
-    dashboard.await_page("experiment/series/1/", &["8 passed", "data-chart=\"p99\""]);
-    eventually("the broker and the records to go", || {
-        let kinds = ["get", "brokerclusters,configmaps", "--output=name"];
-        let left = namespace.kubectl(&[&kinds[..], &["--selector=throng.dev/experiment"]].concat());
-        (left.lines().count() == 1).then_some(())
-    });
 }
 
 #[test]

@@ -13,7 +13,7 @@ fn aimed_at_no_broker() -> Value {
     spec
 }
 
-fn impatient(name: &str, mut spec: Value, seconds: u32) -> Value {
+fn with_start_timeout(name: &str, mut spec: Value, seconds: u32) -> Value {
     spec["policy"] = json!({"startTimeout": format!("{seconds}s")});
     load_test(name, spec)
 }
@@ -94,14 +94,14 @@ fn what_never_starts_is_named_at_the_deadline() {
         ),
     ];
     for (name, spec, ..) in &cases {
-        namespace.apply(&impatient(name, spec.clone(), 30));
+        namespace.apply(&with_start_timeout(name, spec.clone(), 30));
     }
     namespace.apply(&load_test("crash", with_worker(json!({"args": ["no-such-command"]}))));
     full.apply(&quota(json!({"pods": "0"})));
     await_quota(&full);
-    full.apply(&impatient("quota", aimed_at_no_broker(), 5));
+    full.apply(&with_start_timeout("quota", aimed_at_no_broker(), 5));
     full.apply(&broker_cluster("mosquitto"));
-    full.apply(&impatient("no-room", small_spec("no-room", 1), 15));
+    full.apply(&with_start_timeout("no-room", small_spec("no-room", 1), 15));
 
     for (name, _, reason, words) in cases {
         namespace.await_end(name, "Error", reason, words);

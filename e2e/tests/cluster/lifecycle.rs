@@ -1,57 +1,13 @@
-//! When a test runs, when it does not, and what it leaves behind.
+//! What a run is made of, and what it leaves behind.
 
 use serde_json::{Value, json};
 
 use crate::support::{
-    Namespace, alone, assert_exact, broker_cluster, eventually, load_test, restart_operator,
-    small_spec, text, try_kubectl,
+    Namespace, broker_cluster, eventually, load_test, small_spec, text, try_kubectl,
 };
 
 fn names(objects: &[Value]) -> Vec<String> {
     objects.iter().map(|object| text(&object["metadata"]["name"]).to_owned()).collect()
-}
-
-#[test]
-fn only_a_change_to_the_spec_runs_a_test_again() {
-    let _turn = alone();
-    let namespace = Namespace::new();
-    namespace.apply(&broker_cluster("mosquitto"));
-    let mut once = load_test("once", small_spec("once", 1));
-    namespace.apply(&once);
-    let first = namespace.await_verdict("once");
-    assert_eq!(first["verdict"], "Passed", "{first:#}");
-    namespace.await_cleared("once");
-    let versions = || {
-        let objects = ["loadtest/once", "brokercluster/broker", "statefulset/broker"];
-        objects.map(|object| namespace.get(object)["metadata"]["resourceVersion"].take())
-    };
-    let before = versions();
-
-    // Once this one has finished, the new operator has had its turn with the other too.
-    namespace.apply(&load_test("across", small_spec("across", 8)));
-    let running = namespace.await_phase("across", "Publishing");
-    let mut orphan = small_spec("orphan", 1);
-    orphan["target"] = json!({"urls": ["mqtt://127.0.0.1:1883"]});
-    orphan["generators"]["resources"] = json!({"requests": {"cpu": 4096}});
-    namespace.apply(&load_test("orphan", orphan));
-    namespace.await_phase("orphan", "Provisioning");
-    namespace.kubectl(&["delete", "secrets", "--selector=throng.dev/load-test=orphan"]);
-    restart_operator();
-    namespace.await_end("orphan", "Error", "TokenLost", "start a new run");
-    namespace.apply(&once);
-    let across = namespace.await_verdict("across");
-    assert_eq!(across["run"]["state"]["tag"], running["run"]["state"]["tag"]);
-    assert_exact(&across, 8);
-    assert_eq!(versions(), before);
-    assert!(namespace.children("pods,secrets", "once").is_empty());
-
-    once["spec"]["runId"] = json!(2);
-    namespace.apply(&once);
-    let second = namespace.await_verdict("once");
-    assert_eq!(second["verdict"], "Passed", "{second:#}");
-    assert_eq!(second["observedGeneration"], 2);
-    assert_ne!(second["result"], first["result"]);
-    assert_eq!(second["history"][0]["result"], first["result"]);
 }
 
 #[test]

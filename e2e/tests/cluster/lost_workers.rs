@@ -14,7 +14,7 @@ fn endless(name: &str) -> Value {
 }
 
 /// The name of the second worker's pod, once messages flow.
-fn victim(namespace: &Namespace, test: &str) -> String {
+fn second_worker(namespace: &Namespace, test: &str) -> String {
     namespace.await_traffic(test);
     text(&namespace.children("pods", test)[1]["metadata"]["name"]).into()
 }
@@ -52,8 +52,8 @@ fn a_pod_that_is_deleted_evicted_or_out_of_memory_is_named() {
         namespace.apply(&load_test(name, endless(name)));
     }
 
-    namespace.kubectl(&["delete", "pod", &victim(&namespace, "deleted"), "--wait=false"]);
-    let pod = victim(&namespace, "evicted");
+    namespace.kubectl(&["delete", "pod", &second_worker(&namespace, "deleted"), "--wait=false"]);
+    let pod = second_worker(&namespace, "evicted");
     let url = format!("/api/v1/namespaces/{}/pods/{pod}/eviction", namespace.name);
     let eviction =
         json!({"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": pod}});
@@ -122,7 +122,7 @@ fn a_worker_that_restarts_is_named() {
         json!({"spec": {"shareProcessNamespace": true, "containers": [shell]}});
     namespace.apply(&load_test("reborn", spec));
 
-    signal_throng(&namespace.name, &victim(&namespace, "reborn"), "KILL");
+    signal_throng(&namespace.name, &second_worker(&namespace, "reborn"), "KILL");
     let status = namespace.await_verdict("reborn");
     // The kubelet may show the end before the restart.
     let ending = status["reasons"][0].to_string();

@@ -10,7 +10,7 @@ use crate::support::{
 };
 
 /// A run may pass through these too quickly for them to be stored.
-const FLEETING: [&str; 3] = ["Pending", "Starting", "Draining"];
+const TRANSIENT: [&str; 3] = ["Pending", "Starting", "Draining"];
 
 #[test]
 fn the_quickstart_goes_through_its_phases_and_passes() {
@@ -51,7 +51,7 @@ fn the_quickstart_goes_through_its_phases_and_passes() {
     let mut events = eventually("the verdict's event", || {
         Some(namespace.events("quickstart")).filter(|events| events.contains(&"Passed".into()))
     });
-    events.retain(|reason| !FLEETING.contains(&reason.as_str()));
+    events.retain(|reason| !TRANSIENT.contains(&reason.as_str()));
     assert_eq!(events, ["Provisioning", "Connecting", "Publishing", "Disconnecting", "Passed"]);
 }
 
@@ -64,7 +64,7 @@ fn check_phases(lines: &[String]) {
     }
     let mut phases: Vec<&str> = statuses.iter().map(|status| text(&status["phase"])).collect();
     phases.dedup();
-    phases.retain(|phase| !FLEETING.contains(phase));
+    phases.retain(|phase| !TRANSIENT.contains(phase));
     assert_eq!(phases, ["Provisioning", "Connecting", "Publishing", "Disconnecting", "Finished"]);
 }
 

@@ -33,7 +33,9 @@ fn lossy(network: Value) -> Value {
 
 #[test]
 fn loss_makes_tcp_retransmit_and_costs_no_message() {
-    let script = r#""$0" "$@"; sleep 0.5; echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
+    let script = r#""$0" "$@"
+        timeout 60 sh -c 'while nft list tables | grep -q .; do sleep 0.1; done' || true
+        echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
     let spec = lossy(json!({"up": {"loss": "5%"}}));
     let outcome = Run::start_with(isolated(script), manifest(&spec), &[]).finish();
     outcome.assert_exact(2200, 2200);

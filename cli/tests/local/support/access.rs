@@ -50,7 +50,7 @@ pub(crate) fn trickle(server: u16) -> u16 {
 }
 
 /// These groups only connect.
-pub(crate) fn knock(target: Value, groups: Value) -> Value {
+pub(crate) fn connect_only(target: Value, groups: Value) -> Value {
     json!({"target": target, "groups": groups, "phases": [{"connect": {}}], "generators": {"replicas": 1}})
 }
 

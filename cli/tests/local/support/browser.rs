@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
-use super::{PATIENCE, Process, free_port};
+use super::{Process, TIMEOUT, free_port};
 
 const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync \
     --disable-background-networking --disable-component-update --disable-dev-shm-usage \
@@ -55,7 +55,7 @@ impl Browser {
     /// Fails too if a page has opened a dialog.
     #[track_caller]
     pub(crate) fn call(&self, command: &str, body: &Value) -> Value {
-        let client = reqwest::Client::builder().no_proxy().timeout(PATIENCE).build().unwrap();
+        let client = reqwest::Client::builder().no_proxy().timeout(TIMEOUT).build().unwrap();
         let request = client.post(format!("{}{command}", self.session)).json(body);
         let mut answer: Value =
             self.runtime.block_on(async { request.send().await?.json().await }).unwrap();

@@ -10,7 +10,7 @@ use rumqttc::{Client, Connection, Event, MqttOptions, Packet, Publish, QoS};
 use rustix::process::Signal;
 use tempfile::TempDir;
 
-use super::{PATIENCE, Process, free_port, signal, wait_for};
+use super::{Process, TIMEOUT, free_port, signal, wait_for};
 
 /// So that the broker itself neither delays nor drops anything, and can read root's files in CI.
 const UNTHROTTLED: &str = "allow_anonymous true\nset_tcp_nodelay true\nmax_inflight_messages 0\n\
@@ -111,7 +111,7 @@ impl Observer {
     }
 
     fn until<T>(&mut self, wanted: impl Fn(Packet) -> Option<T>) -> T {
-        for event in std::iter::repeat_with(|| self.connection.recv_timeout(PATIENCE / 4)) {
+        for event in std::iter::repeat_with(|| self.connection.recv_timeout(TIMEOUT / 4)) {
             if let Event::Incoming(packet) = event.expect("the observer heard nothing").unwrap()
                 && let Some(found) = wanted(packet)
             {

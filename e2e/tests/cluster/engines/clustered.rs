@@ -4,7 +4,7 @@
 use serde_json::{Value, json};
 
 use super::fixtures::{logged_in, trusting};
-use super::lab::{Lab, traffic};
+use super::lab::{Lab, assert_spread, traffic};
 use crate::support::{alone, assert_exact};
 
 #[test]
@@ -87,11 +87,32 @@ fn kill_a_node(lab: &Lab) {
     assert_eq!([0, 1, 2].map(|node| lab.pod_id(node) == pods[node]), [true, false, true]);
 }
 
-/// A NATS 2.9 cluster now and then leaves out a delivery at QoS 1, as its own counters show.
-fn nats_traffic() -> Value {
-    let mut spec = traffic();
-    spec["groups"][1]["subscribe"][0]["qos"] = json!(0);
-    spec
+/// A page of a NATS node's monitor.
+fn nats_page(lab: &Lab, node: usize, page: &str) -> Value {
+    let url = format!("http://{}:8222/{page}", lab.host(node));
+    serde_json::from_str(&lab.shell(&format!("wget -qO- '{url}'"))).unwrap()
+}
+
+/// A NATS 2.9 cluster now and then leaves out a delivery at QoS 1. Throng must report as lost just
+/// as many as NATS's own counters lack. It takes nodes that have served no other run.
+#[track_caller]
+fn assert_agrees_with_nats(lab: &Lab, name: &str, spec: Value) {
+    let status = lab.run(name, spec);
+    let pages = [0, 1, 2].map(|node| nats_page(lab, node, "connz?state=all"));
+    let counted: u64 = (pages.iter().flat_map(|page| page["connections"].as_array().unwrap()))
+        .filter(|client| client["mqtt_client"].as_str().is_some_and(|id| id.contains("-screen-")))
+        .map(|client| client["out_msgs"].as_u64().unwrap())
+        .sum();
+    // NATS counts each of the 40 as it is routed, and again as JetStream delivers it.
+    assert!((41..=80).contains(&counted), "NATS counts {counted}: {status:#}");
+    let (received, lost) = (counted - 40, 80 - counted);
+    let counts = ["sent", "acked", "expected", "received", "lost", "duplicated", "outOfOrder"]
+        .map(|name| status["summary"]["messages"][name].clone());
+    assert_eq!(counts, [20, 20, 40, received, lost, 0, 0], "{status:#}");
+    assert_eq!(status["verdict"], if lost == 0 { "Passed" } else { "Failed" }, "{status:#}");
+    // Of a screen's 20, more than half come from other nodes.
+    assert!(lost < 10, "messages do not cross: {status:#}");
+    assert_spread(&lab.result(&status), 3);
 }
 
 #[test]
@@ -103,7 +124,7 @@ fn nats_is_rebuilt_as_three_nodes_and_stays_one_cluster_through_a_rollout() {
     let status = lab.await_broker("Ready");
     let endpoints = [0, 1, 2].map(|node| format!("mqtt://{}:1883", lab.host(node)));
     assert_eq!(status["endpoints"], json!(endpoints));
-    lab.assert_delivers("plain", nats_traffic(), 3);
+    assert_agrees_with_nats(&lab, "plain", traffic());
 
     lab.change(json!({
         "tls": lab.add_certificate(2048),
@@ -111,11 +132,8 @@ fn nats_is_rebuilt_as_three_nodes_and_stays_one_cluster_through_a_rollout() {
         "config": "max_connections: 777",
     }));
     lab.await_broker("Ready");
-    let ask = |page: &str| -> Value {
-        serde_json::from_str(&lab.shell(&format!("wget -qO- 127.0.0.1:8222/{page}"))).unwrap()
-    };
-    assert_eq!(ask("jsz")["meta_cluster"]["cluster_size"], 3);
-    assert_eq!(ask("varz")["max_connections"], 777);
-    lab.assert_delivers("secure", logged_in(trusting(nats_traffic())), 3);
+    assert_eq!(nats_page(&lab, 0, "jsz")["meta_cluster"]["cluster_size"], 3);
+    assert_eq!(nats_page(&lab, 0, "varz")["max_connections"], 777);
+    assert_agrees_with_nats(&lab, "secure", logged_in(trusting(traffic())));
     lab.assert_refuses("anonymous", trusting(traffic()));
 }

@@ -63,14 +63,13 @@ impl Lab {
         self.await_verdict(name)
     }
 
-    /// Runs a [`traffic`] spec, whose 12 clients must be spread evenly over the endpoints.
+    /// Runs a [`traffic`] spec.
     #[track_caller]
     pub(super) fn assert_delivers(&self, name: &str, spec: Value, endpoints: usize) -> Value {
         let status = self.run(name, spec);
         assert_exact(&status, 2);
         let result = self.result(&status);
-        let spread: Vec<_> = result["endpoints"].as_object().unwrap().values().cloned().collect();
-        assert_eq!(spread, vec![json!(12 / endpoints); endpoints], "{}", result["endpoints"]);
+        assert_spread(&result, endpoints);
         result
     }
 
@@ -81,6 +80,13 @@ impl Lab {
         let reasons = status["reasons"].to_string().to_lowercase();
         assert!(reasons.contains("authorized") || reasons.contains("password"), "{reasons}");
     }
+}
+
+/// The 12 clients of [`traffic`] must be spread evenly over the endpoints.
+#[track_caller]
+pub(super) fn assert_spread(result: &Value, endpoints: usize) {
+    let spread: Vec<_> = result["endpoints"].as_object().unwrap().values().cloned().collect();
+    assert_eq!(spread, vec![json!(12 / endpoints); endpoints], "{}", result["endpoints"]);
 }
 
 /// Ten sensors send two messages each to two screens, in the version that every engine speaks.

@@ -39,7 +39,7 @@ fn check_network_policy(namespace: &Namespace) {
 fn helm_installs_for_chosen_namespaces_upgrades_to_all_and_uninstalls() {
     let _turn = alone();
     let [first, second, outside] = [(); 3].map(|()| Namespace::new());
-    let release = Release::borrow();
+    let release = Release::save();
     release.uninstall().unwrap();
     let namespaces = format!("--set=namespaces={{{},{}}}", first.name, second.name);
     let options =

@@ -33,10 +33,10 @@ fn roles() -> [String; 2] {
 }
 
 /// Runs a test, and does something to the operator while it publishes.
-fn run_through(namespace: &Namespace, name: &str, mishap: impl FnOnce()) {
+fn run_through(namespace: &Namespace, name: &str, fault: impl FnOnce()) {
     namespace.apply(&load_test(name, small_spec(name, 8)));
     let running = namespace.await_phase(name, "Publishing");
-    mishap();
+    fault();
     let status = namespace.await_verdict(name);
     assert_exact(&status, 8);
     assert_eq!(status["run"]["state"]["tag"], running["run"]["state"]["tag"]);
@@ -46,7 +46,7 @@ fn run_through(namespace: &Namespace, name: &str, mishap: impl FnOnce()) {
 fn a_run_outlives_its_leader_and_a_deposed_leader_stops() {
     let _turn = alone();
     let namespace = Namespace::new();
-    let release = Release::borrow();
+    let release = Release::save();
     release.add_shell(&namespace);
 
     // Frozen, as on a node that has died: the standby waits for the Lease to lapse.

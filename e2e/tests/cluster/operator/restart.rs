@@ -59,7 +59,7 @@ fn runs() -> Vec<(&'static str, Value)> {
 fn runs_in_every_phase_come_through_a_kill_of_both_replicas() {
     let _turn = alone();
     let namespace = Namespace::new();
-    let release = Release::borrow();
+    let release = Release::save();
     release.add_shell(&namespace);
     let (operators, runs) = (replicas(), runs());
     for (phase, spec) in &runs {

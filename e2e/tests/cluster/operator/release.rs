@@ -1,4 +1,4 @@
-//! The Helm release that all tests share, on loan to one.
+//! The Helm release that all tests share, which one may change and must restore.
 
 use std::process::Command;
 
@@ -27,7 +27,7 @@ pub(super) fn installed(kinds: &str) -> Result<String, String> {
 }
 
 impl Release {
-    pub(super) fn borrow() -> Self {
+    pub(super) fn save() -> Self {
         let enforced = r"--output=jsonpath={.metadata.labels.pod-security\.kubernetes\.io/enforce}";
         assert_eq!(kubectl(&["get", "namespace/throng-system", enforced]), "restricted");
         Self { values: helm(&["get", "values", "throng", "--output=yaml"], "").expect("a release") }
