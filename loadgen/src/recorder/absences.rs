@@ -51,6 +51,12 @@ impl Absence {
         epoch != self.epoch || self.back.is_none()
     }
 
+    /// The epoch in which a stream counts as heard, by a message that was due at `due`. One that
+    /// the broker has kept says nothing of others from the absence, which it need not have kept.
+    pub(super) fn epoch_of(&self, due: Micros) -> u16 {
+        self.epoch.wrapping_sub(self.back.is_some_and(|back| due < back).into())
+    }
+
     /// Messages that were due from this time on are owed in spite of the absence.
     pub(super) fn owed_from(&self, publication: &Publication, reliable: bool) -> Micros {
         match (self.back, publication.expiry_seconds) {

@@ -108,7 +108,7 @@ impl Recorder {
                 sequence: id.sequence,
                 matched,
                 sparse: publication.has_topic_range(),
-                epoch: absence.map_or(0, |absence| absence.epoch),
+                epoch: absence.map_or(0, |absence| absence.epoch_of(stamp.time)),
             };
             self.receipts.note(
                 pair,
