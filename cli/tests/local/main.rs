@@ -10,6 +10,7 @@ mod experiments;
 mod faults;
 mod import;
 mod input;
+mod layers;
 mod lifecycle;
 mod manual;
 mod networks;
