@@ -20,6 +20,7 @@
 //! | `worker` | Runs the loops, and serves the API, metrics and the broker's meter |
 //! | `coordinator` | Calls the workers |
 //! | `fuzzing` | Harnesses for the parsers |
+//! | `simulation` | Tests of whole runs in simulated time |
 //! | `compat` | Names from earlier releases |
 
 mod api;
@@ -38,6 +39,8 @@ mod worker;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(test)]
+mod simulation;
 #[cfg(test)]
 mod testing;
 

@@ -29,6 +29,11 @@ pub(crate) use system::bound_to;
 pub use system::connect_from;
 use throng_model::{Group, Micros, Protocol};
 use tls::Tls;
+#[cfg(test)]
+pub(crate) use {
+    host::{TcpSocket, UdpSocket},
+    kernel::Age,
+};
 
 use crate::base::error::ConnectionError;
 use crate::protocol::session::{SendBuffer, SocketRole};
