@@ -5,7 +5,7 @@
 //! That is enough only while each connection has one thing at a time, and nobody awaits its reply.
 
 use throng_model::units::{MILLISECOND, SECOND};
-use throng_model::{ArrivalModel, Group, Micros, Protocol, Publication, Qos, Scenario};
+use throng_model::{ArrivalModel, Group, Micros, Publication, Qos, Scenario};
 
 use super::is_closed_loop;
 use crate::job::{LONGEST_BATCH_SLEEP, WAKE_LEAD};
@@ -72,7 +72,7 @@ impl Batching {
             sent.qos == Qos::ExactlyOnce || *sent.payload.sizes().end() > LARGEST_PAYLOAD
         };
         let must_stay_awake = |(position, group): (usize, &Group)| {
-            group.protocol == Protocol::Coap
+            group.capabilities().transport.is_datagram()
                 || group.paces_deliveries()
                 || group.publications.iter().any(needs_replies)
                 || scenario.network(position).is_some()

@@ -129,7 +129,12 @@ pub(crate) struct EventLoop<H: Host> {
 
 impl<H: Host> EventLoop<H> {
     /// `first_endpoint` differs between loops, so that small groups do not all meet on one node.
-    pub(crate) fn new(job: Arc<Job>, host: H, shards: &[Shard], first_endpoint: usize) -> Self {
+    pub(crate) fn new(
+        job: Arc<Job>,
+        host: H,
+        shards: &[Shard],
+        first_endpoint: usize,
+    ) -> Result<Self, String> {
         let mut recorder = Recorder::new(Arc::clone(&job));
         let mut clients =
             Vec::with_capacity(shards.iter().map(Shard::clients).sum::<u64>() as usize);
@@ -146,7 +151,7 @@ impl<H: Host> EventLoop<H> {
                 is_closed_loop: is_closed_loop(group),
             });
             group.publications.iter().for_each(|publication| _ = publication.payload.filler());
-            let protocol = session_factory(group, job.access.url(group.protocol), job.tag);
+            let protocol = session_factory(group, job.access.url(group.protocol), job.tag)?;
             for index in (0..shard.clients()).map(|nth| shard.index(nth)) {
                 clients.push(Client {
                     connection: None,
@@ -164,7 +169,7 @@ impl<H: Host> EventLoop<H> {
                 }));
             }
         }
-        Self {
+        Ok(Self {
             batching: Batching::new(&job.scenario),
             send_until: 0,
             batch_ends: None,
@@ -190,7 +195,7 @@ impl<H: Host> EventLoop<H> {
             output: SendBuffer::default(),
             topic: String::new(),
             payload: Vec::new(),
-        }
+        })
     }
 
     /// The time on the coordinator's clock.

@@ -130,12 +130,9 @@ impl Stream {
             {
                 Next::Nothing
             }
-            ArrivalModel::Timed(schedule) => {
-                match publication.due(schedule, owner.id(self.turn), previous - run.start) {
-                    offset if offset < run.duration => Next::Due(run.start + offset),
-                    _ => Next::Nothing,
-                }
-            }
+            ArrivalModel::Timed(_) => (publication.schedule(run.duration))
+                .and_then(|schedule| schedule.due(owner.id(self.turn), previous - run.start))
+                .map_or(Next::Nothing, |offset| Next::Due(run.start + offset)),
             ArrivalModel::Window(window) if self.unanswered >= *window => Next::AfterAnswer,
             ArrivalModel::Window(_) => Next::Due(previous),
             ArrivalModel::Reaction(_) => {

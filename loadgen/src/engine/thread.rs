@@ -33,8 +33,9 @@ impl LoopThread {
         let kept = Arc::clone(&waker);
         std::thread::Builder::new().name("event-loop".into()).spawn(move || {
             let _waker = kept;
-            let event_loop = EventLoop::new(job, host, &shards, first_endpoint);
-            if let Err(error) = drive(event_loop, poller, &asked, &answers) {
+            let event_loop =
+                EventLoop::new(job, host, &shards, first_endpoint).map_err(io::Error::other);
+            if let Err(error) = event_loop.and_then(|it| drive(it, poller, &asked, &answers)) {
                 tracing::error!(%error, "an event loop failed");
             }
         })?;

@@ -31,7 +31,8 @@ impl Stage {
         let scenario =
             spec.and_then(|spec| Scenario::new(spec, &Inputs::default())).expect("a valid group");
         let endpoint: Endpoint = url.parse().expect("a valid URL");
-        let session = session_factory(&scenario.groups[0], &endpoint, 1).session(7);
+        let session =
+            session_factory(&scenario.groups[0], &endpoint, 1).expect("a client").session(7);
         let mut stage = Self {
             session,
             out: SendBuffer::default(),

@@ -41,7 +41,7 @@ fn check_as(job: &Job, model: usize) -> Result<(), String> {
         return Ok(());
     }
     let (topic, group) = (topic(job), clients(job, &job.scenario.groups[model])?);
-    let protocol = session_factory(&group, job.access.url(group.protocol), job.tag);
+    let protocol = session_factory(&group, job.access.url(group.protocol), job.tag)?;
     let mut poll = Poll::new().map_err(|error| error.to_string())?;
     let at = |nth: usize| job.access.address(endpoints.start + nth);
     let failed = |nth: usize, cause: ConnectionError| {

@@ -21,14 +21,16 @@ pub(crate) fn session_factory(
     group: &Group,
     endpoint: &Endpoint,
     run: u16,
-) -> Box<dyn SessionFactory> {
-    match group.protocol {
+) -> Result<Box<dyn SessionFactory>, String> {
+    Ok(match group.protocol {
+        Protocol::Mqtt => Box::new(mqtt::Mqtt::new(group, run)),
         Protocol::Amqp => Box::new(amqp::Amqp::new(group, endpoint, run)),
         Protocol::Coap => Box::new(coap::Coap::new(group, endpoint, run)),
         Protocol::Xmpp => Box::new(xmpp::Xmpp::new(group, endpoint)),
         Protocol::Zmq => Box::new(zmtp::Zmtp::new(group)),
-        _ => Box::new(mqtt::Mqtt::new(group, run)),
-    }
+        // The compiler cannot ask for an arm here. The tests in `fuzzing` try every protocol.
+        other => return Err(format!("this build has no client for {other}")),
+    })
 }
 
 fn has_passed(time: Option<Micros>, now: Micros) -> bool {

@@ -85,7 +85,7 @@ impl Runtime for SimulatedRuntime {
         let host = SimulatedHost { clock: self.clock.clone(), event_loop: number };
         self.own.push(number);
         self.loops.borrow_mut().push(DrivenLoop {
-            event_loop: EventLoop::new(job, host, &shards, first_endpoint),
+            event_loop: EventLoop::new(job, host, &shards, first_endpoint).unwrap(),
             number,
             network: Rc::clone(&self.clock.network),
             ready: Vec::new(),

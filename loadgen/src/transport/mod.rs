@@ -27,7 +27,7 @@ use stream::Stream;
 pub(crate) use system::bound_to;
 #[cfg(feature = "probes")]
 pub use system::connect_from;
-use throng_model::{Group, Micros, Protocol};
+use throng_model::{Group, Micros};
 use tls::Tls;
 #[cfg(test)]
 pub(crate) use {
@@ -69,7 +69,7 @@ impl<H: Host> Link<H> {
         group: &Group,
         tls_config: impl FnOnce() -> Arc<ClientConfig>,
     ) -> Result<Self, ConnectionError> {
-        if group.protocol == Protocol::Coap {
+        if route.endpoint.transport().is_datagram() {
             return Ok(Self::Datagrams(Datagrams::new(
                 host.open_udp(route, token)?,
                 route.shaping,
