@@ -42,9 +42,13 @@ pub use address::endpoint::Endpoint;
 pub use address::template::Template;
 pub use address::topic::{Filter, Topic};
 pub use analysis::aggregator::Aggregator;
+pub use analysis::broker_usage::{BrokerPoint, BrokerResult};
 pub use analysis::finding::{Finding, FindingCode, FindingScope, LossBounds};
 pub use analysis::loss_series::LossSeries;
-pub use analysis::result::{FaultResult, RunResult};
+pub use analysis::result::{
+    Clocks, FaultResult, GroupResult, PhaseResult, RunResult, WorkerClock, WorkerResult,
+};
+pub use analysis::saturation::{UsagePoint, WorkerUsage};
 pub use base::decode::decode;
 pub use base::problem::{Problem, Problems};
 pub use base::protocol::Protocol;
@@ -71,24 +75,26 @@ pub use metrics::stats::{Counts, Stats, StepGroupStats};
 // The table of figures is for Throng's other crates, and no promise to users.
 #[doc(hidden)]
 pub use metrics::summary;
-pub use metrics::summary::{ByLatencyKind, Latencies, Latency, LatencyKind, Summary};
-pub use metrics::timeline::Usage;
-pub use metrics::timeline::{Interval, Traffic};
+pub use metrics::summary::{
+    BrokerFigures, ByLatencyKind, Connections, Latencies, Latency, LatencyKind, Messages,
+    NetworkFigures, Summary, Throughput,
+};
+pub use metrics::threshold::Check;
+pub use metrics::timeline::{Interval, Point, TimeSeries, Traffic, Usage};
 pub use metrics::verdict::Verdict;
 pub use plan::azure_units::{HubOption, HubSize, HubWorkload};
-pub use plan::{Plan, Sizing};
+pub use plan::{GroupPlan, Plan, Resources, Sizing};
 pub use run::{RunTimeouts, next_state};
 pub use scenario::deliveries::{FanOut, SubscriptionMatch, SubscriptionMatcher};
 pub use scenario::faults::{BrokerFault, Fault, FaultKind};
 pub use scenario::logins::{Login, Logins};
 pub use scenario::{
-    Action, AmqpOptions, CoapOptions, Group, MqttOptions, MqttVersion, Options, Scenario, Step,
-    Subscription, Target, XmppOptions,
+    Action, AmqpOptions, Churn, CoapOptions, Conditions, Group, MqttOptions, MqttVersion, Network,
+    Options, Quality, Reconnect, Scenario, Step, Subscription, Target, Will, XmppOptions,
 };
-pub use scenario::{Conditions, Network, Quality};
 pub use spec::inputs::{Inputs, to_text};
 pub use workload::payload::Payload;
-pub use workload::publication::{ArrivalModel, Publication};
+pub use workload::publication::{ArrivalModel, Publication, Reaction};
 pub use workload::qos::Qos;
 pub use workload::schedule::{PhaseSchedule, Schedule};
 pub use workload::shard::Shard;

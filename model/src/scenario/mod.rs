@@ -20,9 +20,9 @@ mod target;
 pub(crate) mod wiring;
 
 use groups::Context;
-pub use groups::{Group, Subscription};
+pub use groups::{Churn, Group, Reconnect, Subscription};
 use jiff::Timestamp;
-pub use mqtt::{MqttOptions, MqttVersion};
+pub use mqtt::{MqttOptions, MqttVersion, Will};
 pub use network::{Conditions, Network, Quality};
 pub use options::{AmqpOptions, CoapOptions, Options, XmppOptions};
 pub use steps::{Action, Step};
