@@ -20,7 +20,7 @@ from signatures import Api, changed_signatures
 
 # Each uses only those before it.
 LIBRARIES = ["throng-model", "throng-loadgen", "throng-operator"]
-# The same as in scripts/test, which leaves it nothing to do.
+# The same as in scripts/lint, which leaves it nothing to do.
 CLIPPY = ["clippy", "--workspace", "--all-targets", "--features", "throng-fuzz/targets"]
 RUSTDOC_JSON = ["-Zunstable-options", "--output-format=json"]
 RUSTDOC_JSON += ["--document-private-items", "--document-hidden-items"]

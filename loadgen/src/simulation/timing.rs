@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use serde_json::{Value, json};
 use throng_model::units::{MILLISECOND, SECOND, seconds};
-use throng_model::{Latency, RunResult, Verdict};
+use throng_model::{FindingCode, Latency, RunResult, Verdict};
 
 use super::{EPOCH, Mischief, Simulation};
 
@@ -118,7 +118,7 @@ fn a_link_of_100_kbit_carries_that_in_each_direction() {
     assert_within(throughput(2).received_per_second.unwrap(), 11.875..=13.125);
     assert_within(throughput(3).received_per_second.unwrap(), 11.875..=13.125);
     assert_within(throughput(4).received_per_second.unwrap(), 24.75..=25.0);
-    assert!(result.reasons.iter().any(|it| it.starts_with("The links or the broker held back")));
+    assert!(result.findings.iter().any(|it| it.code == FindingCode::MessagesHeldBack));
 }
 
 #[test]

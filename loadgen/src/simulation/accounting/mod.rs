@@ -11,7 +11,7 @@ use std::panic::catch_unwind;
 use fastrand::Rng;
 use fleet::Fleet;
 use throng_model::units::MILLISECOND;
-use throng_model::{RunResult, Summary, Verdict};
+use throng_model::{FindingCode, RunResult, Summary, Verdict};
 use truth::{Exact, Judge, Truth};
 
 use super::{Mischief, Outcome, Simulation};
@@ -85,12 +85,8 @@ fn exact(Summary { connections, messages, .. }: &Summary) -> Exact {
 
 /// The least and the most that were lost, if the result says that it cannot tell.
 fn stated_range(result: &RunResult) -> Option<(u64, u64)> {
-    let rest = result
-        .reasons
-        .iter()
-        .find_map(|it| it.strip_prefix("The number of lost deliveries is between "))?;
-    let mut numbers = rest.split(' ').filter_map(|word| word.replace(',', "").parse().ok());
-    numbers.next().zip(numbers.next())
+    let finding = result.findings.iter().find(|it| it.code == FindingCode::LossNotExact)?;
+    finding.lost.map(|bounds| (bounds.least, bounds.most))
 }
 
 /// Gives each group's truth.
