@@ -37,7 +37,7 @@ def arrivals(port: int, topic: bytes, count: int) -> list[float]:
 
 
 def gaps(subject: str) -> Figures:
-    """As a subscriber sees one client's. The gap is no whole number of naps."""
+    """As a subscriber sees one client's. The gap is no whole number of batches."""
     name, clients = subject.split(" x ")
     load = Load("publish", int(clients), rate=1 / 0.0205, seconds=5)
     with Mosquitto(WORK) as broker, start(name, load, broker.port):

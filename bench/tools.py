@@ -80,10 +80,10 @@ def spec(load: Load, port: int) -> Json:
     if load.role == "idle":
         groups, work = [group("idle", load.clients)], {"wait": f"{load.seconds}s"}
     elif load.role == "subscribe":
-        hearing = group(
+        subscribers = group(
             "subscribers", load.clients, subscribe=[{"topic": "hello/+/world", "qos": 1}]
         )
-        groups = [group("publisher", 1, publish=publish), hearing]
+        groups = [group("publisher", 1, publish=publish), subscribers]
     target: Json = {"urls": [f"mqtt://127.0.0.1:{port}"]}
     if load.tls:
         target = {"urls": [f"mqtts://localhost:{port}"], "tls": {"ca": {"file": "ca.crt"}}}

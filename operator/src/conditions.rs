@@ -31,7 +31,7 @@ pub(crate) fn reasons(findings: &[Finding]) -> Vec<String> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+pub(crate) enum Readiness {
     Reconciling,
     Ready,
     Stalled,
@@ -43,11 +43,18 @@ pub(crate) struct Conditions(Vec<Condition>);
 
 impl Conditions {
     /// Sets Ready, and one of Reconciling and Stalled while it holds. They are never False.
-    pub(crate) fn stand(&mut self, standing: Standing, cause: &Cause, generation: i64, now: &Time) {
-        self.set("Ready", standing == Standing::Ready, cause, generation, now);
-        for (kind, own) in [("Reconciling", Standing::Reconciling), ("Stalled", Standing::Stalled)]
+    pub(crate) fn set_readiness(
+        &mut self,
+        readiness: Readiness,
+        cause: &Cause,
+        generation: i64,
+        now: &Time,
+    ) {
+        self.set("Ready", readiness == Readiness::Ready, cause, generation, now);
+        for (kind, own) in
+            [("Reconciling", Readiness::Reconciling), ("Stalled", Readiness::Stalled)]
         {
-            if standing == own {
+            if readiness == own {
                 self.set(kind, true, cause, generation, now);
             } else {
                 self.0.retain(|condition| condition.type_ != kind);
@@ -57,14 +64,15 @@ impl Conditions {
 
     /// For a run that waits or is under way.
     pub(crate) fn proceed(&mut self, cause: &Cause, generation: i64, now: &Time) {
-        self.stand(Standing::Reconciling, cause, generation, now);
+        self.set_readiness(Readiness::Reconciling, cause, generation, now);
         self.set("Finished", false, cause, generation, now);
     }
 
     /// For a run that has its verdict.
     pub(crate) fn conclude(&mut self, verdict: Verdict, cause: Cause, generation: i64, now: &Time) {
-        let standing = if verdict == Verdict::Passed { Standing::Ready } else { Standing::Stalled };
-        self.stand(standing, &cause, generation, now);
+        let readiness =
+            if verdict == Verdict::Passed { Readiness::Ready } else { Readiness::Stalled };
+        self.set_readiness(readiness, &cause, generation, now);
         self.set(
             "Finished",
             true,
@@ -139,13 +147,13 @@ mod tests {
     #[test]
     fn the_transition_time_moves_only_with_the_status() {
         let mut conditions = Conditions::default();
-        let mut ready_since = |standing, reason, second| {
-            conditions.stand(standing, &Cause::new(reason, ""), 1, &at(second));
+        let mut ready_since = |readiness, reason, second| {
+            conditions.set_readiness(readiness, &Cause::new(reason, ""), 1, &at(second));
             conditions.get("Ready").unwrap().last_transition_time.clone()
         };
-        assert_eq!(ready_since(Standing::Reconciling, "Connecting", 10), at(10));
-        assert_eq!(ready_since(Standing::Reconciling, "Publishing", 20), at(10));
-        assert_eq!(ready_since(Standing::Ready, "Passed", 30), at(30));
+        assert_eq!(ready_since(Readiness::Reconciling, "Connecting", 10), at(10));
+        assert_eq!(ready_since(Readiness::Reconciling, "Publishing", 20), at(10));
+        assert_eq!(ready_since(Readiness::Ready, "Passed", 30), at(30));
     }
 
     #[test]

@@ -1,5 +1,12 @@
 //! Throng's Kubernetes resources and controllers.
 //!
+//! A watch on each kind feeds its controller, which writes child objects and a status:
+//!
+//! ```text
+//! experiment → a LoadTest for each trial → load_test → worker pods → a Coordinator → a result
+//! broker_cluster → a StatefulSet and its Services → the endpoints that load_test aims at
+//! ```
+//!
 //! Each controller is a short driver. What it validates, builds and reports is worked out by
 //! functions that take no client.
 

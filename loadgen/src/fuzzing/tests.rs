@@ -9,7 +9,7 @@ fn edits() -> impl Strategy<Value = Vec<(Index, u8, u8)>> {
 }
 
 /// Random bytes seldom get past a parser's first check, so sound ones are damaged.
-fn add_link_stats(sound: &[u8], edits: &[(Index, u8, u8)]) -> Vec<u8> {
+fn damaged(sound: &[u8], edits: &[(Index, u8, u8)]) -> Vec<u8> {
     let mut bytes = sound.to_vec();
     for (place, how, byte) in edits {
         let place = place.index(bytes.len() + 1);
@@ -45,22 +45,22 @@ proptest! {
     ) {
         let lines = scripts::lines(protocol);
         let line = line.index(lines.len());
-        let data = [&[line as u8, read], &add_link_stats(&lines[line], &edits)[..], &lines[line + 1..].concat()].concat();
+        let data = [&[line as u8, read], &damaged(&lines[line], &edits)[..], &lines[line + 1..].concat()].concat();
         prop_assert!(held(|| session(protocol, &data)) < MOST_HELD);
     }
 
     #[test]
     fn no_damage_panics_a_websocket_or_scram(read in any::<u8>(), edits in edits()) {
-        let frames = add_link_stats(b"\x02\x7E\0\x02ab\x89\x01p\x80\x7F\0\0\0\0\0\0\0\x01c\x88\x02\x03\xE8", &edits);
+        let frames = damaged(b"\x02\x7E\0\x02ab\x89\x01p\x80\x7F\0\0\0\0\0\0\0\x01c\x88\x02\x03\xE8", &edits);
         prop_assert!(held(|| websocket(&[&[read, read], &frames[..]].concat())) < MOST_HELD);
-        prop_assert!(held(|| scram(&add_link_stats(b"r=nx,s=QSXCR+Q6,i=2\nv=rmF9pqV8", &edits))) < MOST_HELD);
+        prop_assert!(held(|| scram(&damaged(b"r=nx,s=QSXCR+Q6,i=2\nv=rmF9pqV8", &edits))) < MOST_HELD);
     }
 
     #[test]
     fn no_damage_to_a_text_in_a_spec_panics(picked in 0..TEXTS.len(), edits in edits()) {
         let sound = TEXTS[picked].1.as_bytes();
         prop_assert!(spec(&[&[picked as u8], sound].concat()));
-        spec(&[&[picked as u8], &add_link_stats(sound, &edits)[..]].concat());
+        spec(&[&[picked as u8], &damaged(sound, &edits)[..]].concat());
     }
 }
 

@@ -150,8 +150,8 @@ type Chain = (CertificateDer<'static>, Arc<[CertificateDer<'static>]>);
 fn chains(certificates: &[CertificateDer<'static>]) -> Result<Vec<Chain>, String> {
     let names = (1..).zip(certificates).map(|(nth, certificate)| {
         let names = Names::of(certificate);
-        let add_link_stats = || format!("certificate {nth} is not valid X.509; copy it again");
-        Ok((certificate, names.ok_or_else(add_link_stats)?))
+        let damaged = || format!("certificate {nth} is not valid X.509; copy it again");
+        Ok((certificate, names.ok_or_else(damaged)?))
     });
     let all: Vec<(&CertificateDer, Names)> = names.collect::<Result<_, String>>()?;
     let issued = all.iter().filter(|(_, names)| names.issuer != names.subject);

@@ -43,14 +43,14 @@ fn rounded(value: f64) -> f64 {
 }
 
 impl BrokerReadings {
-    /// The cores in use during some stretches of time, unless too much of them was not read.
-    fn cores(&self, stretches: impl Iterator<Item = Range<Micros>>) -> Option<f64> {
+    /// The cores in use during some periods of time, unless too much of them was not read.
+    fn cores(&self, periods: impl Iterator<Item = Range<Micros>>) -> Option<f64> {
         let (mut cpu, mut time, mut wanted) = (0.0, 0, 0);
-        for stretch in stretches {
-            wanted += stretch.end.saturating_sub(stretch.start);
+        for period in periods {
+            wanted += period.end.saturating_sub(period.start);
             for pair in self.readings.windows(2) {
                 let shared =
-                    stretch.end.min(pair[1].time).saturating_sub(stretch.start.max(pair[0].time));
+                    period.end.min(pair[1].time).saturating_sub(period.start.max(pair[0].time));
                 cpu += shared as f64 * cores_between(pair[0], pair[1]);
                 time += shared;
             }
@@ -90,12 +90,12 @@ impl Aggregator<'_> {
             })
         };
         let latest = broker.readings.last()?.time;
-        let stretches = || begun().map(|(.., span)| span.start..span.end.unwrap_or(latest + 1));
-        let is_ours = self.state.broker_doubt.is_none();
+        let periods = || begun().map(|(.., span)| span.start..span.end.unwrap_or(latest + 1));
+        let is_ours = self.state.broker_unattributable.is_none();
         let within = broker
             .readings
             .iter()
-            .filter(|reading| stretches().any(|stretch| stretch.contains(&reading.time)));
+            .filter(|reading| periods().any(|period| period.contains(&reading.time)));
         let at_ends = begun().filter_map(|(index, ..)| broker.memory_after(index + 1));
 
         let (mut grown, mut connections) = (0_i64, 0);
@@ -116,7 +116,7 @@ impl Aggregator<'_> {
             Some(rounded(sent_per_second? / cores.filter(|&cores| cores > 0.0 && is_ours)?))
         };
         Some(BrokerFigures {
-            cpu_cores: rounded(broker.cores(stretches())?),
+            cpu_cores: rounded(broker.cores(periods())?),
             peak_memory_bytes: within.map(|reading| reading.memory).chain(at_ends).max()?,
             // A broker that reuses what an earlier run freed shows no growth, and that is not 0.
             memory_per_connection_bytes: (grown > 0 && is_ours)
@@ -128,7 +128,7 @@ impl Aggregator<'_> {
     }
 
     pub(super) fn broker_caveats(&self) -> impl Iterator<Item = Finding> {
-        let unattributable = self.state.broker_doubt.iter().map(|why| {
+        let unattributable = self.state.broker_unattributable.iter().map(|why| {
             let message =
                 format!("The broker has no figures per connection or per core, because {why}.");
             Finding::new(FindingCode::BrokerUsageNotAttributable, message)

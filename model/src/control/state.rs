@@ -38,7 +38,8 @@ pub struct RunState {
     pub(crate) failed_worker: Option<usize>,
     /// Why the broker's use cannot be set against this run's load.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) broker_doubt: Option<String>,
+    #[serde(rename = "brokerDoubt")]
+    pub(crate) broker_unattributable: Option<String>,
     /// The faults on the broker that have begun.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[serde(rename = "strikes")]
@@ -131,7 +132,7 @@ impl RunState {
             postponements: 0,
             interruption: None,
             failed_worker: None,
-            broker_doubt: None,
+            broker_unattributable: None,
             injections: Vec::new(),
         }
     }
@@ -235,7 +236,7 @@ impl RunState {
     /// Leaves the broker's figures per connection and per core out. `why` is a clause; the first stands.
     pub fn distrust_broker_usage(&mut self, why: &str) {
         if !self.is_finished() {
-            self.broker_doubt.get_or_insert_with(|| why.into());
+            self.broker_unattributable.get_or_insert_with(|| why.into());
         }
     }
 

@@ -22,7 +22,7 @@ const DEFAULT_MOST_CONNECTIONS: u64 = 250_000;
 const BASE_MEMORY: u64 = 32 << 20;
 /// What a subscriber remembers of each stream that it hears.
 const MEMORY_PER_PAIR: f64 = 64.0;
-/// The filler, the outbox and a backlog.
+/// The filler, the send buffer and a backlog.
 const COPIES_OF_A_PAYLOAD: u64 = 3;
 const MEMORY_PER_LOG_ROW: u64 = 200;
 

@@ -373,23 +373,23 @@ fn a_groups_threshold_waives_no_check_for_another_group() {
 
 #[test]
 fn a_verdict_that_turns_on_an_inexact_loss_is_inconclusive() {
-    let finish = |thresholds: Value, received: u64, doubt: Counts| {
+    let finish = |thresholds: Value, received: u64, uncertain: Counts| {
         let mut run = Run::publishing(thresholds);
         run.deliver(received);
-        run.count(1, PUBLISH, SCREENS, doubt);
+        run.count(1, PUBLISH, SCREENS, uncertain);
         run.finish()
     };
     let unaudited = Counts { unaudited: 1, ..Counts::default() };
     let late = Counts { duplicated: 4, maybe_late: 4, ..Counts::default() };
     let refused = Counts { excused: 8, away: 7, ..Counts::default() };
-    for (thresholds, doubt, verdict, (least, most)) in [
+    for (thresholds, uncertain, verdict, (least, most)) in [
         (json!([]), unaudited, Verdict::Inconclusive, (0, 10)),
         (json!(["messages.lost <= 10"]), unaudited, Verdict::Passed, (0, 10)),
         (json!(["messages.lost < 7"]), late, Verdict::Inconclusive, (6, 10)),
         (json!(["messages.lost < 6"]), late, Verdict::Failed, (6, 10)),
         (json!(["messages.lost == 0"]), refused, Verdict::Inconclusive, (0, 2)),
     ] {
-        let result = finish(thresholds, 90, doubt);
+        let result = finish(thresholds, 90, uncertain);
         assert_eq!(result.verdict, verdict, "{:?}", result.reasons);
         let inexact =
             result.findings.iter().find(|it| it.code == FindingCode::LossNotExact).unwrap();

@@ -85,13 +85,13 @@ impl Action {
 
 /// Where the phases so far have left a group.
 #[derive(Clone, Copy, Default)]
-struct Standing {
+struct GroupState {
     connected: bool,
     subscribed: bool,
 }
 
-/// Why a group cannot take part in a phase, if it cannot.
-type Obstacle = fn(&GroupSpec, Standing) -> Option<&'static str>;
+/// Says why a group cannot take part in a phase, if it cannot.
+type Precondition = fn(&GroupSpec, GroupState) -> Option<&'static str>;
 
 /// Where the groups are faulty, the phases are still checked for faults of their own.
 pub(super) fn check(
@@ -105,7 +105,7 @@ pub(super) fn check(
         return Vec::new();
     }
     let mut checker =
-        Checker { spec, groups, standings: vec![Standing::default(); spec.groups.len()] };
+        Checker { spec, groups, states: vec![GroupState::default(); spec.groups.len()] };
     let steps = problems.check_each("spec.phases", phases, |path, phase, problems| {
         checker.step(path, phase, problems)
     });
@@ -139,7 +139,7 @@ fn default_phases(spec: &LoadTestSpec) -> Vec<PhaseSpec> {
 struct Checker<'a> {
     spec: &'a LoadTestSpec,
     groups: Option<&'a [Group]>,
-    standings: Vec<Standing>,
+    states: Vec<GroupState>,
 }
 
 impl Checker<'_> {
@@ -166,31 +166,30 @@ impl Checker<'_> {
                 problems.check(path, Err("names groups twice; keep one list".into()))?
             }
             (Some(names), None) => {
-                self.select(&format!("{path}.{name}.groups"), names, obstacle(name), problems)
+                self.select(&format!("{path}.{name}.groups"), names, precondition(name), problems)
             }
             (None, Some(names)) => {
-                self.select(&format!("{path}.groups"), names, obstacle(name), problems)
+                self.select(&format!("{path}.groups"), names, precondition(name), problems)
             }
             (None, None) => self.all_able(path, name, problems),
         };
         let action = self.action(&format!("{path}.{name}"), phase, &groups, problems);
         for &group in &groups {
-            let standing = &mut self.standings[group];
+            let state = &mut self.states[group];
             match name {
                 "connect" => {
-                    *standing = Standing {
+                    *state = GroupState {
                         connected: true,
                         subscribed: !self.spec.groups[group].subscribe.is_empty(),
                     }
                 }
-                "subscribe" | "unsubscribe" => standing.subscribed = name == "subscribe",
-                "disconnect" => standing.connected = false,
+                "subscribe" | "unsubscribe" => state.subscribed = name == "subscribe",
+                "disconnect" => state.connected = false,
                 _ => {}
             }
         }
-        let subscribed =
-            (0..self.standings.len()).filter(|&group| self.standings[group].subscribed);
-        let (listening, queued) = subscribed.partition(|&group| self.standings[group].connected);
+        let subscribed = (0..self.states.len()).filter(|&group| self.states[group].subscribed);
+        let (listening, queued) = subscribed.partition(|&group| self.states[group].connected);
         Some(Step { action: action?, groups, listening, queued })
     }
 
@@ -243,9 +242,9 @@ impl Checker<'_> {
 
     fn all_able(&self, path: &str, action: &str, problems: &mut Problems) -> Vec<usize> {
         let is_able = |&group: &usize| {
-            obstacle(action)(&self.spec.groups[group], self.standings[group]).is_none()
+            precondition(action)(&self.spec.groups[group], self.states[group]).is_none()
         };
-        let able: Vec<usize> = (0..self.standings.len()).filter(is_able).collect();
+        let able: Vec<usize> = (0..self.states.len()).filter(is_able).collect();
         if able.is_empty() && self.groups.is_some() {
             problems.add(path, format!("no group can {action} here; move or remove the phase"));
         }
@@ -256,7 +255,7 @@ impl Checker<'_> {
         &self,
         path: &str,
         named: &[String],
-        obstacle: Obstacle,
+        precondition: Precondition,
         problems: &mut Problems,
     ) -> Vec<usize> {
         if named.is_empty() {
@@ -270,7 +269,7 @@ impl Checker<'_> {
                 format!("there is no group `{name}`; did you mean `{guess}`?")
             });
             let group = group.and_then(|group| {
-                match obstacle(&self.spec.groups[group], self.standings[group]) {
+                match precondition(&self.spec.groups[group], self.states[group]) {
                     Some(why) => Err(format!("group `{name}` {why}; remove it from this phase")),
                     None if selected.contains(&group) => Err(format!("names `{name}` twice")),
                     None => Ok(group),
@@ -282,26 +281,26 @@ impl Checker<'_> {
     }
 }
 
-fn obstacle(action: &str) -> Obstacle {
+fn precondition(action: &str) -> Precondition {
     const ABSENT: &str = "is not connected here";
     match action {
-        "connect" => |_, standing| standing.connected.then_some("is already connected"),
-        "publish" => |group, standing| match standing.connected {
+        "connect" => |_, state| state.connected.then_some("is already connected"),
+        "publish" => |group, state| match state.connected {
             _ if group.publish.is_empty() => Some("has nothing to publish"),
             connected => (!connected).then_some(ABSENT),
         },
-        "subscribe" => |group, standing| match standing {
+        "subscribe" => |group, state| match state {
             _ if group.subscribe.is_empty() => Some("has nothing to subscribe to"),
-            Standing { connected: false, .. } => Some(ABSENT),
-            Standing { subscribed, .. } => {
+            GroupState { connected: false, .. } => Some(ABSENT),
+            GroupState { subscribed, .. } => {
                 subscribed.then_some("is already subscribed, as connecting includes that")
             }
         },
-        "unsubscribe" => |_, standing| match standing {
-            Standing { connected: false, .. } => Some(ABSENT),
-            Standing { subscribed, .. } => (!subscribed).then_some("is not subscribed here"),
+        "unsubscribe" => |_, state| match state {
+            GroupState { connected: false, .. } => Some(ABSENT),
+            GroupState { subscribed, .. } => (!subscribed).then_some("is not subscribed here"),
         },
-        _ => |_, standing| (!standing.connected).then_some(ABSENT),
+        _ => |_, state| (!state.connected).then_some(ABSENT),
     }
 }
 

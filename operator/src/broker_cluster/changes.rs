@@ -39,15 +39,15 @@ pub(super) fn needed(running: &StatefulSet, broker: &Broker) -> Change {
     if claimed.map(volumes::terms) != volumes::claim(broker).as_ref().map(volumes::terms) {
         return refuse("spec.storage: a StatefulSet's claims are fixed");
     }
-    match obstacle(running, broker) {
+    match immutable_change(running, broker) {
         None => Change::InPlace,
         // New nodes would find the old ones' data.
-        Some(obstacle) if claimed.is_some() => refuse(&obstacle),
+        Some(change) if claimed.is_some() => refuse(&change),
         Some(_) => Change::Rebuild,
     }
 }
 
-fn obstacle(running: &StatefulSet, broker: &Broker) -> Option<String> {
+fn immutable_change(running: &StatefulSet, broker: &Broker) -> Option<String> {
     let (key, engine) = engine_annotation(broker);
     if let Some(old) = running.annotations().get(&key).filter(|&old| *old != engine) {
         return Some(format!("spec.engine: the volumes hold the data of {old}"));

@@ -31,7 +31,7 @@ pub(crate) use status::is_ready;
 use status::{BrokerClusterStatus, Observation};
 
 use crate::Settings;
-use crate::conditions::{Cause, Standing, now};
+use crate::conditions::{Cause, Readiness, now};
 use crate::crd::Column;
 use crate::driver::{Reconciler, drive};
 use crate::error::{Error, Result};
@@ -107,13 +107,13 @@ impl Reconciler<BrokerCluster> for Context {
         let status = earlier.after(&observation, &cluster, &now());
         cluster.store(&status).await?;
         if status.is_news_since(&earlier) {
-            let stalled = observation.standing == Standing::Stalled;
+            let stalled = observation.readiness == Readiness::Stalled;
             let kind = if stalled { EventType::Warning } else { EventType::Normal };
             cluster.announce(kind, observation.cause);
         }
-        Ok(match observation.standing {
-            Standing::Ready => Action::await_change(),
-            Standing::Reconciling | Standing::Stalled => Action::requeue(RECHECK),
+        Ok(match observation.readiness {
+            Readiness::Ready => Action::await_change(),
+            Readiness::Reconciling | Readiness::Stalled => Action::requeue(RECHECK),
         })
     }
 }
@@ -167,7 +167,7 @@ impl Context {
             cluster.delete::<Pod>(&pod.name_any()).await?;
         }
         let mut observation = Observation::of(cluster, broker, &stateful_set, &pods.items);
-        if observation.standing == Standing::Reconciling
+        if observation.readiness == Readiness::Reconciling
             && pods.items.len() < broker.replicas.into()
             && let Some(cause) = pod_refusal(cluster, &stateful_set).await
         {

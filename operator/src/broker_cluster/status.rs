@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Broker, BrokerCluster, CONTAINER, meter, service};
-use crate::conditions::{Cause, Conditions, Standing};
+use crate::conditions::{Cause, Conditions, Readiness};
 use crate::names::{self, BROKER_CLUSTER_LABEL};
 use crate::pod::{Health, health};
 use crate::resource::{Object, UNOBSERVED};
@@ -93,7 +93,7 @@ impl Default for BrokerClusterStatus {
 
 /// What one turn of the controller found.
 pub(super) struct Observation {
-    pub(super) standing: Standing,
+    pub(super) readiness: Readiness,
     pub(super) cause: Cause,
     /// Absent if nothing was deployed.
     deployed: Option<Deployed>,
@@ -109,13 +109,13 @@ struct Deployed {
 
 impl Observation {
     pub(super) fn stalled(cause: Cause) -> Self {
-        Self { standing: Standing::Stalled, cause, deployed: None }
+        Self { readiness: Readiness::Stalled, cause, deployed: None }
     }
 
     pub(super) fn rebuilding() -> Self {
         let message = "The nodes cannot take this change as they run, so all are being replaced.";
         let cause = Cause::new("Rebuilding", message);
-        Self { standing: Standing::Reconciling, cause, deployed: None }
+        Self { readiness: Readiness::Reconciling, cause, deployed: None }
     }
 
     pub(super) fn of(
@@ -131,12 +131,12 @@ impl Observation {
             [status.available_replicas, status.updated_replicas].map(Option::unwrap_or_default);
         // A pod that is shutting down counts as ready until its probe fails.
         let leaving = pods.iter().any(|pod| pod.metadata.deletion_timestamp.is_some());
-        let (standing, cause) = if status.observed_generation != set.metadata.generation {
-            (Standing::Reconciling, rolling_out())
+        let (readiness, cause) = if status.observed_generation != set.metadata.generation {
+            (Readiness::Reconciling, rolling_out())
         } else if [status.replicas, settled, updated] == [wanted; 3] && !leaving {
-            (Standing::Ready, Cause::new("Ready", "Every node accepts connections."))
+            (Readiness::Ready, Cause::new("Ready", "Every node accepts connections."))
         } else {
-            hindrance(&set.name_any(), status.update_revision.as_ref(), pods)
+            why_not_ready(&set.name_any(), status.update_revision.as_ref(), pods)
         };
         let host = service::host(cluster, &cluster.name_any());
         let deployed = Deployed {
@@ -148,7 +148,7 @@ impl Observation {
                 .collect(),
             cores_per_node: meter::cores_per_node(broker, pods),
         };
-        Self { standing, cause, deployed: Some(deployed) }
+        Self { readiness, cause, deployed: Some(deployed) }
     }
 }
 
@@ -157,31 +157,31 @@ fn rolling_out() -> Cause {
 }
 
 /// Pods of an earlier revision are on their way out, so their faults no longer count.
-fn hindrance(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Standing, Cause) {
+fn why_not_ready(set: &str, revision: Option<&String>, pods: &[Pod]) -> (Readiness, Cause) {
     let current = pods.iter().filter(|pod| {
         pod.labels().get(REVISION_LABEL) == revision && pod.metadata.deletion_timestamp.is_none()
     });
     let findings = current.filter(|pod| !is_ready(pod)).map(|pod| match health(pod, CONTAINER) {
-        Health::Stuck(cause) | Health::Ended(cause) => (Standing::Stalled, cause),
-        Health::Starting(cause) => (Standing::Reconciling, cause),
+        Health::Stuck(cause) | Health::Ended(cause) => (Readiness::Stalled, cause),
+        Health::Starting(cause) => (Readiness::Reconciling, cause),
         Health::Running(_) => match health(pod, meter::NAME) {
-            Health::Stuck(cause) => (Standing::Stalled, cause),
+            Health::Stuck(cause) => (Readiness::Stalled, cause),
             _ => {
                 let message = format!("pod {} does not accept connections yet", pod.name_any());
-                (Standing::Reconciling, Cause::new("PodStarting", message))
+                (Readiness::Reconciling, Cause::new("PodStarting", message))
             }
         },
     });
-    match findings.max_by_key(|(standing, _)| *standing == Standing::Stalled) {
-        Some((standing, Cause { reason, message })) => {
-            (standing, Cause::new(reason, format!("The broker's {message}.")))
+    match findings.max_by_key(|(readiness, _)| *readiness == Readiness::Stalled) {
+        Some((readiness, Cause { reason, message })) => {
+            (readiness, Cause::new(reason, format!("The broker's {message}.")))
         }
         None if pods.is_empty() => {
             let message =
                 format!("It has no pod yet; if that lasts, see `kubectl describe sts {set}`.");
-            (Standing::Reconciling, Cause::new("NoPod", message))
+            (Readiness::Reconciling, Cause::new("NoPod", message))
         }
-        None => (Standing::Reconciling, rolling_out()),
+        None => (Readiness::Reconciling, rolling_out()),
     }
 }
 
@@ -198,16 +198,16 @@ impl BrokerClusterStatus {
         cluster: &Object<BrokerCluster>,
         now: &Time,
     ) -> Self {
-        let Observation { standing, cause, deployed } = observation;
-        let phase = match standing {
-            Standing::Reconciling => "Provisioning",
-            Standing::Ready => "Ready",
-            Standing::Stalled => "Stalled",
+        let Observation { readiness, cause, deployed } = observation;
+        let phase = match readiness {
+            Readiness::Reconciling => "Provisioning",
+            Readiness::Ready => "Ready",
+            Readiness::Stalled => "Stalled",
         };
         let generation = cluster.generation();
         let mut next =
             Self { observed_generation: generation, phase: phase.into(), ..self.clone() };
-        next.conditions.stand(*standing, cause, generation, now);
+        next.conditions.set_readiness(*readiness, cause, generation, now);
         if let Some(deployed) = deployed {
             next.replicas = deployed.replicas;
             next.ready_replicas = deployed.ready;
@@ -251,9 +251,9 @@ mod tests {
 
     #[test]
     fn a_ready_pod_of_the_old_spec_does_not_make_the_broker_ready() {
-        assert_eq!(one_ready(1, 1).standing, Standing::Reconciling);
-        assert_eq!(one_ready(2, 0).standing, Standing::Reconciling);
-        assert_eq!(one_ready(2, 1).standing, Standing::Ready);
+        assert_eq!(one_ready(1, 1).readiness, Readiness::Reconciling);
+        assert_eq!(one_ready(2, 0).readiness, Readiness::Reconciling);
+        assert_eq!(one_ready(2, 1).readiness, Readiness::Ready);
     }
 
     #[test]
@@ -261,10 +261,10 @@ mod tests {
         let mut status = json!({
             "observedGeneration": 2, "replicas": 1, "readyReplicas": 1, "updatedReplicas": 1,
         });
-        assert_eq!(observe(status.clone(), json!([])).standing, Standing::Reconciling);
+        assert_eq!(observe(status.clone(), json!([])).readiness, Readiness::Reconciling);
         status["availableReplicas"] = json!(1);
         let leaving = json!([{"metadata": {"deletionTimestamp": at(1)}}]);
-        assert_eq!(observe(status, leaving).standing, Standing::Reconciling);
+        assert_eq!(observe(status, leaving).readiness, Readiness::Reconciling);
     }
 
     #[test]
@@ -277,10 +277,10 @@ mod tests {
             });
             let found =
                 observe(json!({"observedGeneration": 2, "updateRevision": "b"}), json!([pod]));
-            (found.standing, found.cause.reason)
+            (found.readiness, found.cause.reason)
         };
-        assert_eq!(crashing_at("b"), (Standing::Stalled, "CrashLoopBackOff".into()));
-        assert_eq!(crashing_at("a"), (Standing::Reconciling, "RollingOut".into()));
+        assert_eq!(crashing_at("b"), (Readiness::Stalled, "CrashLoopBackOff".into()));
+        assert_eq!(crashing_at("a"), (Readiness::Reconciling, "RollingOut".into()));
     }
 
     #[test]

@@ -61,8 +61,8 @@ fn change(fault: &BrokerFault) -> Option<(&'static str, Value)> {
     }
 }
 
-/// The broker of one run.
-pub(super) struct Victim<'a> {
+/// Brings about the faults on one run's broker.
+pub(super) struct FaultInjector<'a> {
     pub(super) test: &'a Handle<LoadTest>,
     pub(super) run_name: &'a str,
     /// See [`super::broker::version`].
@@ -75,7 +75,7 @@ enum Step {
     Impossible(String),
 }
 
-impl Victim<'_> {
+impl FaultInjector<'_> {
     /// Takes each fault that is due or under way one step further. Gives whether there is more to
     /// do as soon as the state is stored.
     pub(super) async fn follow(&self, run: &mut Coordinator) -> bool {
@@ -92,8 +92,8 @@ impl Victim<'_> {
                 (Some(&(_, due)), known) => {
                     self.begin(name, fault, known.unwrap_or(Injection::new(index)), due).await
                 }
-                (None, Some(strike @ Injection { start: Some(_), end: None, .. })) => {
-                    self.watch(name, fault, strike).await
+                (None, Some(injection @ Injection { start: Some(_), end: None, .. })) => {
+                    self.watch(name, fault, injection).await
                 }
                 _ => continue,
             };
@@ -102,14 +102,14 @@ impl Victim<'_> {
                 error.refusal().map(|why| Step::Impossible(why.to_owned())).ok_or(error)
             });
             match step {
-                Ok(Step::Noted(strike)) => {
-                    again |= strike.start.is_none();
-                    if strike.start.is_some() && strike.end.is_none() {
+                Ok(Step::Noted(injection)) => {
+                    again |= injection.start.is_none();
+                    if injection.start.is_some() && injection.end.is_none() {
                         let news = Cause::new("Fault", format!("Began to {description}."));
                         self.test.announce(EventType::Normal, news);
                         run.distrust_broker_usage("a fault changed its nodes during the run");
                     }
-                    run.note_injection(strike);
+                    run.note_injection(injection);
                 }
                 Ok(Step::Wait) => {}
                 Ok(Step::Impossible(why)) => {
@@ -128,33 +128,38 @@ impl Victim<'_> {
         &self,
         name: &str,
         fault: &BrokerFault,
-        mut strike: Injection,
+        mut injection: Injection,
         due: Micros,
     ) -> Result<Step> {
         let Some(cluster) = self.cluster(name).await? else {
             return Ok(Step::Impossible("its BrokerCluster was deleted during the run".into()));
         };
-        strike.start = match (fault, change(fault)) {
+        injection.start = match (fault, change(fault)) {
             (_, Some((field, value))) => Some(self.patch(&cluster, json!({field: value})).await?),
-            (BrokerFault::KillPod { node }, _) if strike.victim.is_some() => {
-                Some(self.kill(&format!("{name}-{node}"), &strike).await?.unwrap_or(due))
+            (BrokerFault::KillPod { node }, _) if injection.victim.is_some() => {
+                Some(self.kill(&format!("{name}-{node}"), &injection).await?.unwrap_or(due))
             }
             (BrokerFault::KillPod { node }, _) => {
                 let Some(pod) = self.pod(&cluster, *node).await? else { return Ok(Step::Wait) };
-                strike.victim = pod.uid();
+                injection.victim = pod.uid();
                 None
             }
             _ => {
                 let Some(set) = self.nodes(&cluster).await? else { return Ok(Step::Wait) };
-                let by = format!("{}/{}", self.run_name, strike.fault);
+                let by = format!("{}/{}", self.run_name, injection.fault);
                 let template = json!({"metadata": {"annotations": {RESTART_ANNOTATION: by}}});
                 Some(self.patch(&set, json!({"template": template})).await?)
             }
         };
-        Ok(Step::Noted(strike))
+        Ok(Step::Noted(injection))
     }
 
-    async fn watch(&self, name: &str, fault: &BrokerFault, mut strike: Injection) -> Result<Step> {
+    async fn watch(
+        &self,
+        name: &str,
+        fault: &BrokerFault,
+        mut injection: Injection,
+    ) -> Result<Step> {
         let Some(cluster) = self.cluster(name).await? else { return Ok(Step::Wait) };
         let status = cluster.status().ok();
         let status = status.filter(|status| status.observed_generation == cluster.generation());
@@ -162,7 +167,7 @@ impl Victim<'_> {
         let is_up = status.is_some_and(|status| status.conditions.holds("Ready"));
         let is_over = match (fault, cause) {
             (BrokerFault::KillPod { node }, _) => (self.pod(&cluster, *node).await?)
-                .is_some_and(|pod| pod.uid() != strike.victim && is_ready(&pod)),
+                .is_some_and(|pod| pod.uid() != injection.victim && is_ready(&pod)),
             (BrokerFault::Restart, _) => {
                 is_up && self.nodes(&cluster).await?.as_ref().is_some_and(has_rolled)
             }
@@ -171,8 +176,8 @@ impl Victim<'_> {
             }
             _ => is_up,
         };
-        strike.end = Some(now());
-        Ok(if is_over { Step::Noted(strike) } else { Step::Wait })
+        injection.end = Some(now());
+        Ok(if is_over { Step::Noted(injection) } else { Step::Wait })
     }
 
     /// The one that the run began with, and no other of its name.
@@ -198,8 +203,8 @@ impl Victim<'_> {
     }
 
     /// Gives when it was done, or nothing if an earlier attempt has done it.
-    async fn kill(&self, pod: &str, strike: &Injection) -> Result<Option<Micros>> {
-        let only = Preconditions { uid: strike.victim.clone(), resource_version: None };
+    async fn kill(&self, pod: &str, injection: &Injection) -> Result<Option<Micros>> {
+        let only = Preconditions { uid: injection.victim.clone(), resource_version: None };
         let params = DeleteParams::default().grace_period(KILL_GRACE_SECONDS).preconditions(only);
         let asked = now();
         match self.test.api::<Pod>().delete(pod, &params).await {

@@ -8,7 +8,7 @@ use throng_model::spec::Policy;
 use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Inputs, Interruption, Micros, RunResult, RunState, RunTimeouts};
 
-use super::faults::Victim;
+use super::faults::FaultInjector;
 use super::pods::{Generators, PodCache};
 use super::status::{LoadTestStatus, Outcome, Progress, Run};
 use super::validate::Valid;
@@ -133,8 +133,8 @@ impl Session {
                     self.fault = fault.map(str::to_owned);
                 }
                 let version = status.run.as_ref().and_then(|run| run.broker_version.as_deref());
-                let victim = Victim { test, run_name: &self.run_name, version };
-                again |= victim.follow(&mut self.coordinator).await;
+                let injector = FaultInjector { test, run_name: &self.run_name, version };
+                again |= injector.follow(&mut self.coordinator).await;
             }
             let state = self.coordinator.state();
             if let Some(result) = self.coordinator.result() {

@@ -157,9 +157,9 @@ impl Drawing {
 
 fn draw_series(plot: &mut Plot<'_, '_>, series: &Series, shift: f64, floor: f64) -> Result<()> {
     let line = series.colour.stroke_width(7);
-    for stretch in series.points.split(|point| point.1.is_none()) {
+    for segment in series.points.split(|point| point.1.is_none()) {
         let points: Vec<(f64, f64)> =
-            stretch.iter().filter_map(|&(x, y)| Some((x + shift, y?))).collect();
+            segment.iter().filter_map(|&(x, y)| Some((x + shift, y?))).collect();
         if series.style == Style::Dotted || points.len() == 1 {
             let dot = |&point| Circle::new(point, zoomed(3), series.colour.filled());
             plot.draw_series(points.iter().map(dot))?;
