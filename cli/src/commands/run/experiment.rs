@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::args::RunArgs;
-use super::outputs::{EMBEDDED_BROKER_NOTE, check_output, write_json};
+use super::outputs::{check_output, embedded_broker, write_json};
 use crate::input::ExperimentInput;
 use crate::process::exit::{Exit, invalid};
 use crate::process::output;
@@ -29,7 +29,9 @@ pub(super) fn run(input: &ExperimentInput, args: &RunArgs) -> Result<Exit> {
     output::warn(terminal::experiment::warnings(plans.iter()));
     let trials = single_threaded()?.block_on(run_trials(input, workers))?;
     let mut result = input.experiment.result(&input.name, trials);
-    result.reasons.extend(is_embedded.then(|| EMBEDDED_BROKER_NOTE.into()));
+    if is_embedded {
+        result.add_finding(embedded_broker());
+    }
     let printed = output::print(&format!("\n{}", terminal::experiment::render(&result)));
     if let Some(path) = &args.output {
         write_json(path, &result)?;

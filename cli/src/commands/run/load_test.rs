@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use throng_model::Target;
 
 use super::args::RunArgs;
-use super::outputs::{EMBEDDED_BROKER_NOTE, check_output, write_json};
+use super::outputs::{check_output, embedded_broker, write_json};
 use crate::input::{LoadTest, files};
 use crate::process::exit::{Exit, invalid};
 use crate::process::output;
@@ -40,7 +40,9 @@ pub(super) fn run(test: LoadTest, args: &RunArgs) -> Result<Exit> {
     let is_embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
     let (mut result, logged) =
         single_threaded()?.block_on(run_load_test(test, &plan, args.raw_log.as_deref()))?;
-    result.reasons.extend(is_embedded.then(|| EMBEDDED_BROKER_NOTE.into()));
+    if is_embedded {
+        result.add_finding(embedded_broker());
+    }
     let printed = output::print(&format!("\n{}", terminal::run::render(&result)));
     if let Some(path) = &args.output {
         write_json(path, &result)?;

@@ -5,11 +5,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use serde::Serialize;
+use throng_model::{Finding, FindingCode};
 
 use crate::input::files;
 
 /// For those who read the result without having seen the run.
-pub(super) const EMBEDDED_BROKER_NOTE: &str = "The embedded broker stood in for the BrokerCluster.";
+pub(super) fn embedded_broker() -> Finding {
+    Finding::new(FindingCode::EmbeddedBroker, "The embedded broker stood in for the BrokerCluster.")
+}
 
 /// Finds out before the run, and not after it, that the result has nowhere to go.
 pub(super) fn check_output(path: &Path, input: &Path) -> Result<(), String> {

@@ -109,6 +109,9 @@ impl Outcome {
     pub(crate) fn assert_verdict(&self, verdict: &str, status: i32) {
         assert_eq!((self.result["verdict"].as_str(), self.status), (Some(verdict), Some(status)));
         assert!(self.stdout.contains(&format!("Verdict: {verdict}")));
+        let findings = self.result["findings"].as_array().unwrap();
+        let messages: Vec<&Value> = findings.iter().map(|finding| &finding["message"]).collect();
+        assert_eq!(json!(messages), self.result["reasons"]);
     }
 
     #[track_caller]
