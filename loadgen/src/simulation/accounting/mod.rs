@@ -96,19 +96,21 @@ fn check(seed: u64) -> Vec<Truth> {
     let truths: Vec<Truth> = (0..fleet.groups.len()).map(|group| judge.truth(group)).collect();
     let context = format!("seed {seed}\n{}\n{simulation:?}\n{:#?}", fleet.spec, result.reasons);
     let range = stated_range(result);
-    for (group, truth) in result.groups.iter().zip(&truths) {
+    for ((group, truth), of) in result.groups.iter().zip(&truths).zip(&fleet.groups) {
         let (name, messages) = (&group.name, &group.summary.messages);
         assert_eq!(exact(&group.summary), truth.exact, "group {name} of {context}");
         let lost = messages.lost.unwrap();
         assert_eq!(messages.expected, Some(messages.received + lost), "group {name} of {context}");
         assert!(messages.sent + messages.skipped <= messages.planned, "group {name} of {context}");
+        let may_be_inexact = of.is_shared() || result.summary.messages.rejected > 0;
         assert!(
-            range.is_some() || (truth.owed..=truth.at_fault).contains(&lost),
+            (range.is_some() && may_be_inexact) || (truth.owed..=truth.at_fault).contains(&lost),
             "{lost} lost, for {truth:?} in group {name} of {context}"
         );
     }
     let sum = |of: fn(&Truth) -> u64| truths.iter().map(of).sum::<u64>();
     if let Some((least, most)) = range {
+        assert!((least..=most).contains(&result.summary.messages.lost.unwrap()), "{context}");
         assert!(
             least <= sum(|it| it.at_fault) && sum(|it| it.owed) <= most,
             "{truths:?} in {context}"
