@@ -16,6 +16,9 @@ use rmqtt::types::{
     ClientId, Id, IsOnline, NodeId, Retain, SharedGroup, SubscriptionIdentifier,
     SubscriptionOptions, TopicFilter, TopicName,
 };
+use throng_model::Protocol;
+
+pub(crate) const PROTOCOL: Protocol = Protocol::Mqtt;
 
 /// Per client. It bounds the memory that a subscriber which has stopped reading can take.
 const QUEUED_MESSAGES: usize = 1_000_000;

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use throng_model::Summary;
+use throng_model::summary::Figure;
 
 use crate::report::chart::Style::{Area, Line};
 use crate::report::chart::{AMBER, Axis, BLUE, Chart, RED, Series, TEAL, Unit};
@@ -67,8 +68,7 @@ impl History {
                 ]),
             chart("loss", "Deliveries known to be missing", Unit::Count, "Since the start")
                 .showing([series("Missing so far", RED, Line, |Sample { summary, .. }| {
-                    Some(summary.messages.lost.filter(|_| summary.messages.expected > Some(0))?
-                        as f64)
+                    Some(Figure::MessagesLost.evidence(summary)?.number())
                 })]),
         ];
         charts.into_iter().flatten().collect()

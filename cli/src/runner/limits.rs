@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 use throng_model::units::{counted, format_count};
-use throng_model::{Plan, Protocol, Sizing, Target};
+use throng_model::{Plan, Sizing, Target};
 
+use crate::broker;
 use crate::input::LoadTest;
 use crate::process::exit::invalid;
 
@@ -21,11 +22,12 @@ pub(crate) fn plan_locally(test: &LoadTest, workers: Option<usize>) -> Result<Pl
     let per_process = throng_loadgen::connections_per_process();
     let embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
     if let Some(group) =
-        test.scenario.groups.iter().find(|group| embedded && group.protocol != Protocol::Mqtt)
+        test.scenario.groups.iter().find(|group| embedded && group.protocol != broker::PROTOCOL)
     {
         let (name, protocol) = (&group.name, group.protocol);
         return Err(invalid(format!(
-            "group `{name}` speaks {protocol}, and the embedded broker only MQTT; name a server with --target"
+            "group `{name}` speaks {protocol}, and the embedded broker only {}; name a server with --target",
+            broker::PROTOCOL
         )));
     }
     let endpoints = if embedded { test.scenario.sources_per_endpoint() } else { test.endpoints };

@@ -12,6 +12,8 @@ pub(crate) struct ConnectionError {
     pub(crate) text: Cow<'static, str>,
     /// Whether the generator is to blame, and not the broker or the network.
     pub(crate) ours: bool,
+    /// The protocol's own name for a refusal, where a decision turns on it.
+    pub(crate) condition: Option<&'static str>,
 }
 
 impl ConnectionError {
@@ -19,15 +21,15 @@ impl ConnectionError {
     pub(crate) const RESET: Self = Self::theirs("connection reset by the broker");
 
     pub(crate) fn new(text: impl Into<Cow<'static, str>>) -> Self {
-        Self { text: text.into(), ours: false }
+        Self { text: text.into(), ours: false, condition: None }
     }
 
     const fn theirs(text: &'static str) -> Self {
-        Self { text: Cow::Borrowed(text), ours: false }
+        Self { text: Cow::Borrowed(text), ours: false, condition: None }
     }
 
     pub(crate) fn ours(text: impl Into<Cow<'static, str>>) -> Self {
-        Self { text: text.into(), ours: true }
+        Self { ours: true, ..Self::new(text) }
     }
 }
 

@@ -201,9 +201,11 @@ impl Owner<'_> {
             let ((contention, retries), mut contended) = (CONTENDED, Vec::new());
             for (position, answer) in self.ask(requests.collect(), || shared.is_stopping())? {
                 match answer {
-                    Answer::Rejected(cause) if cause.text == NODE_EXISTS => existing.push(position),
+                    Answer::Rejected(cause) if cause.condition == Some(NODE_EXISTS) => {
+                        existing.push(position)
+                    }
                     Answer::Rejected(cause)
-                        if pass < retries && cause.text.ends_with(contention) =>
+                        if pass < retries && cause.condition == Some(contention) =>
                     {
                         contended.push(position)
                     }

@@ -27,7 +27,7 @@ use stream::Stream;
 pub(crate) use system::bound_to;
 #[cfg(feature = "probes")]
 pub use system::connect_from;
-use throng_model::{Group, Micros};
+use throng_model::{Connectivity, Group, Micros};
 use tls::Tls;
 #[cfg(test)]
 pub(crate) use {
@@ -77,16 +77,21 @@ impl<H: Host> Link<H> {
         }
         let stream = |route: &Route<'_>, tls| Stream::new(host.open_tcp(route, token)?, route, tls);
         let tls = route.tls_name.map(|name| Tls::new(tls_config(), name.clone())).transpose()?;
-        let Some(port) =
-            route.endpoint.subscriber_port().filter(|_| !group.subscriptions.is_empty())
-        else {
-            return Ok(Self::Stream(stream(route, tls)?));
-        };
-        let subscriber = stream(&route.to_port(port), None)?;
-        Ok(match group.sockets() {
-            1 => Self::Stream(subscriber),
-            _ => Self::Pair(Box::new([subscriber, stream(route, None)?])),
-        })
+        match group.capabilities().connectivity {
+            Connectivity::OneSocket => Ok(Self::Stream(stream(route, tls)?)),
+            Connectivity::SocketPerRole => {
+                let port = route.endpoint.subscriber_port();
+                let Some(port) = port.filter(|_| !group.subscriptions.is_empty()) else {
+                    return Ok(Self::Stream(stream(route, tls)?));
+                };
+                let subscriber = stream(&route.to_port(port), None)?;
+                Ok(match group.sockets() {
+                    1 => Self::Stream(subscriber),
+                    _ => Self::Pair(Box::new([subscriber, stream(route, None)?])),
+                })
+            }
+            other => Err(ConnectionError::ours(format!("this build has no link for {other:?}"))),
+        }
     }
 
     /// What the transport's own handshake is waiting for, to name in a time-out.

@@ -37,12 +37,13 @@ impl Aggregator<'_> {
             (0..scenario.faults.len()).map(|fault| self.times_of(fault, impact(fault))).collect();
         for (index, fault) in scenario.faults.iter().enumerate() {
             let Some((start, end)) = times[index] else { continue };
-            let (booked, description) = (scenario.last_beside(index), fault.describe(scenario));
-            let (impact, span) = (impact(booked), state.spans()[fault.step]);
+            let (attributed_to, description) =
+                (scenario.last_beside(index), fault.describe(scenario));
+            let (impact, span) = (impact(attributed_to), state.spans()[fault.step]);
             let mut in_phase = scenario.faults.iter().zip(&times);
             let first =
                 in_phase.find_map(|(other, times)| times.filter(|_| other.step == fault.step));
-            let next = times[booked + 1..].iter().flatten().next().map(|(start, _)| *start);
+            let next = times[attributed_to + 1..].iter().flatten().next().map(|(start, _)| *start);
             let until = next.into_iter().chain(span.end).min().map_or(f64::MAX, second);
             let (is_cut, on_broker) =
                 (matches!(fault.kind, FaultKind::CutLinks { .. }), fault.on_broker());
@@ -66,7 +67,7 @@ impl Aggregator<'_> {
             let recovered = (is_whole && impact.back >= impact.out && !has_more_to_come)
                 .then(|| recovery(&result.time_series, &episode))
                 .flatten();
-            let part = is_whole.then(|| part(self, counts, booked));
+            let part = is_whole.then(|| part(self, counts, attributed_to));
             let scope = FindingScope::Fault(result.faults.len());
             let finding = |code, message: String| Finding::new(code, message).about(scope.clone());
             if let Some(lost) = part.as_ref().map(|it| it.lost).filter(|it| it.least < it.most) {

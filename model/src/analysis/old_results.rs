@@ -24,7 +24,10 @@ fn infer(reason: &str, thresholds: &[Check]) -> Finding {
     let names = |figure| thresholds.iter().any(|check| check.threshold.contains(figure));
     let (code, has_threshold) = if reason.starts_with("The generator's own delay") {
         (FindingCode::GeneratorDelay, false)
-    } else if reason.starts_with("The generator") {
+    } else if reason.starts_with("The generator")
+        || reason.contains(" cannot hold its share of the load: ")
+        || reason == "No client could connect."
+    {
         (FindingCode::GeneratorLimit, false)
     } else if reason.starts_with("The broker refused") {
         (FindingCode::MessagesRejected, names("messages.acked") || names("messages.rejected"))

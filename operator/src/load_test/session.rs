@@ -23,7 +23,7 @@ use crate::resource::Object;
 const ROUND_INTERVAL: Duration = Duration::from_secs(1);
 const SILENCE_LIMIT: Micros = 30 * SECOND;
 
-pub(super) fn pacing(workers: usize, start_timeout: Micros) -> RunTimeouts {
+pub(super) fn timeouts(workers: usize, start_timeout: Micros) -> RunTimeouts {
     // A write to the status and a call to every worker must fit in it.
     let lead = SECOND + workers as u64 * 2 * MILLISECOND;
     RunTimeouts { lead, start_timeout, silence_limit: SILENCE_LIMIT }
@@ -55,7 +55,7 @@ impl Session {
         let Run { workers, endpoints, meters, broker_cores, fault, state, .. } = run;
         let plan = valid.plan(endpoints.len(), Some(workers));
         let generators = Generators::new(test, &run_name, &valid, &plan, settings);
-        let pacing = pacing(plan.workers, start_timeout);
+        let pacing = timeouts(plan.workers, start_timeout);
         let (name, scenario) = (test.name_any(), valid.scenario);
         let setup = RunSetup {
             name,
@@ -151,15 +151,17 @@ impl Session {
             status.progress(progress, &now());
             report(test, status).await?;
             if !again {
-                self.next_round =
-                    self.next_strike(since).into_iter().fold(began + ROUND_INTERVAL, Instant::min);
+                self.next_round = self
+                    .next_injection(since)
+                    .into_iter()
+                    .fold(began + ROUND_INTERVAL, Instant::min);
                 return Ok(None);
             }
         }
     }
 
     /// When the next fault on the broker is due, of those that were not at `since`.
-    fn next_strike(&self, since: Micros) -> Option<Instant> {
+    fn next_injection(&self, since: Micros) -> Option<Instant> {
         let (run, now) = (&self.coordinator, throng_loadgen::now());
         let coming = run.state().coming_injections(run.scenario(), now).into_iter();
         let at = coming.map(|(_, at)| at).filter(|&at| at > since).min()?;

@@ -15,7 +15,7 @@ pub struct StoredSizes {
 }
 
 pub fn pacing(workers: usize, start_timeout: Micros) -> RunTimeouts {
-    super::session::pacing(workers, start_timeout)
+    super::session::timeouts(workers, start_timeout)
 }
 
 pub fn stored_sizes(

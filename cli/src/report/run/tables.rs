@@ -122,7 +122,7 @@ pub(in crate::report) fn summaries(title: &str, headings: &[&str], rows: &[Named
             ("Acked", &|(_, of)| count(of.messages.acked)),
             ("Received", &|(_, of)| count(of.messages.received)),
             ("Lost", &|(_, of)| {
-                count(of.messages.lost.filter(|_| of.messages.expected > Some(0))?)
+                Figure::MessagesLost.evidence(of).and(of.messages.lost).and_then(count)
             }),
             ("In/s", &|(_, of)| of.throughput.sent_per_second.map(format_rate)),
             ("Out/s", &|(_, of)| of.throughput.received_per_second.map(format_rate)),

@@ -1,6 +1,7 @@
 //! The headline figures of a summary.
 
 use throng_model::Summary;
+use throng_model::summary::Figure;
 use throng_model::units::{format_count, format_rate};
 
 use crate::report::document::Tile;
@@ -18,8 +19,7 @@ pub(crate) fn tiles(summary: &Summary) -> Vec<Tile> {
     let in_all = |count: u64| Some(format!("{} in all", format_count(count)));
     let end_to_end = latency.end_to_end;
     let (failed, dropped) = (format_count(connections.failed), format_count(connections.dropped));
-    // With no delivery due, "none was lost" says nothing of the broker.
-    let loss = messages.lost.zip(messages.expected).filter(|&(_, expected)| expected > 0);
+    let loss = Figure::MessagesLost.evidence(summary).and(messages.lost.zip(messages.expected));
     let missed = match messages.missed {
         0 => String::new(),
         missed => format!("; {} missed while away", format_count(missed)),

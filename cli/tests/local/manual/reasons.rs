@@ -7,7 +7,7 @@ use super::{assert_none, files, read};
 /// The other capitalised words in the operator's strings: names of kinds, columns and engines,
 /// and Kubernetes' own values.
 const NOT_REASONS: &str = "BrokerCluster Experiment LoadTest CustomResourceDefinition Mosquitto \
-    BrokerClusterSpec ExperimentSpec LoadTestSpec \
+    BrokerClusterSpec ExperimentSpec LoadTestSpec Strike \
     True False Reconcile Reconciling Stalled Namespaced None Never Exists Parallel ReadWriteOnce \
     RuntimeDefault ScheduleAnyway DisruptionTarget PodScheduled ContainerCreating PodInitializing \
     ErrImageNeverPull ImageInspectError InvalidImageName Unknown Ki Mi Gi Ti Pi Ei";
@@ -31,7 +31,7 @@ fn variants(file: &str, name: &str) -> Vec<String> {
 /// Taking every such word, and not only those in known calls, catches a reason however it is set.
 fn in_the_code() -> BTreeSet<String> {
     let mut reasons = BTreeSet::from(PASSED_ON.map(String::from));
-    let sources = ["operator/src", "model/src/run", "loadgen/src/control"];
+    let sources = ["operator/src", "model/src/run", "model/src/control", "loadgen/src/coordinator"];
     for file in sources.iter().flat_map(|folder| files(folder, "rs")) {
         if file.ends_with("tests.rs") || file.ends_with("testing.rs") {
             continue;
@@ -43,8 +43,8 @@ fn in_the_code() -> BTreeSet<String> {
         reasons.extend(strings.filter(is_one_word).map(String::from));
     }
     reasons.retain(|word| !NOT_REASONS.split_whitespace().any(|other| other == word));
-    reasons.extend(variants("model/src/run/state.rs", "Phase"));
-    reasons.extend(variants("model/src/verdict.rs", "Verdict"));
+    reasons.extend(variants("model/src/control/state.rs", "Phase"));
+    reasons.extend(variants("model/src/metrics/verdict.rs", "Verdict"));
     let holders = variants("operator/src/load_test/sources.rs", "Holder");
     reasons.extend(holders.iter().map(|holder| format!("{holder}NotFound")));
     reasons

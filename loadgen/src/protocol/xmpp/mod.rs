@@ -109,8 +109,8 @@ pub(crate) enum NodeChange {
     Delete,
 }
 
-/// The refusal to create a node that is there already.
-pub(crate) const NODE_EXISTS: &str = "the server refused: conflict";
+/// The error condition for creating a node that is there already.
+pub(crate) const NODE_EXISTS: &str = "conflict";
 
 impl Session for XmppSession {
     fn open(&mut self, login: &Login, now: Micros, out: &mut SendBuffer) {

@@ -89,9 +89,10 @@ impl XmppSession {
             (Awaiting::Publish(_), Some(fault)) => {
                 answer(Answer::Rejected(ConnectionError::new(format!("publish refused: {fault}"))))
             }
-            (Awaiting::Node, Some(fault)) => answer(Answer::Rejected(ConnectionError::new(
-                format!("the server refused: {fault}"),
-            ))),
+            (Awaiting::Node, Some(fault)) => {
+                let cause = ConnectionError::new(format!("the server refused: {fault}"));
+                answer(Answer::Rejected(ConnectionError { condition: Some(fault), ..cause }))
+            }
             _ if matches!(self.state, State::Closed) => {}
             // These two say that there was nothing to undo.
             (_, None) | (Awaiting::Unsubscribe, Some("unexpected-request" | "item-not-found")) => {

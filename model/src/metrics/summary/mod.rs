@@ -28,7 +28,7 @@ impl Summary {
 
 impl Figure {
     /// The value, if it says something of the broker. With no delivery due, "none was lost" does not.
-    pub(crate) fn evidence(self, summary: &Summary) -> Option<Value> {
+    pub fn evidence(self, summary: &Summary) -> Option<Value> {
         let any_due = summary.messages.expected.is_some_and(|expected| expected > 0);
         self.read(summary).filter(|_| any_due || !self.needs_deliveries())
     }

@@ -107,7 +107,7 @@ impl Scenario {
         self.faults.get(next).filter(is_awaited).map(|_| self.last_beside(next)).or(earlier)
     }
 
-    /// Faults that come at one instant cannot be told apart, so all is booked to the last.
+    /// Faults that come at one instant cannot be told apart, so all is attributed to the last.
     pub(crate) fn last_beside(&self, fault: usize) -> usize {
         self.faults.partition_point(|other| other.time() <= self.faults[fault].time()) - 1
     }
