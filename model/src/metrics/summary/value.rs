@@ -19,7 +19,7 @@ pub enum Value {
 }
 
 impl Value {
-    pub(crate) fn number(self) -> f64 {
+    pub fn number(self) -> f64 {
         match self {
             Self::Count(whole) | Self::Bytes(whole) => whole as f64,
             Self::Rate(number) | Self::Cores(number) => number,
