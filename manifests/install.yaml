@@ -506,6 +506,46 @@ spec:
                 format: int64
                 minimum: 0
                 type: integer
+              findings:
+                description: "The same for programs: each reason with a code, and what it is about."
+                items:
+                  description: One reason for a verdict, or one thing to know about the figures.
+                  properties:
+                    code:
+                      description: What was found, in one word, such as MessagesLost.
+                      type: string
+                    hasThreshold:
+                      description: Whether a threshold sets its own limit on this, for every group that it happened to.
+                      type: boolean
+                    lost:
+                      description: How many deliveries can have been lost, where the message states a range.
+                      properties:
+                        least:
+                          description: The fewest that can have been lost.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                        most:
+                          description: The most that can have been lost.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      required:
+                      - least
+                      - most
+                      type: object
+                    message:
+                      description: The sentence for people. Its wording may change.
+                      type: string
+                    scope:
+                      description: "What it is about: run, groups[NAME], or a position such as workers[0]."
+                      type: string
+                  required:
+                  - code
+                  - message
+                  - scope
+                  type: object
+                type: array
               finishedAt:
                 description: When the experiment got its verdict.
                 format: date-time
@@ -2274,6 +2314,46 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              findings:
+                description: "The same for programs: each reason with a code, and what it is about."
+                items:
+                  description: One reason for a verdict, or one thing to know about the figures.
+                  properties:
+                    code:
+                      description: What was found, in one word, such as MessagesLost.
+                      type: string
+                    hasThreshold:
+                      description: Whether a threshold sets its own limit on this, for every group that it happened to.
+                      type: boolean
+                    lost:
+                      description: How many deliveries can have been lost, where the message states a range.
+                      properties:
+                        least:
+                          description: The fewest that can have been lost.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                        most:
+                          description: The most that can have been lost.
+                          format: int64
+                          minimum: 0
+                          type: integer
+                      required:
+                      - least
+                      - most
+                      type: object
+                    message:
+                      description: The sentence for people. Its wording may change.
+                      type: string
+                    scope:
+                      description: "What it is about: run, groups[NAME], or a position such as workers[0]."
+                      type: string
+                  required:
+                  - code
+                  - message
+                  - scope
+                  type: object
+                type: array
               finishedAt:
                 description: When the run got its verdict.
                 format: date-time
@@ -2460,6 +2540,11 @@ spec:
                       brokerDoubt:
                         description: Why the broker's use cannot be set against this run's load.
                         type: string
+                      failedWorker:
+                        description: The worker that did not come up or was lost, if that is what cut the run short.
+                        format: int64
+                        minimum: 0
+                        type: integer
                       interruption:
                         description: What cut the run short.
                         properties:
