@@ -9,6 +9,7 @@ set of features would have them all checked again, for each of the two trees.
 import hashlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,7 +25,6 @@ LIBRARIES = ["throng-model", "throng-loadgen", "throng-operator"]
 CLIPPY = ["clippy", "--workspace", "--all-targets", "--features", "throng-fuzz/targets"]
 RUSTDOC_JSON = ["-Zunstable-options", "--output-format=json"]
 RUSTDOC_JSON += ["--document-private-items", "--document-hidden-items"]
-HIDDEN = {"other": "#[doc(hidden)]"}
 
 
 class Workspace:
@@ -122,16 +122,17 @@ def released_documents(tree: Path, today: Workspace, cache: Path) -> list[Path]:
     return documents(folder)
 
 
-def unhide(file: Path) -> None:
-    """Shows the old names, since cargo-semver-checks takes hiding for removal.
+def unhidden(package: Json, folder: Path) -> Json:
+    """A copy with the old names shown, since cargo-semver-checks takes hiding for removal.
 
     Only those in compat.rs, so that hiding anything else is still a break.
     """
-    document = json.loads(file.read_bytes())
-    for item in document["index"].values():
-        if item["span"] and Path(item["span"]["filename"]).name == "compat.rs":
-            item["attrs"] = [found for found in item["attrs"] if found != HIDDEN]
-    file.write_text(json.dumps(document))
+    source = Path(package["manifest_path"]).parent / "src"
+    copy = shutil.copytree(source, folder / package["name"])
+    for file in copy.glob("compat.rs"):
+        file.write_text(file.read_text().replace("#[doc(hidden)]", ""))
+    library = next(target for target in package["targets"] if "lib" in target["kind"])
+    return package | {"targets": [library | {"src_path": str(copy / "lib.rs")}]}
 
 
 def passes_semver_checks(released: Path, today: Path) -> bool:
@@ -145,12 +146,12 @@ def main(tree: Path, cache: Path) -> None:
     today = Workspace(ROOT, CLIPPY, "--", "-D", "warnings")
     old = released_documents(tree, today, cache)
     with tempfile.TemporaryDirectory() as name:
-        if not all(today.document(package, {}, Path(name)) for package in today.packages):
+        packages = [unhidden(package, Path(name)) for package in today.packages]
+        if not all(today.document(package, {}, Path(name)) for package in packages):
             sys.exit("error: rustdoc failed")
         new = documents(Path(name))
         breaks = []
         for library, before, after in zip(LIBRARIES, old, new):
-            unhide(after)
             if not passes_semver_checks(before, after):
                 breaks.append(f"{library}: see what cargo-semver-checks says above")
         changes, count = changed_signatures(Api(old), Api(new))
