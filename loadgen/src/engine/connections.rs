@@ -101,7 +101,7 @@ impl<H: Host> EventLoop<H> {
             unwanted: None,
         });
         self.sockets += 1;
-        self.recorder.opening(who);
+        self.recorder.opening(who, now);
         self.end_turn(slot, Ok(()));
         self.batching.note_turn(who.group, false);
         self.stay_awake_for_handshake(slot, now, |link| link.awaited().is_some());

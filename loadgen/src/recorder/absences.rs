@@ -29,6 +29,8 @@ pub(super) struct Absence {
     pub(super) stays: VecDeque<Range<Micros>>,
     /// Whether the broker was bound to keep its session through every absence.
     session_kept: bool,
+    /// Whether it is coming back, to a session that the broker was bound to keep.
+    resuming: bool,
 }
 
 #[derive(Default)]
@@ -57,9 +59,16 @@ impl Absence {
         self.epoch.wrapping_sub(self.back.is_some_and(|back| due < back).into())
     }
 
-    /// Messages that were due from this time on are owed in spite of the absence.
-    pub(super) fn owed_from(&self, publication: &Publication, reliable: bool) -> Micros {
+    /// Messages that were due from this time on are owed in spite of the absence. `overtaken` is
+    /// whether a later one has come, which it can before the handshake is over.
+    pub(super) fn owed_from(
+        &self,
+        publication: &Publication,
+        reliable: bool,
+        overtaken: bool,
+    ) -> Micros {
         match (self.back, publication.expiry_seconds) {
+            (None, None) if overtaken && reliable && self.resuming => 0,
             (None, _) => Micros::MAX,
             (Some(back), _) if !(reliable && self.session_kept) => back,
             (Some(back), Some(seconds)) => {
@@ -95,21 +104,23 @@ impl Absences {
                 back: Some(0),
                 stays,
                 session_kept: true,
+                resuming: false,
             });
         }
         let Some(absence) = absences.last_mut() else { return };
-        absence.epoch = absence.epoch.wrapping_add(1);
+        (absence.epoch, absence.resuming) = (absence.epoch.wrapping_add(1), false);
         if let Some(back) = absence.back.take().filter(|&back| back < owed_until) {
             absence.stays.drain(..(absence.stays.len() + 1).saturating_sub(STAYS));
             absence.stays.push_back(back..owed_until);
         }
     }
 
-    pub(super) fn opening(&mut self, slot: u32) {
-        let history = self.histories.get_mut(&slot);
-        (history.into_iter().flat_map(|history| &mut history.absences))
-            .filter(|absence| absence.back.is_none())
-            .for_each(|absence| absence.epoch = absence.epoch.wrapping_add(1));
+    pub(super) fn opening(&mut self, who: ClientRef, group: &Group, now: Micros) {
+        let kept = self.is_session_kept(who, group, now);
+        for absence in self.ongoing(who) {
+            absence.epoch = absence.epoch.wrapping_add(1);
+            absence.resuming = absence.session_kept && kept;
+        }
     }
 
     pub(super) fn limit_expiry(&mut self, group: usize, seconds: u32) {
@@ -118,15 +129,70 @@ impl Absences {
     }
 
     pub(super) fn returned(&mut self, who: ClientRef, group: &Group, now: Micros) {
-        let Some(History { last_left, absences }) = self.histories.get_mut(&who.slot) else {
-            return;
-        };
-        let limit = self.expiry_limits.get(&who.group).copied().unwrap_or(u32::MAX);
-        let expiry = Micros::from(group.mqtt.session_expiry_seconds.min(limit)) * SECOND;
-        let kept = last_left.is_some_and(|left| now + EXPIRY_MARGIN < left + expiry);
-        for absence in absences.iter_mut().filter(|absence| absence.back.is_none()) {
+        let kept = self.is_session_kept(who, group, now);
+        for absence in self.ongoing(who) {
             absence.back = Some(now);
             absence.session_kept &= kept;
         }
+    }
+
+    fn ongoing(&mut self, who: ClientRef) -> impl Iterator<Item = &mut Absence> {
+        let history = self.histories.get_mut(&who.slot).into_iter();
+        history.flat_map(|history| &mut history.absences).filter(|absence| absence.back.is_none())
+    }
+
+    fn is_session_kept(&self, who: ClientRef, group: &Group, now: Micros) -> bool {
+        let left = self.histories.get(&who.slot).and_then(|history| history.last_left);
+        left.is_some_and(|left| {
+            let limit = self.expiry_limits.get(&who.group).copied().unwrap_or(u32::MAX);
+            let expiry = Micros::from(group.mqtt.session_expiry_seconds.min(limit)) * SECOND;
+            now + EXPIRY_MARGIN < left + expiry
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use throng_model::{Inputs, Scenario, decode};
+
+    use super::*;
+
+    const WHO: ClientRef = ClientRef { slot: 0, group: 0, index: 0, endpoint: 0 };
+
+    /// A client with a session of a minute, which left at second 10.
+    fn away() -> (Absences, Group) {
+        let group = json!({"name": "g", "count": 1, "mqtt": {"sessionExpiry": "1m"}, "publish": [{"topic": "t"}]});
+        let spec = decode(json!({"target": {"brokerCluster": "b"}, "groups": [group]}), "spec");
+        let mut absences = Absences::default();
+        absences.left(WHO, 10 * SECOND);
+        absences.absent(WHO, 1, 5 * SECOND);
+        (absences, Scenario::new(spec.unwrap(), &Inputs::default()).unwrap().groups.remove(0))
+    }
+
+    #[test]
+    fn a_delivery_during_the_handshake_excuses_nothing_that_the_session_was_to_keep() {
+        for (second, owed_from) in [(20, 0), (80, Micros::MAX)] {
+            let (mut absences, group) = away();
+            absences.opening(WHO, &group, second * SECOND);
+            let owed = |reliable, overtaken| {
+                absences.get(0, 1).unwrap().owed_from(&group.publications[0], reliable, overtaken)
+            };
+            assert_eq!(
+                [owed(true, true), owed(false, true), owed(true, false)],
+                [owed_from, Micros::MAX, Micros::MAX]
+            );
+        }
+    }
+
+    #[test]
+    fn a_message_from_before_the_return_leaves_the_absence_to_explain_later_gaps() {
+        let (mut absences, group) = away();
+        absences.returned(WHO, &group, 20 * SECOND);
+        let absence = absences.get(0, 1).unwrap();
+        assert_eq!(
+            [19, 21].map(|due| absence.has_intervened(absence.epoch_of(due * SECOND))),
+            [true, false]
+        );
     }
 }

@@ -31,6 +31,8 @@ pub(super) struct Case<'a> {
     /// The latest of its messages that is known, and when that was due or, if sooner, left.
     pub(super) latest: (MessageId, Micros),
     pub(super) step_start: Micros,
+    /// Whether the gap lies before a message that has come, and not at the end of the stream.
+    pub(super) overtaken: bool,
 }
 
 impl Auditor {
@@ -52,7 +54,8 @@ impl Auditor {
             return vec![Gap::owed(gap)];
         }
         let since_return = [false, true].map(|reliable| {
-            self.first_due_from(case, absence.owed_from(publication, reliable)).unwrap_or(gap.end)
+            self.first_due_from(case, absence.owed_from(publication, reliable, case.overtaken))
+                .unwrap_or(gap.end)
         });
         let (mut parts, mut start) = (Vec::new(), gap.start);
         for stay in self.stays(case).into_iter().chain(std::iter::once(gap.end..gap.end)) {
@@ -149,7 +152,7 @@ impl Recorder {
         for senders in senders {
             // Neither has sequence numbers of the subscriber's own to go by.
             if matcher.is_shared() || !publication.payload.is_stamped() {
-                let all_owed = absence.owed_from(publication, matcher.is_reliable()) == 0;
+                let all_owed = absence.owed_from(publication, matcher.is_reliable(), false) == 0;
                 self.delta.stats(step.into(), who.group).counters.unaudited += u64::from(!all_owed);
                 return;
             }
@@ -167,7 +170,14 @@ impl Recorder {
                 };
                 if next < sent && absence.has_intervened(epoch) && is_heard() {
                     let latest = (MessageId { sequence: sent - 1, ..stream }, last_due);
-                    let case = Case { absence, publication, matcher: &matcher, latest, step_start };
+                    let case = Case {
+                        absence,
+                        publication,
+                        matcher: &matcher,
+                        latest,
+                        step_start,
+                        overtaken: false,
+                    };
                     let counters = &mut self.delta.stats(step.into(), who.group).counters;
                     self.auditor.excuse(&case, next..sent, counters);
                 }

@@ -124,6 +124,7 @@ impl Recorder {
                         matcher,
                         latest: (id, stamp.time),
                         step_start: self.timings[step].start,
+                        overtaken: true,
                     };
                     Some(self.auditor.excuse(&case, gap, counters))
                 },

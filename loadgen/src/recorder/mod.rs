@@ -214,8 +214,8 @@ impl Recorder {
         *self.delta.failures.entry((kind, cause.text.into_owned(), who.endpoint)).or_default() += 1;
     }
 
-    pub(crate) fn opening(&mut self, who: ClientRef) {
-        self.absences.opening(who.slot);
+    pub(crate) fn opening(&mut self, who: ClientRef, now: Micros) {
+        self.absences.opening(who, &self.job.scenario.groups[who.group], now);
     }
 
     /// `clock_error` is how far other workers' clocks may be from ours.
