@@ -41,9 +41,13 @@ impl<H: Host> EventLoop<H> {
                     Run { step, start, duration, cutoff: start + duration + drain.max(SECOND) };
                 self.activity = Activity::Publishing(run);
                 self.timers.set(run.cutoff, Task::Cutoff);
+                let is_late = self.now() > start;
                 for slot in 0..self.clients.len() as u32 {
                     if !self.clients[slot as usize].is_up() {
                         self.recorder.absent(self.client_ref(slot), None);
+                    }
+                    if is_late {
+                        self.recorder.joined_late(self.client_ref(slot), start);
                     }
                 }
                 planned.groups.iter().for_each(|&group| self.start_publishing(group, run));

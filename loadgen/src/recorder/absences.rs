@@ -36,6 +36,7 @@ pub(super) struct Absence {
 #[derive(Default)]
 struct History {
     last_left: Option<Micros>,
+    last_back: Option<Micros>,
     absences: Vec<Absence>,
 }
 
@@ -88,6 +89,10 @@ impl Absences {
         self.histories.get(&slot)?.absences.iter().find(|absence| absence.step == step)
     }
 
+    pub(super) fn has_returned_since(&self, slot: u32, time: Micros) -> bool {
+        self.histories.get(&slot).is_some_and(|history| history.last_back >= Some(time))
+    }
+
     pub(super) fn left(&mut self, who: ClientRef, now: Micros) {
         self.histories.entry(who.slot).or_default().last_left = Some(now);
     }
@@ -134,6 +139,7 @@ impl Absences {
             absence.back = Some(now);
             absence.session_kept &= kept;
         }
+        self.histories.entry(who.slot).and_modify(|history| history.last_back = Some(now));
     }
 
     fn ongoing(&mut self, who: ClientRef) -> impl Iterator<Item = &mut Absence> {

@@ -288,6 +288,17 @@ impl Recorder {
         }
     }
 
+    /// For a loop that hears of a step after its start. What a subscriber was away for until now
+    /// has been taken as owed.
+    pub(crate) fn joined_late(&mut self, who: ClientRef, start: Micros) {
+        let step = &self.job.scenario.steps[self.current_step()];
+        if step.addresses(who.group) && self.absences.has_returned_since(who.slot, start) {
+            let counters = &mut self.current(who.group).counters;
+            counters.unaudited += 1;
+            counters.away_unannounced += 1;
+        }
+    }
+
     pub(crate) fn session_limited(&mut self, who: ClientRef, seconds: u32) {
         self.absences.limit_expiry(who.group, seconds);
     }

@@ -71,6 +71,7 @@ pub(super) struct Delivery {
     pub(super) connection: ConnectionId,
     pub(super) content: Content,
     pub(super) retained: bool,
+    pub(super) after_goodbye: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -192,7 +193,13 @@ impl Record {
             None if publish.topic.starts_with("will/") => Content::Will,
             None => Content::Foreign,
         };
-        self.deliveries.push(Delivery { connection, content, retained: publish.retain });
+        let after_goodbye = ended.is_some();
+        self.deliveries.push(Delivery {
+            connection,
+            content,
+            retained: publish.retain,
+            after_goodbye,
+        });
     }
 }
 

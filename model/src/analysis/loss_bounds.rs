@@ -35,6 +35,8 @@ impl Aggregator<'_> {
             return None;
         } else if self.is_audit_incomplete() {
             "there were too many streams to work out what absent subscribers missed"
+        } else if applies(|cell| cell.away_unannounced.min(cell.missing())) {
+            "a subscriber was away before its worker had heard of the phase"
         } else if applies(|cell| cell.unaudited.min(cell.missing())) {
             "what an absent subscriber missed can be told only with stamps and a subscription of its own, or a persistent session"
         } else if applies(refused_or_missed) {

@@ -102,7 +102,9 @@ fn check(seed: u64) -> Vec<Truth> {
         let lost = messages.lost.unwrap();
         assert_eq!(messages.expected, Some(messages.received + lost), "group {name} of {context}");
         assert!(messages.sent + messages.skipped <= messages.planned, "group {name} of {context}");
-        let may_be_inexact = of.is_shared() || result.summary.messages.rejected > 0;
+        let may_be_inexact = of.is_shared()
+            || result.summary.messages.rejected > 0
+            || result.findings.iter().any(|it| it.code == FindingCode::WorkerJoinedLate);
         assert!(
             (range.is_some() && may_be_inexact) || (truth.owed..=truth.at_fault).contains(&lost),
             "{lost} lost, for {truth:?} in group {name} of {context}"
@@ -170,6 +172,13 @@ fn the_seeds_bring_every_count_about_and_mostly_leave_loss_no_room() {
     let pinned = || short.iter().filter(|truth| truth.owed == truth.at_fault);
     assert!(2 * pinned().count() > short.len(), "{} of {}", pinned().count(), short.len());
     assert!(pinned().any(|truth| (1..truth.exact.undelivered).contains(&truth.owed)));
+}
+
+/// In the first two, a subscriber is away before its worker hears of the phase. In the others, a
+/// gap shows only after a goodbye.
+#[test]
+fn seeds_that_bring_about_what_is_rare() {
+    [1937, 3022, 1914, 2313].into_iter().for_each(|seed| _ = check(seed));
 }
 
 #[test]

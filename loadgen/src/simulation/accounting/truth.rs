@@ -50,8 +50,9 @@ struct Receiver<'a> {
     clients: Vec<String>,
     filters: Vec<(String, u8)>,
     connections: Vec<&'a Connection>,
-    /// The first copy of each message, in the order of arrival, with its connection.
-    firsts: Vec<(usize, usize)>,
+    /// The first copy of each message, in the order of arrival, with its connection unless the
+    /// client had left by then.
+    firsts: Vec<(usize, Option<usize>)>,
 }
 
 pub(super) struct Judge<'a> {
@@ -165,7 +166,9 @@ impl<'a> Judge<'a> {
                 exact.duplicated += u64::from(*earlier > filters);
             } else {
                 copies.insert(position, 1);
-                receiver.firsts.push((position, delivery.connection));
+                receiver
+                    .firsts
+                    .push((position, (!delivery.after_goodbye).then_some(delivery.connection)));
                 exact.received += 1;
                 let latest = latest.entry(message.stream()).or_insert(position);
                 // The members of a share keep no order between them.
@@ -253,7 +256,7 @@ impl<'a> Judge<'a> {
         let before = of_stream().take_while(|(it, _)| *it < position).max();
         before.zip(of_stream().find(|(it, _)| *it > position)).is_some_and(
             |(&(before, connection), after)| {
-                let up = self.record.connections[connection].up;
+                let up = connection.and_then(|connection| self.record.connections[connection].up);
                 connection == after.1 && up.is_some_and(|up| up + MARGIN < messages[before].due)
             },
         )

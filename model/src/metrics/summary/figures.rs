@@ -88,6 +88,8 @@ figures! {
         found_reliable,
         /// Absences for which what was missed cannot be worked out.
         unaudited,
+        /// Those of them that came before the worker had heard of the step.
+        away_unannounced,
         /// Updates that a server had, and passed over for a later one.
         passed_over,
         passed_over_reliable,
