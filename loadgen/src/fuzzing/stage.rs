@@ -70,7 +70,7 @@ impl Stage {
         if unread.len() > MOST_UNREAD { Err("an oversized header".into()) } else { Ok(()) }
     }
 
-    /// The message's number stands in its ticket as the time that it was due.
+    /// The message's number stands in it as the time that it was due.
     pub(crate) fn publish(&mut self, publication: u8, number: Micros, payload: &[u8]) {
         let sent = SentMessage { due: number, publication, ..SentMessage::default() };
         let message = Message {

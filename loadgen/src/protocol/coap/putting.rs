@@ -24,7 +24,7 @@ pub(super) struct Upload {
 }
 
 impl Upload {
-    /// Its ticket, if it counts on an answer.
+    /// What was sent, if it counts on an answer.
     pub(super) fn owed(&self) -> Option<SentMessage> {
         self.confirmable.then_some(self.sent)
     }

@@ -196,7 +196,7 @@ impl Session for XmppSession {
 }
 
 impl XmppSession {
-    /// Its answer is an [`Event::Answered`] with the ticket.
+    /// Its answer is an [`Event::Answered`] with `sent`.
     pub(crate) fn change_node(
         &mut self,
         node: &str,
