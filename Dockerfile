@@ -6,7 +6,8 @@ COPY . .
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/src/target,sharing=locked \
     cargo clean --release --locked --workspace && \
-    cargo build --release --locked -p throng && \
+    cargo build --release --locked -p throng \
+        --config profile.release.package.throng-operator.opt-level=1 && \
     cp target/release/throng /throng
 
 # e2e/images/throng.sh gives the test image the same path, user and entry point.

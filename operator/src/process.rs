@@ -1,7 +1,7 @@
 //! The operator's process: it always serves its probes, and runs the controllers while it leads.
 
 use futures::FutureExt;
-use futures::future::select_all;
+use futures::future::{LocalBoxFuture, select_all};
 use kube::Client;
 use tokio::net::TcpListener;
 
@@ -14,6 +14,16 @@ use crate::{Settings, broker_cluster, experiment, load_test};
 
 /// Runs the operator until `stop` comes.
 pub async fn run(settings: Settings, stop: impl Future<Output = ()>) -> Result<(), Error> {
+    start(settings, stop.boxed_local()).await
+}
+
+/// A future is compiled with the crate that polls it. The box keeps the controllers in this one.
+#[inline(never)]
+fn start(settings: Settings, stop: LocalBoxFuture<'_, ()>) -> LocalBoxFuture<'_, Result<()>> {
+    serve(settings, stop).boxed_local()
+}
+
+async fn serve(settings: Settings, stop: LocalBoxFuture<'_, ()>) -> Result<()> {
     let client = Client::try_default().await.map_err(Error::NoCluster)?;
     let cannot_serve = |source| Error::Listen { address: settings.listen, source };
     let listener = TcpListener::bind(settings.listen).await.map_err(cannot_serve)?;

@@ -5,7 +5,7 @@ pub(crate) mod token;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use throng_model::spec::LoadTestSpec;
+use serde_json::Value;
 use throng_model::{Endpoint, Inputs};
 
 /// `PUT` an [`Assignment`] here, once or more.
@@ -32,7 +32,8 @@ pub(crate) const LONG_CALL_TIMEOUT: Duration = Duration::from_secs(30);
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Assignment {
     pub(crate) tag: u16,
-    pub(crate) spec: LoadTestSpec,
+    /// A `LoadTestSpec`. Reading and writing one is much code, which the model has already.
+    pub(crate) spec: Value,
     #[serde(default)]
     pub(crate) inputs: Inputs,
     pub(crate) endpoints: Vec<Endpoint>,

@@ -127,7 +127,7 @@ impl<A: WorkerApi> RoundCalls<'_, A> {
         let RunSetup { scenario, inputs, endpoints, workers, .. } = self.setup;
         let assignment = Assignment {
             tag: self.state.tag(),
-            spec: scenario.spec.clone(),
+            spec: scenario.spec.to_json(),
             inputs: inputs.clone(),
             endpoints: endpoints.clone(),
             worker: index,

@@ -11,6 +11,7 @@ use std::net::SocketAddr;
 
 use calls::address;
 use client::Client;
+use futures::future::BoxFuture;
 pub(crate) use rounds::Rounds;
 use throng_model::{
     Endpoint, Injection, Inputs, Interruption, Phase, RunResult, RunState, RunTimeouts, Scenario,
@@ -77,7 +78,7 @@ impl Coordinator {
     /// Gives whether the order has changed. If so, the next round should follow at once, but
     /// only after [`Self::state`] is stored where a restart must be survived.
     pub async fn round(&mut self, locations: &[WorkerLocation]) -> bool {
-        let has_changed = self.rounds.round(&self.client, locations).await;
+        let has_changed = self.call_workers(locations).await;
         // The buffers of a large fleet's connections make room for its result.
         if self.state().is_finished()
             && let Ok(unconnected) = Client::new(self.rounds.setup.token.clone())
@@ -85,6 +86,12 @@ impl Coordinator {
             self.client = unconnected;
         }
         has_changed
+    }
+
+    /// A future is compiled with the crate that polls it. The box keeps this one fully optimised.
+    #[inline(never)]
+    fn call_workers<'a>(&'a mut self, locations: &'a [WorkerLocation]) -> BoxFuture<'a, bool> {
+        Box::pin(self.rounds.round(&self.client, locations))
     }
 
     pub fn interrupt(&mut self, interruption: Interruption) {

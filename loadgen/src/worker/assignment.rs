@@ -1,5 +1,6 @@
 //! Turns an assignment into a worker, or says why it cannot be done.
 
+use throng_model::spec::LoadTestSpec;
 use throng_model::{Inputs, Resolution, Scenario, Shard};
 
 use super::{Runtime, Worker};
@@ -21,7 +22,8 @@ impl<R: Runtime> Worker<R> {
         if worker >= workers {
             return Err(Refusal::Never(format!("there is no worker {worker} among {workers}")));
         }
-        let scenario = Scenario::new(assignment.spec.clone(), inputs)
+        let scenario = LoadTestSpec::from_json(assignment.spec.clone())
+            .and_then(|spec| Scenario::new(spec, inputs))
             .and_then(|scenario| scenario.reaching(&assignment.endpoints))
             .map_err(|problems| Refusal::Never(problems.to_string()))?;
         let access =

@@ -20,6 +20,10 @@ use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::base::decode::decode;
+use crate::base::problem::Problems;
 
 pub use experiment::*;
 pub use fault::*;
@@ -102,6 +106,19 @@ pub struct LoadTestSpec {
 }
 
 impl LoadTestSpec {
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn to_json(&self) -> Value {
+        serde_json::to_value(self).unwrap_or_default()
+    }
+
+    /// [`decode`], compiled once for all who call it.
+    #[doc(hidden)]
+    #[inline(never)]
+    pub fn from_json(spec: Value) -> Result<Self, Problems> {
+        decode(spec, "spec")
+    }
+
     /// Every source that a run has to read.
     pub fn needs(&self) -> Vec<Need<'_>> {
         let mut needs = target::needs(self);
