@@ -6,6 +6,9 @@ use std::io;
 
 use rustix::io::Errno;
 
+/// The most characters that are kept of what a broker said.
+const LONGEST_QUOTE: usize = 200;
+
 /// Its text never holds anything free-form from the broker, so the number of causes is bounded.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct ConnectionError {
@@ -14,22 +17,40 @@ pub(crate) struct ConnectionError {
     pub(crate) ours: bool,
     /// The protocol's own name for a refusal, where a decision turns on it.
     pub(crate) condition: Option<&'static str>,
+    /// What the user can do about it, such as "set mqtt.version to 3.1.1".
+    pub(crate) remedy: Option<&'static str>,
+    /// The broker's own words. A result keeps one sample for each cause.
+    pub(crate) quote: Option<Box<str>>,
 }
 
 impl ConnectionError {
-    pub(crate) const CLOSED: Self = Self::theirs("connection closed by the broker");
-    pub(crate) const RESET: Self = Self::theirs("connection reset by the broker");
+    pub(crate) const CLOSED: Self = Self::theirs(Cow::Borrowed("connection closed by the broker"));
+    pub(crate) const RESET: Self = Self::theirs(Cow::Borrowed("connection reset by the broker"));
 
     pub(crate) fn new(text: impl Into<Cow<'static, str>>) -> Self {
-        Self { text: text.into(), ours: false, condition: None }
+        Self::theirs(text.into())
     }
 
-    const fn theirs(text: &'static str) -> Self {
-        Self { text: Cow::Borrowed(text), ours: false, condition: None }
+    const fn theirs(text: Cow<'static, str>) -> Self {
+        Self { text, ours: false, condition: None, remedy: None, quote: None }
     }
 
     pub(crate) fn ours(text: impl Into<Cow<'static, str>>) -> Self {
         Self { ours: true, ..Self::new(text) }
+    }
+
+    pub(crate) fn with_remedy(self, remedy: &'static str) -> Self {
+        Self { remedy: Some(remedy), ..self }
+    }
+
+    /// Keeps the start of `words` as one line of plain text.
+    pub(crate) fn quoting(self, words: &[u8]) -> Self {
+        let words = String::from_utf8_lossy(&words[..words.len().min(4 * LONGEST_QUOTE)]);
+        let is_shown = |letter: char| letter.is_ascii_graphic() || letter.is_alphanumeric();
+        let pieces: Vec<&str> =
+            words.split(|letter| !is_shown(letter)).filter(|piece| !piece.is_empty()).collect();
+        let quote: String = pieces.join(" ").chars().take(LONGEST_QUOTE).collect();
+        Self { quote: (!quote.is_empty()).then(|| quote.into()), ..self }
     }
 }
 

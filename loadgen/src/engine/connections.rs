@@ -308,6 +308,7 @@ impl<H: Host> EventLoop<H> {
                 Event::SessionLimited { seconds } => recorder.session_limited(who, seconds),
                 Event::Subscribed => followups.push(Followup::Subscribed),
                 Event::Blocked => recorder.blocked(who),
+                Event::Confirmed => {}
                 Event::Answered(sent, answer) => {
                     answers += 1;
                     recorder.answered(who, sent, answer, arrived);

@@ -5,6 +5,7 @@
 
 use throng_model::{Login, Micros, Qos, Stamp};
 
+use crate::base::checksum::Checksum;
 use crate::base::error::ConnectionError;
 
 /// A protocol, set up for the clients of one group.
@@ -52,6 +53,13 @@ pub(crate) trait Session {
         out: &mut SendBuffer,
     ) -> Result<(), ConnectionError>;
 
+    /// Asks for an answer that the broker gives only once it has read all that was sent so far,
+    /// since QoS 0 has none of its own. [`Event::Confirmed`] follows, and until then the session is
+    /// not asked again on this connection. Gives `false` if there is no way to ask.
+    fn request_confirmation(&mut self, _now: Micros, _out: &mut SendBuffer) -> bool {
+        false
+    }
+
     /// The messages that a resumed session must send again, each with its [`Message::resend`].
     fn unanswered(&self) -> Vec<(u16, SentMessage)> {
         Vec::new()
@@ -93,6 +101,8 @@ pub(crate) enum Event<'a> {
     Subscribed,
     /// The broker takes no more messages for now.
     Blocked,
+    /// The broker has read all that was sent before [`Session::request_confirmation`].
+    Confirmed,
     Answered(SentMessage, Answer),
     Delivered(Delivery<'a>),
 }
@@ -111,8 +121,11 @@ pub(crate) struct Delivery<'a> {
     pub(crate) topic: &'a [u8],
     /// The start of the payload, as far as a stamp can reach. The rest is not kept.
     pub(crate) head: &'a [u8],
+    pub(crate) tail: Checksum,
     pub(crate) size: usize,
     pub(crate) reliable: bool,
+    /// Its QoS, where the protocol says which is due.
+    pub(crate) qos: Option<Qos>,
     /// Whether it is a stored copy, sent because of a new subscription.
     pub(crate) retained: bool,
     /// How many updates of its topic the server had, and passed over for this one.

@@ -1,10 +1,11 @@
 //! The MQTT packets that a client receives, read in place.
 //!
-//! A PUBLISH is read only as far as its stamp. The rest is skipped as it comes, so a payload of
+//! A PUBLISH is read only as far as its stamp. The rest is summed as it comes, so a payload of
 //! any size takes no memory.
 
 use throng_model::{MqttVersion, Qos, Stamp};
 
+use crate::base::checksum::Checksum;
 use crate::protocol::session::Delivery;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -88,8 +89,10 @@ fn publish(
     let delivery = Delivery {
         topic,
         head,
+        tail: Checksum::default().extended(body.0),
         size,
         reliable: qos != Qos::AtMostOnce,
+        qos: Some(qos),
         retained: first & 1 != 0,
         passed_over: 0,
     };

@@ -37,6 +37,14 @@ impl Arriving {
         Self { remaining, topic: delivery.topic.to_vec(), head: delivery.head.to_vec(), rest }
     }
 
+    /// Takes what `input` has of the payload, and gives how much that is.
+    pub(super) fn add(&mut self, input: &[u8]) -> usize {
+        let piece = &input[..input.len().min(self.remaining)];
+        self.rest.delivery.tail = self.rest.delivery.tail.extended(piece);
+        self.remaining -= piece.len();
+        piece.len()
+    }
+
     pub(super) fn incoming(&self) -> Incoming<'_> {
         Incoming {
             delivery: Delivery { topic: &self.topic, head: &self.head, ..self.rest.delivery },

@@ -21,12 +21,11 @@ impl MqttSession {
         if let Some(inbound) = &mut self.inbound
             && let Some(mut arriving) = inbound.arriving.take()
         {
-            if input.len() < arriving.remaining {
-                arriving.remaining -= input.len();
+            used = arriving.add(input);
+            if arriving.remaining > 0 {
                 inbound.arriving = Some(arriving);
-                return Ok(input.len());
+                return Ok(used);
             }
-            used = arriving.remaining;
             self.on_delivery(arriving.incoming(), effects)?;
         }
         loop {
