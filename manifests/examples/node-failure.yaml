@@ -33,4 +33,5 @@ spec:
   faults:
     - {at: 20s, killPod: {node: 1}}
   thresholds:
+    - "messages.acked > 99%"
     - "messages.lost < 1%"

@@ -62,6 +62,8 @@ pub use control::broker_readings::{BrokerReading, BrokerReadings};
 pub use control::clock::{ClockEstimate, Correction, RoundTrip};
 pub use control::fault_counts::{FaultCounts, FaultImpact, FaultKey, MessageCounts};
 pub use control::injection::Injection;
+#[doc(hidden)]
+pub use control::messages::Unacknowledged;
 pub use control::messages::{
     Audit, Command, Failure, FailureKind, LogSize, Order, StepProgress, StreamEnd, Window,
     WorkerReport,
@@ -84,6 +86,8 @@ pub use metrics::timeline::{Interval, Point, TimeSeries, Traffic, Usage};
 pub use metrics::verdict::Verdict;
 pub use plan::azure_units::{HubOption, HubSize, HubWorkload};
 pub use plan::{GroupPlan, Plan, Resources, Sizing};
+#[doc(hidden)]
+pub use run::PROMISE_WAIT;
 pub use run::{RunTimeouts, next_state};
 pub use scenario::deliveries::{FanOut, SubscriptionMatch, SubscriptionMatcher};
 pub use scenario::faults::{BrokerFault, Fault, FaultKind};

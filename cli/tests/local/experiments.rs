@@ -86,7 +86,7 @@ fn a_load_that_the_broker_refuses_does_not_hold_whatever_its_latency() {
     let search = json!({"raise": "connections", "maxFactor": 2});
     let outcome = start(&json!({"loadTest": test, "search": search}), &[]).finish();
     assert_eq!(outcome.result["cells"][0]["searches"][0]["end"], "NothingHeld");
-    assert!(outcome.stderr.contains("Failed: The broker did not take every message"));
+    assert!(outcome.stderr.contains("Failed: The broker refused 30 of 30 messages"));
 }
 
 #[test]

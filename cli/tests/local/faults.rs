@@ -63,8 +63,8 @@ fn a_missed_threshold_fails_with_the_measured_value() {
     outcome.assert_verdict("Failed", 1);
     let p99 = outcome.figure("latency.endToEnd.p99Ms");
     assert_eq!(
-        outcome.result["reasons"],
-        json!([format!("Threshold `latency.endToEnd.p99 < 1us` was missed: measured {p99}ms.")])
+        outcome.reasons_of_the_broker(),
+        [format!("Threshold `latency.endToEnd.p99 < 1us` was missed: measured {p99}ms.")]
     );
 }
 

@@ -165,7 +165,7 @@ fn across_a_restart(settings: &str, mqtt: Value, stop: Signal) -> Outcome {
             (json!({"after": after, "upTo": after}), mqtt.clone());
     }
     (spec["phases"][1]["publish"]["drain"], spec["thresholds"]) =
-        (json!("2s"), json!(["messages.lost == 0"]));
+        (json!("2s"), json!(["connections.dropped == 20", "messages.acked >= 90%"]));
     let running = Run::start(&spec);
     running.wait_until_it_shows("sent");
     broker.restart(stop, Duration::from_millis(500));

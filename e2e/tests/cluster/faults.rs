@@ -25,7 +25,8 @@ fn a_restart_and_an_upgrade_reach_the_target_and_no_other_broker() {
         group["reconnect"] = json!({"after": "200ms", "upTo": "500ms"});
     }
     spec["generators"]["replicas"] = json!(1);
-    spec["thresholds"] = json!(["connections.reconnected == 24"]);
+    spec["thresholds"] =
+        json!(["connections.reconnected == 24", "messages.acked > 75%", "messages.lost < 25%"]);
     spec["faults"] = json!([{"at": "1s", "killPod": {"node": 1}}]);
     namespace.apply(&load_test("loyal", spec));
     namespace.await_end("loyal", "Error", "InvalidSpec", "then has the nodes 0 to 0");

@@ -12,6 +12,8 @@ use throng_model::{Endpoint, Inputs};
 pub(crate) const ASSIGNMENT_PATH: &str = "/v1/assignment";
 /// `POST` a `Command` here, and get a `Report`.
 pub(crate) const COMMAND_PATH: &str = "/v1/command";
+/// `PUT` here, once or more, the messages of all workers that the broker did not acknowledge.
+pub(crate) const TRACE_PATH: &str = "/v1/unacknowledged";
 /// `POST` here to have the worker check that the endpoints are one cluster.
 pub(crate) const PROBE_PATH: &str = "/v1/probe";
 /// `GET` here succeeds once the worker has created the run's XMPP nodes.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use futures::stream::{self, StreamExt};
 use throng_model::{
-    Audit, ClockEstimate, Command, Contact, FaultCounts, Order, RunState, WorkerReport,
-    WorkerStatus,
+    Audit, ClockEstimate, Command, Contact, FaultCounts, Order, RunState, Unacknowledged,
+    WorkerReport, WorkerStatus,
 };
 
 use super::timelines::SettledLatencies;
@@ -36,6 +36,7 @@ pub(super) struct RoundCalls<'a, A> {
     pub(super) api: &'a A,
     pub(super) meters: Option<&'a Meters>,
     pub(super) audit: Option<&'a Audit>,
+    pub(super) to_trace: Option<&'a [Unacknowledged]>,
 }
 
 pub(super) fn address(
@@ -107,6 +108,9 @@ impl<A: WorkerApi> RoundCalls<'_, A> {
             self.compare_clocks(address, peer).await?;
         }
         let report = worker.report.as_ref();
+        if let Some(messages) = self.to_trace.filter(|_| report.is_some_and(|it| !it.has_traced)) {
+            self.api.trace(address, messages).await?;
+        }
         let is_concerned = |audit: &&Audit| {
             **audit == Audit::Gather || report.is_some_and(|report| report.needs_audit)
         };

@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use reqwest::RequestBuilder;
 use serde::de::DeserializeOwned;
-use throng_model::{Command, FaultCounts, Micros, RoundTrip, WorkerReport};
+use throng_model::{Command, FaultCounts, Micros, RoundTrip, Unacknowledged, WorkerReport};
 
 use super::WorkerApi;
 use crate::api::token::Token;
 use crate::api::{
     ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, FAULTS_PATH, LOG_PATH,
-    LONG_CALL_TIMEOUT, NODES_PATH, PROBE_PATH, Refusal,
+    LONG_CALL_TIMEOUT, NODES_PATH, PROBE_PATH, Refusal, TRACE_PATH,
 };
 use crate::base::clock::{Clock, now};
 use crate::base::error::root_cause;
@@ -86,6 +86,11 @@ impl WorkerApi for Client {
             if command.audit.is_some() { request.timeout(LONG_CALL_TIMEOUT) } else { request },
         )
         .await
+    }
+
+    async fn trace(&self, worker: SocketAddr, messages: &[Unacknowledged]) -> Result<(), Refusal> {
+        let request = self.http.put(format!("http://{worker}{TRACE_PATH}")).json(messages);
+        self.send(worker, request.timeout(LONG_CALL_TIMEOUT)).await
     }
 
     async fn check_cluster(&self, worker: SocketAddr) -> Result<(), Refusal> {

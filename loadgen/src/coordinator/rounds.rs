@@ -52,9 +52,16 @@ impl Rounds {
     ) -> bool {
         let (order, asked_at) = (self.state.order(), api.now());
         let audit = self.audit();
+        let to_trace = (order == Order::Close).then(|| self.aggregator().to_trace()).flatten();
         let Self { setup, state, meters, workers, peers, latencies, .. } = self;
-        let calls =
-            RoundCalls { setup, state, api, meters: meters.as_ref(), audit: audit.as_ref() };
+        let calls = RoundCalls {
+            setup,
+            state,
+            api,
+            meters: meters.as_ref(),
+            audit: audit.as_ref(),
+            to_trace: to_trace.as_deref(),
+        };
         let answers = calls.call_all(locations, workers, peers, latencies).await;
         let now = api.now();
         for (index, answer) in answers.into_iter().enumerate() {

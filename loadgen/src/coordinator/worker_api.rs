@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use throng_model::{Command, FaultCounts, RoundTrip, WorkerReport};
+use throng_model::{Command, FaultCounts, RoundTrip, Unacknowledged, WorkerReport};
 
 use crate::api::{Assignment, Refusal};
 use crate::base::clock::Clock;
@@ -14,6 +14,8 @@ pub(crate) trait WorkerApi: Clock {
 
     async fn command(&self, worker: SocketAddr, command: &Command)
     -> Result<WorkerReport, Refusal>;
+
+    async fn trace(&self, worker: SocketAddr, messages: &[Unacknowledged]) -> Result<(), Refusal>;
 
     async fn check_cluster(&self, worker: SocketAddr) -> Result<(), Refusal>;
 

@@ -170,6 +170,7 @@ impl<H: Host> EventLoop<H> {
                 };
                 self.recorder.disconnected(who, reason, now);
                 if abrupt {
+                    self.recorder.vanished(who, now);
                     return self.discard(slot);
                 }
                 session.close(&mut self.output);

@@ -64,6 +64,7 @@ impl<H: Host> EventLoop<H> {
                         && is_among(who.index, *share)
                         && self.clients[slot as usize].is_up()
                     {
+                        self.recorder.vanished(who, now);
                         self.end_turn(
                             slot,
                             Err(ConnectionError::new("dropped by a dropClients fault")),

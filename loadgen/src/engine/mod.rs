@@ -242,6 +242,9 @@ impl<H: Host> EventLoop<H> {
             Request::Moved(endpoint) => self.on_moved(endpoint),
             Request::Halt => self.halt(),
             Request::Close => self.close_all(),
+            Request::Trace(messages) => {
+                self.recorder.trace(&messages, |slot| self.clients[slot as usize].group.into());
+            }
             Request::Reconcile(ends) => self.recorder.reconcile(&ends),
             Request::Snapshot => return Some(self.snapshot()),
         }
@@ -287,8 +290,11 @@ impl<H: Host> EventLoop<H> {
         // The intervals before this one are settled by it, however long the turn has been.
         self.record_work(time);
         let closed = matches!(self.activity, Activity::Closing) && self.sockets == 0;
+        // It adds to the counts, and so comes before they are taken.
+        let unacknowledged = if closed { self.recorder.take_unacknowledged() } else { Vec::new() };
         Snapshot {
             time,
+            unacknowledged,
             delta: self.recorder.take_delta(),
             sketches: if closed { self.recorder.take_sketches() } else { Default::default() },
             stream_ends: std::mem::take(&mut self.stream_ends),

@@ -266,13 +266,21 @@ impl<H: Host> EventLoop<H> {
             }
             ArrivalModel::Window(_) if now >= run.start + run.duration => {}
             _ if now < run.cutoff => return,
-            ArrivalModel::Timed(_) if owner.quota().is_none() => {
+            ArrivalModel::Window(_) => {}
+            ArrivalModel::Timed(_) | ArrivalModel::Reaction(_) => {
+                let is_unplanned = owner.quota().is_none() && stream.origin().is_none();
                 while let Next::Due(due) = stream.next {
-                    self.recorder.came_due(who, 1);
+                    self.recorder.came_due(who, is_unplanned.into());
+                    self.recorder.never_sent(
+                        who,
+                        publication,
+                        stream.turn(owner),
+                        stream.audience,
+                        due,
+                    );
                     stream.advance(owner, due, false);
                 }
             }
-            _ => {}
         }
         stream.next = Next::Nothing;
     }
@@ -312,7 +320,9 @@ impl<H: Host> EventLoop<H> {
                 now,
             )?;
         } else {
+            let stream = &self.streams[position];
             self.recorder.skipped(who, 1);
+            self.recorder.never_sent(who, publication, stream.turn(owner), stream.audience, due);
         }
         if owner.quota().is_none() && !matches!(publication.pace, ArrivalModel::Reaction(_)) {
             self.recorder.came_due(who, 1);

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use throng_model::{Correction, Micros, Sketch, StreamEnd, Window};
+use throng_model::{Correction, Micros, Sketch, StreamEnd, Unacknowledged, Window};
 
 use crate::recorder::StatsDelta;
 
@@ -18,6 +18,7 @@ pub(crate) enum Request {
     Moved(usize),
     Halt,
     Close,
+    Trace(Arc<[Unacknowledged]>),
     Reconcile(Arc<[StreamEnd]>),
     Snapshot,
 }
@@ -28,6 +29,8 @@ pub(crate) struct Snapshot {
     pub(crate) delta: StatsDelta,
     /// Handed over once, when the loop has closed.
     pub(crate) sketches: BTreeMap<(usize, usize), Sketch>,
+    /// The same.
+    pub(crate) unacknowledged: Vec<Unacknowledged>,
     /// Those of the steps that have ended since the last snapshot.
     pub(crate) stream_ends: Vec<StreamEnd>,
     pub(crate) step_done: bool,

@@ -10,6 +10,8 @@ use crate::transport::Host;
 
 /// How often a working loop checks how late it is.
 const LAG_PROBE_INTERVAL: Micros = 20 * MILLISECOND;
+/// In a wait, only a stall that can make a ping late matters.
+const IDLE_LAG_PROBE_INTERVAL: Micros = 250 * MILLISECOND;
 
 /// What the loop is starting. Connections that are up are served whatever it is.
 #[derive(Debug, Clone, Copy)]
@@ -18,7 +20,6 @@ pub(super) enum Activity {
     Waiting,
     /// Taking clients through `action`, one after another.
     Ramping {
-        step: u8,
         start: Micros,
         action: Action,
     },
@@ -34,7 +35,7 @@ impl<H: Host> EventLoop<H> {
         self.recorder.begin_step(planned.action, start);
         self.schedule_faults(index, start);
         match planned.action {
-            Action::Wait { .. } => return self.activity = Activity::Waiting,
+            Action::Wait { .. } => self.activity = Activity::Waiting,
             Action::Publish { duration, drain, .. } => {
                 // Late messages go out as soon as they can, until the drain is over.
                 let run =
@@ -53,7 +54,7 @@ impl<H: Host> EventLoop<H> {
                 planned.groups.iter().for_each(|&group| self.start_publishing(group, run));
             }
             action => {
-                self.activity = Activity::Ramping { step, start, action };
+                self.activity = Activity::Ramping { start, action };
                 for &group in &planned.groups {
                     self.outstanding += self.group_shards[group].shard.clients();
                     self.group_shards[group].next_in_ramp = 0;
@@ -61,15 +62,21 @@ impl<H: Host> EventLoop<H> {
                 }
             }
         }
-        self.timers.set(start, Task::LagProbe { step });
+        // A wait begins before the workers hear of it, which is no stall of theirs.
+        let first_probe = if planned.groups.is_empty() { start.max(self.now()) } else { start };
+        self.timers.set(first_probe, Task::LagProbe { step });
     }
 
     /// A lag probe queues behind all other timers, so its lateness is theirs, at no cost to them.
     pub(super) fn on_lag_probe(&mut self, of_step: u8, due: Micros, now: Micros) {
-        if matches!(self.activity, Activity::Ramping { step, .. } | Activity::Publishing(Run { step, .. }) if step == of_step)
-        {
+        let interval = match self.activity {
+            Activity::Ramping { .. } | Activity::Publishing(_) => LAG_PROBE_INTERVAL,
+            Activity::Waiting => IDLE_LAG_PROBE_INTERVAL,
+            Activity::Idle | Activity::Closing => return,
+        };
+        if usize::from(of_step) == self.recorder.current_step() {
             self.recorder.woke_late(due, now);
-            self.timers.set(due + LAG_PROBE_INTERVAL, Task::LagProbe { step: of_step });
+            self.timers.set(due + interval, Task::LagProbe { step: of_step });
         }
     }
 

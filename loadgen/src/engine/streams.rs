@@ -85,6 +85,11 @@ impl Stream {
         self.reactions.as_ref()?.0.peek().map(|&Reverse((_, origin))| origin)
     }
 
+    /// Names the next message by its place in the schedule, which it has even if it is not sent.
+    pub(super) fn turn(&self, owner: Owner<'_>) -> MessageId {
+        owner.id(self.turn)
+    }
+
     /// What a closed loop with a fixed count has yet to send.
     pub(super) fn remaining(&self, owner: Owner<'_>) -> u64 {
         owner.quota().map_or(0, |quota| quota.saturating_sub(self.turn.into()))

@@ -89,6 +89,10 @@ impl Absences {
         self.histories.get(&slot)?.absences.iter().find(|absence| absence.step == step)
     }
 
+    pub(super) fn has_been_away(&self, slot: u32) -> bool {
+        self.histories.contains_key(&slot)
+    }
+
     pub(super) fn has_returned_since(&self, slot: u32, time: Micros) -> bool {
         self.histories.get(&slot).is_some_and(|history| history.last_back >= Some(time))
     }

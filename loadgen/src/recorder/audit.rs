@@ -179,7 +179,16 @@ impl Recorder {
                         overtaken: false,
                     };
                     let counters = &mut self.delta.stats(step.into(), who.group).counters;
-                    self.auditor.excuse(&case, next..sent, counters);
+                    for part in self.auditor.excuse(&case, next..sent, counters) {
+                        let excused = part.numbers.start..part.first_owed[1];
+                        let is_reliable = |&sequence: &u32| {
+                            let topic = publication.topic_index(MessageId { sequence, ..stream });
+                            matcher.matches(topic).is_some_and(|matched| matched.reliable)
+                        };
+                        let unanswered = self.answers.unanswered((step, stream.stream), excused);
+                        counters.settled_unanswered +=
+                            unanswered.filter(is_reliable).count() as u64;
+                    }
                 }
             }
         }

@@ -25,6 +25,15 @@ impl<K: Copy + Eq + Hash, V> BySlot<K, V> {
         if *first == key { Some(value) } else { self.others.get(&(slot, key)) }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = (u32, K, &V)> {
+        let firsts = self
+            .firsts
+            .iter()
+            .zip(0..)
+            .filter_map(|(first, slot)| first.as_ref().map(|(key, value)| (slot, *key, value)));
+        firsts.chain(self.others.iter().map(|(&(slot, key), value)| (slot, key, value)))
+    }
+
     pub(super) fn get_or_make(&mut self, slot: u32, key: K, make: impl FnOnce() -> V) -> &mut V {
         match grown_to(&mut self.firsts, slot as usize) {
             Some((first, value)) => {

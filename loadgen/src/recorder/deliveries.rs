@@ -1,15 +1,20 @@
 //! What each message that arrives counts as.
 
+use throng_model::units::SECOND;
 use throng_model::{
-    Action, ArrivalModel, Counts, LastValue, MessageId, Micros, Scenario, Stamp, SubscriptionMatch,
+    Action, ArrivalModel, Counts, LastValue, MessageId, Micros, Publication, Qos, Scenario, Stamp,
+    SubscriptionMatch,
 };
 
 use super::audit::Case;
 use super::raw_log::Row;
 use super::receipts::{Arrival, Pair, Receipt};
-use super::{Arrived, Recorder};
+use super::{Arrived, Recorder, fingerprint};
 use crate::protocol::session::Delivery;
 use crate::target::ClientRef;
+
+/// Beyond the length of the run. A stamp's time that is further off has been changed.
+const LONGEST_DELAY: Micros = 3600 * SECOND;
 
 /// A first delivery of one of the run's messages, which a client may react to.
 #[derive(Debug, Clone, Copy)]
@@ -41,7 +46,11 @@ impl Recorder {
             return None;
         }
         let outcome = outcome.unwrap_or_else(|| {
-            self.current(who.group).counters.foreign += 1;
+            let is_ours =
+                stamp.is_none() && !delivery.retained && self.is_stamped_topic(delivery.topic);
+            let counters = &mut self.current(who.group).counters;
+            counters.foreign += 1;
+            counters.unrecognised += u64::from(is_ours);
             "foreign"
         });
         let message = stamp
@@ -56,8 +65,7 @@ impl Recorder {
         trigger
     }
 
-    /// Gives the outcome for the raw log, unless the message was not meant for this subscriber:
-    /// a misrouted message must not make up for a lost one.
+    /// Gives the outcome for the raw log, unless nothing can be said for or against the delivery.
     fn stamped(
         &mut self,
         who: ClientRef,
@@ -68,8 +76,7 @@ impl Recorder {
     ) -> Option<&'static str> {
         let id = stamp.id;
         if id == (MessageId { step: MessageId::WILL_STEP, stream: 0, sequence: 0 }) {
-            self.current(who.group).counters.wills += 1;
-            return Some("will");
+            return Some(self.will_came(who, arrived.now));
         }
         let scenario = &self.job.scenario;
         let (sender, publication, _) = scenario
@@ -78,14 +85,30 @@ impl Recorder {
         let matcher = self.matchers.get_or_make(who.slot, publication.stream(0), || {
             publication.matcher(&scenario.groups[who.group], who.index)
         });
-        let matched = matcher.matches(publication.topic_index(id))?;
-        if delivery.retained {
-            self.current(who.group).counters.retained += 1;
-            return Some("retained");
+        let is_moved = !self.inspector.has_its_topic(publication, id, &delivery);
+        let may_move = scenario.spec.target.rewrites_topics == Some(true);
+        let matched =
+            matcher.matches(publication.topic_index(id)).filter(|_| may_move || !is_moved);
+        let (step, is_intact) =
+            (usize::from(id.step), self.inspector.is_intact(publication, stamp, &delivery));
+        // A stamp that was changed itself names no message, and must not stand in for one.
+        if !could_be_sent(scenario, sender, publication, id)
+            || (!is_intact
+                && stamp.time.abs_diff(arrived.now) > scenario.duration() + LONGEST_DELAY)
+        {
+            self.current(who.group).counters.damaged += 1;
+            return Some("damaged");
         }
-        let step = usize::from(id.step);
-        if !carries(scenario, step, sender, who.group) {
-            return None;
+        let Some(matched) = matched else {
+            // Its new topic may well be one that the subscriber has asked for.
+            return (!(is_moved && may_move)).then(|| self.misrouted(who));
+        };
+        if delivery.retained {
+            self.current(who.group).counters.damaged += u64::from(!is_intact);
+            return Some(self.retained_came(who, delivery.topic, arrived.now));
+        }
+        if !scenario.steps[step].addresses(who.group) {
+            return self.has_unsubscribed(who, step).then(|| self.misrouted(who));
         }
         let pair = Pair { slot: who.slot, stream: id.stream, step: id.step };
         let mut passed_over = delivery.passed_over;
@@ -98,7 +121,9 @@ impl Recorder {
         }
         let counters = &mut self.delta.stats(step, who.group).counters;
         count_passed_over(counters, passed_over, matched.reliable);
+        let missing = self.receipts.missing();
         let receipt = if matched.shared {
+            counters.shared_settled += fingerprint(id);
             // Duplicates are found later, from the sketches of all workers.
             self.sketches.entry((step, who.group)).or_default().remove(id);
             Receipt::First { in_order: true, was_excused: false }
@@ -130,16 +155,25 @@ impl Recorder {
                 },
             )
         };
+        counters.overtaken += self.receipts.missing().saturating_sub(missing);
+        counters.overtaken_received += missing.saturating_sub(self.receipts.missing());
+        counters.damaged += u64::from(!is_intact);
+        // A broker may send a copy for each matching filter, at that filter's QoS.
+        let least_qos = publication.least_qos(&scenario.groups[who.group], matched);
         let (in_order, was_excused) = match receipt {
             Receipt::First { in_order, was_excused } => (in_order, was_excused),
             Receipt::Overlap => return Some("overlap"),
             Receipt::Duplicate | Receipt::Unsure => {
                 counters.duplicated += 1;
+                counters.duplicated_exactly_once +=
+                    u64::from(least_qos == Qos::ExactlyOnce && receipt == Receipt::Duplicate);
                 counters.maybe_late += u64::from(receipt == Receipt::Unsure);
                 self.count_duplicate_for_fault(who, step, arrived.now);
                 return Some("duplicate");
             }
         };
+        let is_downgraded = delivery.qos.is_some_and(|qos| qos < least_qos);
+        counters.downgraded += u64::from(is_downgraded);
         counters.out_of_order += u64::from(!in_order);
         counters.found += u64::from(was_excused);
         counters.found_reliable += u64::from(was_excused && matched.reliable);
@@ -148,49 +182,39 @@ impl Recorder {
         self.count_arrival_for_fault(who, step, stamp.time);
         self.time(who, stamp, is_reaction, arrived);
         *trigger = Some(Trigger { stamp, matched });
-        Some(if in_order { "ok" } else { "outOfOrder" })
+        let flaws =
+            [(!is_intact, "damaged"), (is_downgraded, "downgraded"), (!in_order, "outOfOrder")];
+        Some(flaws.iter().find(|(applies, _)| *applies).map_or("ok", |(_, outcome)| outcome))
     }
 
-    /// With no stamp, a message is known by its topic and size.
-    fn unstamped(
-        &mut self,
-        who: ClientRef,
-        delivery: Delivery<'_>,
-        now: Micros,
-    ) -> Option<&'static str> {
-        let topic = str::from_utf8(delivery.topic).ok()?;
-        let scenario = &self.job.scenario;
-        if scenario
-            .groups
-            .iter()
-            .any(|group| group.could_have_will(topic, delivery.head, delivery.size))
-        {
-            self.current(who.group).counters.wills += 1;
-            return Some("will");
-        }
-        let sends = |sender: &usize| {
-            scenario.groups[*sender]
-                .publications
-                .iter()
-                .any(|publication| publication.could_be(topic, delivery.size))
-        };
-        let senders: Vec<usize> = (0..scenario.groups.len()).filter(sends).collect();
-        if delivery.retained && !senders.is_empty() {
-            self.current(who.group).counters.retained += 1;
-            return Some("retained");
-        }
-        let step = (0..self.timings.len()).rfind(|&step| {
-            senders.iter().any(|&sender| carries(scenario, step, sender, who.group))
-        })?;
-        self.received(who, step, delivery.reliable, now);
-        self.count_arrival_for_fault(who, step, now);
-        let counters = &mut self.delta.stats(step, who.group).counters;
-        counters.received_unstamped += 1;
-        count_passed_over(counters, delivery.passed_over, delivery.reliable);
-        Some("ok")
+    fn is_stamped_topic(&self, topic: &[u8]) -> bool {
+        let mut publications =
+            self.job.scenario.groups.iter().flat_map(|group| &group.publications);
+        str::from_utf8(topic).is_ok_and(|topic| {
+            publications.any(|sent| sent.payload.is_stamped() && sent.senders_to(topic) > 0)
+        })
     }
 
-    fn received(&mut self, who: ClientRef, step: usize, reliable: bool, now: Micros) {
+    /// It is not received, since it must not make up for a lost one.
+    pub(super) fn misrouted(&mut self, who: ClientRef) -> &'static str {
+        let counters = &mut self.current(who.group).counters;
+        counters.misrouted += 1;
+        counters.foreign += 1;
+        "misrouted"
+    }
+
+    /// Whether a client has been there without its subscriptions ever since a step. One that was away
+    /// may have had messages queued, and one that subscribes again may get a late one.
+    fn has_unsubscribed(&self, who: ClientRef, since: usize) -> bool {
+        let steps = &self.job.scenario.steps[since..=self.current_step().max(since)];
+        let was_subscribed =
+            self.job.scenario.steps[..since].iter().any(|it| it.addresses(who.group));
+        was_subscribed
+            && !self.absences.has_been_away(who.slot)
+            && !steps.iter().any(|step| step.addresses(who.group))
+    }
+
+    pub(super) fn received(&mut self, who: ClientRef, step: usize, reliable: bool, now: Micros) {
         let unannounced = self.is_measured_unannounced(step);
         let counters = &mut self.delta.stats(step, who.group).counters;
         counters.received_in_window += u64::from(unannounced);
@@ -237,13 +261,23 @@ impl Recorder {
     }
 }
 
-fn count_passed_over(counters: &mut Counts, updates: u32, reliable: bool) {
+pub(super) fn count_passed_over(counters: &mut Counts, updates: u32, reliable: bool) {
     counters.passed_over += u64::from(updates);
     counters.passed_over_reliable += if reliable { updates.into() } else { 0 };
 }
 
+/// Whether a message with this id is among those that the phases call for.
+fn could_be_sent(scenario: &Scenario, sender: usize, sent: &Publication, id: MessageId) -> bool {
+    scenario.steps.get(usize::from(id.step)).is_some_and(|step| {
+        let Action::Publish { duration, .. } = step.action else { return false };
+        let index = u64::from(id.stream - sent.stream(0));
+        step.groups.contains(&sender)
+            && sent.quota(index, duration).is_none_or(|quota| u64::from(id.sequence) < quota)
+    })
+}
+
 /// Whether a step has messages from one group for another.
-fn carries(scenario: &Scenario, step: usize, sender: usize, receiver: usize) -> bool {
+pub(super) fn carries(scenario: &Scenario, step: usize, sender: usize, receiver: usize) -> bool {
     scenario.steps.get(step).is_some_and(|step| {
         matches!(step.action, Action::Publish { .. })
             && step.groups.contains(&sender)

@@ -1,31 +1,40 @@
 //! A loop's accounting: what each thing that happens counts as.
 
 mod absences;
+mod answers;
 mod audiences;
 mod audit;
 mod by_slot;
 mod deliveries;
 mod faults;
+mod integrity;
+mod promises;
 mod raw_log;
 mod receipts;
+mod unsent;
+mod unstamped;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use absences::Absences;
+use answers::Answers;
 use audiences::Audiences;
 use audit::Auditor;
 use by_slot::BySlot;
 pub(crate) use deliveries::Trigger;
 pub(crate) use faults::FaultStats;
 use faults::Outages;
+use integrity::Inspector;
+use promises::Promises;
 use raw_log::Row;
 use receipts::Receipts;
+use rustc_hash::FxHashMap;
 use throng_model::units::SECOND;
 use throng_model::{
-    Action, FailureKind, FanOut, Histogram, MessageId, Micros, Publication, Qos, Sketch, Stats,
-    SubscriptionMatcher, Traffic, Window,
+    Action, ArrivalModel, Counts, FailureKind, FanOut, Histogram, KeyedRng, MessageId, Micros,
+    Publication, Qos, RngStream, Sketch, Stats, SubscriptionMatcher, Traffic, Window,
 };
 
 use crate::base::error::ConnectionError;
@@ -101,6 +110,15 @@ pub(crate) struct Recorder {
     receipts: Receipts,
     absences: Absences,
     auditor: Auditor,
+    answers: Answers,
+    promises: Promises,
+    inspector: Inspector,
+    /// By slot, until when a client that churn took away is away by choice.
+    resting: FxHashMap<u32, Micros>,
+    /// Deliveries with no stamp, by slot and a hash of the topic.
+    unstamped: BySlot<u64, unstamped::Heard>,
+    /// How far other workers' clocks may be from ours.
+    clock_error: Micros,
     outages: Outages,
     /// By step and receiving group.
     sketches: BTreeMap<(usize, usize), Sketch>,
@@ -112,7 +130,13 @@ impl Recorder {
         let mut publications = job.scenario.groups.iter().flat_map(|group| &group.publications);
         Self {
             has_text_stamps: publications.any(|publication| publication.payload.is_text()),
+            answers: Answers::new(&job.scenario),
+            promises: Promises::new(&job.scenario),
             job,
+            inspector: Inspector::default(),
+            resting: FxHashMap::default(),
+            unstamped: BySlot::default(),
+            clock_error: 0,
             delta: StatsDelta::default(),
             timings: Vec::new(),
             audiences: Audiences::default(),
@@ -134,6 +158,7 @@ impl Recorder {
         };
         self.timings.push(Timing { start, window, shortest_until, last_sent: 0, last_received: 0 });
         self.expect_faults(start);
+        self.promises.begin_step(action);
     }
 
     pub(crate) fn halt(&mut self, now: Micros) {
@@ -201,7 +226,7 @@ impl Recorder {
         interval.lag = interval.lag.max(lag);
     }
 
-    fn current_step(&self) -> usize {
+    pub(crate) fn current_step(&self) -> usize {
         self.timings.len().saturating_sub(1)
     }
 
@@ -232,6 +257,8 @@ impl Recorder {
         stats.latency.connect.record(at.saturating_sub(due));
         self.interval(now).traffic.established += 1;
         self.came_back(who, now);
+        self.resting.remove(&who.slot);
+        self.clock_error = self.clock_error.max(clock_error);
         *self.delta.endpoints.entry(who.endpoint).or_default() += 1;
         let group = &self.job.scenario.groups[who.group];
         let margin = group.capabilities().subscription_lag;
@@ -245,7 +272,9 @@ impl Recorder {
         cause: ConnectionError,
         now: Micros,
     ) {
-        self.current(who.group).counters.failed += u64::from(!again);
+        let counters = &mut self.current(who.group).counters;
+        *if again { &mut counters.failed_reconnects } else { &mut counters.failed } += 1;
+        self.resting.remove(&who.slot);
         self.interval(now).traffic.failed += 1;
         if !again {
             self.went_out(who, now);
@@ -266,7 +295,10 @@ impl Recorder {
         }
         match reason {
             DisconnectReason::Closed => self.current(who.group).counters.closed += 1,
-            DisconnectReason::Churned => self.current(who.group).counters.churned += 1,
+            DisconnectReason::Churned => {
+                self.current(who.group).counters.churned += 1;
+                self.rests(who, now);
+            }
             DisconnectReason::Dropped(cause) => {
                 self.current(who.group).counters.dropped += 1;
                 self.interval(now).traffic.dropped += 1;
@@ -344,13 +376,30 @@ impl Recorder {
         stats.counters.held_back += u64::from(held_back);
         if due >= timing.window.start {
             stats.latency.send_lag.record(now.saturating_sub(due));
+            stats.counters.measured_reliable += u64::from(publication.qos != Qos::AtMostOnce);
+        }
+        let is_timed = stamp.time >= timing.window.start && publication.payload.is_stamped();
+        let is_reaction = matches!(publication.pace, ArrivalModel::Reaction(_));
+        // With no answer to wait for, it is as good as stored.
+        let is_stored = publication.retain && publication.qos == Qos::AtMostOnce;
+        if publication.qos != Qos::AtMostOnce {
+            self.answers.sent(who.slot, stamp.id);
         }
         (timing.last_sent, self.delta.last_send) = (now, now);
         self.interval(now).traffic.sent += 1;
-        self.for_audience(who, sent, Sketch::sent, |stats, fan_out| {
-            stats.counters.addressed += fan_out.clients;
-            stats.counters.addressed_reliable += fan_out.reliable;
+        self.for_audience(who, sent, Sketch::sent, |counts, fan_out, fingerprint| {
+            counts.addressed += fan_out.clients;
+            counts.addressed_reliable += fan_out.reliable;
+            counts.shared_due += fingerprint;
+            *if is_reaction {
+                &mut counts.measured_reactions
+            } else {
+                &mut counts.measured_deliveries
+            } += if is_timed { fan_out.clients } else { 0 };
         });
+        if is_stored {
+            self.stored(who, sent);
+        }
         self.count_for_fault(sent, |counts| &mut counts.addressed);
         let outcome = if held_back { "heldBack" } else { "ok" };
         self.log(who, now, |_| {
@@ -358,26 +407,28 @@ impl Recorder {
         });
     }
 
-    /// Visits the groups that a message was meant for.
+    /// Visits the groups that a message was meant for, each with the fingerprints of its shares' copies.
     fn for_audience(
         &mut self,
         who: ClientRef,
         sent: SentMessage,
         mark: fn(&mut Sketch, MessageId),
-        count: impl Fn(&mut Stats, FanOut),
+        count: impl Fn(&mut Counts, FanOut, u64),
     ) {
         let (id, scenario) = (sent.stamp.id, &self.job.scenario);
         let step = usize::from(id.step);
         for &(group, fan_out) in self.audiences.get(sent.audience) {
             if scenario.steps[step].addresses(group) {
-                count(self.delta.stats(step, group), fan_out);
+                let mut fingerprints = 0;
                 if fan_out.shared
                     && scenario.groups[who.group].publications[usize::from(sent.publication)]
                         .payload
                         .is_stamped()
                 {
                     mark(self.sketches.entry((step, group)).or_default(), id);
+                    fingerprints = fingerprint(id) * fan_out.clients;
                 }
+                count(&mut self.delta.stats(step, group).counters, fan_out, fingerprints);
             }
         }
     }
@@ -407,6 +458,9 @@ impl Recorder {
                 publication.topic.template.render(publication.topic_index(id)),
             )
         });
+        if answer != Answer::Never {
+            self.answers.answered(who.slot, id, answer != Answer::Acked);
+        }
         let stats = self.delta.stats(step, who.group);
         match answer {
             Answer::Acked => {
@@ -421,6 +475,7 @@ impl Recorder {
                 if !has_subscribers {
                     interval.end_to_end.record(latency);
                 }
+                self.stored(who, sent);
             }
             Answer::Rejected(cause) => {
                 stats.counters.rejected += 1;
@@ -429,14 +484,20 @@ impl Recorder {
                 stats.counters.rejected_unreliable += u64::from(publication.qos == Qos::AtMostOnce);
                 self.record_failure(FailureKind::Publish, who, cause);
                 self.count_for_fault(sent, |counts| &mut counts.settled);
-                self.for_audience(who, sent, Sketch::remove, |stats, fan_out| {
-                    stats.counters.excused += fan_out.clients;
-                    stats.counters.excused_reliable += fan_out.reliable;
+                self.for_audience(who, sent, Sketch::remove, |counts, fan_out, fingerprint| {
+                    counts.excused += fan_out.clients;
+                    counts.excused_reliable += fan_out.reliable;
+                    counts.shared_settled += fingerprint;
                 });
             }
             Answer::Never => {}
         }
     }
+}
+
+/// Small enough for the sum over any run to fit.
+fn fingerprint(id: MessageId) -> u64 {
+    KeyedRng::new(0, RngStream::Topic, id).below(1 << 24) + 1
 }
 
 impl StatsDelta {

@@ -49,6 +49,17 @@ pub(super) enum Receipt {
     Unsure,
 }
 
+/// What became of one delivery.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fate {
+    Received,
+    /// The subscriber was away for it.
+    Excused,
+    Missing,
+    /// It may have been in a gap that had to make room.
+    Forgotten,
+}
+
 #[derive(Clone, Copy, Default)]
 struct Position {
     /// One past the highest sequence number.
@@ -98,6 +109,29 @@ impl Receipts {
         let Position { next, epoch } =
             self.positions.get(pair.slot, (pair.stream, pair.step, 0)).copied().unwrap_or_default();
         (next, epoch)
+    }
+
+    /// Those that have had a delivery.
+    pub(super) fn pairs(&self) -> impl Iterator<Item = Pair> {
+        let firsts = self.positions.iter().filter(|&(_, (.., layer), _)| layer == 0);
+        firsts.map(|(slot, (stream, step, _), _)| Pair { slot, stream, step })
+    }
+
+    /// Of a message that was for the subscriber.
+    pub(super) fn fate(&self, pair: Pair, sequence: u32, reliable: bool) -> Fate {
+        if sequence >= self.position(pair).0 {
+            return Fate::Missing;
+        }
+        let Some(Gaps { open, forgotten_until }) = self.gaps.get(&(pair, 0)) else {
+            return Fate::Received;
+        };
+        let next_gap = open.get(open.partition_point(|gap| gap.numbers.end <= sequence));
+        match next_gap.filter(|gap| gap.numbers.contains(&sequence)) {
+            Some(gap) if sequence < gap.first_owed[usize::from(reliable)] => Fate::Excused,
+            Some(_) => Fate::Missing,
+            None if sequence < *forgotten_until => Fate::Forgotten,
+            None => Fate::Received,
+        }
     }
 
     /// `is_ours` says whether a number of a sparse stream is for this subscriber. `excuse` gets a

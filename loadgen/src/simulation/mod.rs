@@ -7,9 +7,11 @@ mod network;
 mod packets;
 mod record;
 mod timing;
+mod verdicts;
 mod workers;
 
 use std::net::SocketAddr;
+use std::ops::Range;
 
 use broker::Mischief;
 use record::Record;
@@ -46,6 +48,8 @@ struct Simulation {
     lost_calls: f64,
     /// The chance that the coordinator restarts after a round.
     restarts: f64,
+    /// When the workers do nothing, from the start of the simulation.
+    stall: Range<Micros>,
     mischief: Mischief,
 }
 
@@ -70,6 +74,7 @@ impl Default for Simulation {
             skews_clocks: false,
             lost_calls: 0.0,
             restarts: 0.0,
+            stall: 0..0,
             mischief: Mischief::default(),
         }
     }
@@ -108,7 +113,7 @@ impl Simulation {
         let url = |node| format!("mqtt://{}", SocketAddr::from(([127, 0, 0, 1 + node], 1883)));
         let urls: Vec<String> = (0..self.nodes).map(url).collect();
         let mut spec = spec.clone();
-        spec["target"] = json!({"urls": urls, "checkCluster": false});
+        (spec["target"]["urls"], spec["target"]["checkCluster"]) = (json!(urls), json!(false));
         let scenario =
             decode(spec.clone(), "spec").and_then(|spec| Scenario::new(spec, &Inputs::default()));
         RunSetup {

@@ -70,6 +70,8 @@ pub(super) enum Answer {
 pub(super) struct Delivery {
     pub(super) connection: ConnectionId,
     pub(super) content: Content,
+    pub(super) qos: u8,
+    pub(super) damaged: bool,
     pub(super) retained: bool,
     pub(super) after_goodbye: bool,
 }
@@ -188,7 +190,10 @@ impl Record {
         {
             return;
         }
-        let content = match self.by_payload.get(&publish.payload) {
+        let mut mended = publish.payload.clone();
+        mended.last_mut().into_iter().for_each(|last| *last ^= 1);
+        let damaged = self.by_payload.get(&mended);
+        let content = match self.by_payload.get(&publish.payload).or(damaged) {
             Some(&message) => Content::Message(message),
             None if publish.topic.starts_with("will/") => Content::Will,
             None => Content::Foreign,
@@ -197,6 +202,8 @@ impl Record {
         self.deliveries.push(Delivery {
             connection,
             content,
+            qos: publish.qos,
+            damaged: damaged.is_some(),
             retained: publish.retain,
             after_goodbye,
         });

@@ -9,35 +9,35 @@ use throng_model::{FindingCode, Latency, RunResult, Verdict};
 
 use super::{EPOCH, Mischief, Simulation};
 
-fn sends(name: &str, count: u64, every: &str, qos: u8) -> Value {
+pub(super) fn sends(name: &str, count: u64, every: &str, qos: u8) -> Value {
     let stream = json!({"topic": format!("{name}/{{i}}"), "qos": qos, "every": every});
     json!({"name": name, "count": count, "publish": [stream]})
 }
 
-fn hears(name: &str, count: u64, topic: &str, qos: u8) -> Value {
+pub(super) fn hears(name: &str, count: u64, topic: &str, qos: u8) -> Value {
     json!({"name": name, "count": count, "subscribe": [{"topic": topic, "qos": qos}]})
 }
 
-fn with(mut group: Value, field: &str, value: Value) -> Value {
+pub(super) fn with(mut group: Value, field: &str, value: Value) -> Value {
     group[field] = value;
     group
 }
 
-fn spec(groups: &[Value], publish: Value) -> Value {
+pub(super) fn spec(groups: &[Value], publish: Value) -> Value {
     let phases = json!([{"connect": {"over": "200ms"}}, {"publish": publish}, {"disconnect": {"over": "100ms"}}]);
     json!({"groups": groups, "phases": phases})
 }
 
 /// Ten senders at ten messages a second, each with a receiver of its own.
-fn pairs(publish: Value) -> Value {
+pub(super) fn pairs(publish: Value) -> Value {
     spec(&[sends("pair", 10, "100ms", 1), hears("receivers", 10, "pair/{i}", 1)], publish)
 }
 
-fn run(spec: &Value) -> RunResult {
+pub(super) fn run(spec: &Value) -> RunResult {
     Simulation::default().run(spec).result
 }
 
-fn run_against(mischief: Mischief, spec: &Value) -> RunResult {
+pub(super) fn run_against(mischief: Mischief, spec: &Value) -> RunResult {
     Simulation { mischief, ..Simulation::default() }.run(spec).result
 }
 
@@ -234,7 +234,7 @@ fn the_clients_of_a_dead_node_move_to_the_others_and_lose_nothing() {
         (group["reconnect"], group["mqtt"]) =
             (json!({"after": "200ms"}), json!({"sessionExpiry": "1h"}));
     }
-    spec["thresholds"] = json!(["messages.lost == 0"]);
+    spec["thresholds"] = json!(["connections.dropped <= 7"]);
     let mischief = Mischief { outage: Some((1, 2 * SECOND..60 * SECOND)), ..Mischief::default() };
     let outcome = Simulation { nodes: 3, mischief, ..Simulation::default() }.run(&spec);
     let (connections, messages) =

@@ -9,12 +9,12 @@ use std::task::Poll;
 use std::time::Duration;
 
 use throng_model::units::SECOND;
-use throng_model::{Command, FaultCounts, Micros, RoundTrip, Shard, WorkerReport};
+use throng_model::{Command, FaultCounts, Micros, RoundTrip, Shard, Unacknowledged, WorkerReport};
 
-use super::Simulation;
 use super::broker::Broker;
 use super::network::{Event, LocalClock, Network, SimulatedHost};
 use super::record::Record;
+use super::{EPOCH, Simulation};
 use crate::api::{Assignment, Refusal};
 use crate::base::clock::Clock;
 use crate::base::usage::Reading;
@@ -123,6 +123,7 @@ pub(super) struct Workers {
     assigned: Vec<RefCell<Option<Worker<SimulatedRuntime>>>>,
     loops_each: usize,
     lost_calls: f64,
+    stall: std::ops::Range<Micros>,
 }
 
 impl Workers {
@@ -142,6 +143,7 @@ impl Workers {
             loops: Loops::default(),
             loops_each: simulation.loops,
             lost_calls: simulation.lost_calls,
+            stall: EPOCH + simulation.stall.start..EPOCH + simulation.stall.end,
             network,
         }
     }
@@ -172,6 +174,13 @@ impl Workers {
     fn on_event(&self, event: Event) {
         let (broker, now) = (&mut *self.broker.borrow_mut(), self.now());
         match event {
+            Event::ToClient(..) | Event::EachSecond { .. } if self.stall.contains(&now) => {
+                self.network.borrow_mut().schedule(self.stall.end, event);
+            }
+            Event::Wake { event_loop } if self.stall.contains(&now) => {
+                self.loops.borrow_mut()[event_loop].wakes_at = Some(self.stall.end);
+                self.network.borrow_mut().schedule(self.stall.end, event);
+            }
             Event::Accept { connection, node } => {
                 broker.on_accept(connection, node, &mut self.network.borrow_mut())
             }
@@ -215,7 +224,7 @@ impl Workers {
     }
 
     fn maybe_lose_call(&self) -> Result<(), Refusal> {
-        if fastrand::f64() < self.lost_calls / 2.0 {
+        if fastrand::f64() < self.lost_calls / 2.0 || self.stall.contains(&self.now()) {
             Err(Refusal::NotYet("the call was lost".into()))
         } else {
             Ok(())
@@ -259,6 +268,12 @@ impl WorkerApi for Workers {
             self.with_worker(worker, |worker| worker.handle_command(command.clone()).unwrap())
         });
         self.maybe_lose_call().map(|()| report)
+    }
+
+    async fn trace(&self, address: SocketAddr, messages: &[Unacknowledged]) -> Result<(), Refusal> {
+        self.maybe_lose_call()?;
+        self.call(address, |worker| self.with_worker(worker, |it| it.trace(messages.to_vec())));
+        self.maybe_lose_call()
     }
 
     async fn check_cluster(&self, _: SocketAddr) -> Result<(), Refusal> {

@@ -4,6 +4,7 @@ mod assignment;
 mod broker_watch;
 pub(crate) mod meter;
 mod metering;
+mod overdue;
 mod prometheus;
 mod runtime;
 pub(crate) mod server;
@@ -12,11 +13,12 @@ mod totals;
 use std::io;
 use std::sync::Arc;
 
+use overdue::Overdue;
 pub(crate) use runtime::Runtime;
 use throng_model::units::SECOND;
 use throng_model::{
     Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Shard, Stats,
-    StepProgress, Window, WorkerReport,
+    StepProgress, Unacknowledged, Window, WorkerReport,
 };
 use totals::Totals;
 
@@ -64,6 +66,8 @@ pub(crate) struct Worker<R> {
     /// Those of the timeline, once a step has been taken.
     intervals: Option<Intervals>,
     totals: Totals,
+    overdue: Overdue,
+    has_traced: bool,
     /// The first worker has one, if the run needs it.
     xmpp_nodes: Option<XmppNodes>,
 }
@@ -82,6 +86,8 @@ impl<R: Runtime> Worker<R> {
         Ok(Self {
             xmpp_nodes: has_nodes.then(|| XmppNodes::start(Arc::clone(&job))).transpose()?,
             totals: Totals::new(job.resolution),
+            overdue: Overdue::default(),
+            has_traced: false,
             job,
             steps_taken: 0,
             halted: false,
@@ -119,6 +125,13 @@ impl<R: Runtime> Worker<R> {
         let mut report = self.report(command.timeline_from)?;
         report.stream_ends = gathering.then(|| self.totals.stream_ends.clone());
         Ok(report)
+    }
+
+    /// Has the loops look for these messages among their receipts, unless they have.
+    pub(crate) fn trace(&mut self, messages: Vec<Unacknowledged>) {
+        if !std::mem::replace(&mut self.has_traced, true) {
+            self.runtime.ask_all(&Request::Trace(messages.into()));
+        }
     }
 
     /// Records what the process uses, and stops the load if the coordinator has been silent for
@@ -305,6 +318,16 @@ impl<R: Runtime> Worker<R> {
             .iter()
             .map(|(&(step, group), sketch)| (step, group, sketch.clone()))
             .collect();
+        report.unacknowledged.clone_from(&totals.unacknowledged);
+        report.has_traced = self.has_traced;
+        if let Some(StepProgress { index, .. }) = report.step {
+            self.overdue.mark(
+                index,
+                self.job.scenario.steps[index].action,
+                &mut report.cells,
+                report.time,
+            );
+        }
         report.log = self.job.log.as_ref().map(LogBudget::size).unwrap_or_default();
         Ok(report)
     }

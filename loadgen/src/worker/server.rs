@@ -15,7 +15,9 @@ use axum::serve::ListenerExt;
 use axum::{Json, Router};
 use futures::TryStreamExt;
 use throng_model::units::SECOND;
-use throng_model::{BrokerReadings, Command, FaultCounts, Inputs, Micros, WorkerReport};
+use throng_model::{
+    BrokerReadings, Command, FaultCounts, Inputs, Micros, Unacknowledged, WorkerReport,
+};
 use tokio::net::TcpListener;
 
 use super::broker_watch::BrokerWatch;
@@ -24,7 +26,7 @@ use super::{LoopDied, prometheus};
 use crate::api::token::Token;
 use crate::api::{
     ASSIGNMENT_PATH, Assignment, CLOCK_PATH, COMMAND_PATH, FAULTS_PATH, LOG_PATH,
-    LONG_CALL_TIMEOUT, NODES_PATH, PROBE_PATH, Refusal,
+    LONG_CALL_TIMEOUT, NODES_PATH, PROBE_PATH, Refusal, TRACE_PATH,
 };
 use crate::base::clock;
 use crate::preflight::xmpp_nodes::NodesStatus;
@@ -55,6 +57,7 @@ pub async fn serve_worker(listener: TcpListener, options: WorkerOptions) -> io::
     let routes = Router::new()
         .route(ASSIGNMENT_PATH, put(assign))
         .route(COMMAND_PATH, post(command))
+        .route(TRACE_PATH, put(trace))
         .route(PROBE_PATH, post(probe))
         .route(NODES_PATH, get(nodes))
         .route(FAULTS_PATH, get(faults))
@@ -168,6 +171,17 @@ async fn command(
     let mut report = server.with_worker(move |worker| worker.handle_command(command)).await?;
     report.broker = server.follow_broker().await;
     Ok(Json(report))
+}
+
+async fn trace(
+    State(server): State<Arc<Server>>,
+    Json(messages): Json<Vec<Unacknowledged>>,
+) -> Result<Json<()>, Refusal> {
+    let trace = move |worker: &mut Worker| {
+        worker.trace(messages);
+        Ok(())
+    };
+    server.with_worker(trace).await.map(Json)
 }
 
 async fn probe(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use throng_model::{
     FailureKind, Histogram, Interval, Micros, Resolution, Sketch, Stats, StepGroupStats, StreamEnd,
+    Unacknowledged,
 };
 
 use crate::base::vec::grown_to;
@@ -29,6 +30,7 @@ pub(super) struct Totals {
     pub(super) loop_lag: Histogram,
     pub(super) sketches: BTreeMap<(usize, usize), Sketch>,
     pub(super) stream_ends: Vec<StreamEnd>,
+    pub(super) unacknowledged: Vec<Unacknowledged>,
     pub(super) log_pages: Vec<String>,
     pub(super) faults: FaultStats,
 }
@@ -78,6 +80,7 @@ impl Totals {
             _ => self.log_pages.push(delta.log),
         }
         self.stream_ends.append(&mut snapshot.stream_ends);
+        self.unacknowledged.append(&mut snapshot.unacknowledged);
         self.last_send = self.last_send.max(delta.last_send);
         self.last_delivery = self.last_delivery.max(delta.last_delivery);
         self.faults.add(&delta.faults);

@@ -50,7 +50,7 @@ impl<'a> Aggregator<'a> {
         workers.iter().filter_map(|worker| worker.report.as_ref())
     }
 
-    fn cells(&self, scope: Scope) -> impl Iterator<Item = &'a StepGroupStats> + use<'a> {
+    pub(super) fn cells(&self, scope: Scope) -> impl Iterator<Item = &'a StepGroupStats> + use<'a> {
         let cells = self.reports(scope).flat_map(|report| &report.cells);
         cells.filter(move |cell| scope.has_step(cell.step) && scope.has_group(cell.group))
     }
@@ -71,6 +71,9 @@ impl<'a> Aggregator<'a> {
                 .and_modify(|counters| counters.reclassify_as_duplicates(surplus.deliveries));
         }
         self.pool_unstamped(&mut merged);
+        if self.state.is_finished() {
+            merged.values_mut().for_each(Counts::recognise_damage);
+        }
         merged.retain(|&(step, _), _| scope.has_step(step));
         merged
     }
@@ -107,7 +110,7 @@ impl<'a> Aggregator<'a> {
         self.merged(scope).iter().map(|(&(step, group), counters)| of(step, group, counters)).sum()
     }
 
-    fn is_queued(&self, step: usize, group: usize) -> bool {
+    pub(super) fn is_queued(&self, step: usize, group: usize) -> bool {
         self.scenario.steps.get(step).is_some_and(|step| step.queued.contains(&group))
     }
 
@@ -119,14 +122,17 @@ impl<'a> Aggregator<'a> {
                 matches!(step.action, Action::Connect { .. }) && step.groups.contains(&group)
             })
         };
+        let unsettled = |counters: &Counts| u64::from(counters.is_share_unsettled());
         let pending =
             |step, group, counters: &Counts| match (step == index, self.is_queued(step, group)) {
                 (true, true) => counters.unanswered(),
-                (true, false) => counters.unanswered() + counters.missing(),
-                (false, true) if returning(group) => counters.missing_reliable(),
+                (true, false) => counters.unanswered() + counters.missing() + unsettled(counters),
+                (false, true) if returning(group) => {
+                    counters.missing_reliable() + unsettled(counters)
+                }
                 (false, _) => 0,
             };
-        self.shortfall(Scope::Run, pending) == 0
+        self.shortfall(Scope::Run, pending) == 0 && !self.awaits_promises(index)
     }
 
     /// The most by which the corrected clocks of two workers can differ.
@@ -160,7 +166,7 @@ impl<'a> Aggregator<'a> {
         let sent_per_second =
             self.rate(scope, counters.sent_in_window, sends, |window| window.sending);
         let counted = Summary::counted(&counters);
-        Summary {
+        let mut summary = Summary {
             connections: Connections {
                 planned: connections,
                 peak: self.peak(scope),
@@ -171,6 +177,10 @@ impl<'a> Aggregator<'a> {
                 expected: knows_expected
                     .then(|| self.shortfall(scope, |_, _, cell| cell.expected())),
                 lost: (knows_expected && self.is_whole()).then(|| self.lost(scope)),
+                lost_after_ack: (knows_expected && self.is_whole())
+                    .then(|| self.lost_after_ack(scope))
+                    .flatten(),
+                downgraded: counted.messages.downgraded.filter(|_| self.sees_delivery_qos(scope)),
                 missed: self.shortfall(scope, |_, _, cell| {
                     if knows_expected {
                         cell.missed()
@@ -192,9 +202,19 @@ impl<'a> Aggregator<'a> {
                 ),
             },
             latency: latency.map(|histogram| histogram.latency()).into(),
-            broker: self.broker_figures(scope, sent_per_second),
+            broker: None,
             network: self.network_figures(scope, &counters),
-        }
+        };
+        summary.broker = self.broker_figures(scope, &summary);
+        summary
+    }
+
+    fn sees_delivery_qos(&self, scope: Scope) -> bool {
+        self.scenario
+            .groups
+            .iter()
+            .enumerate()
+            .any(|(index, group)| scope.has_group(index) && group.capabilities().delivery_qos)
     }
 
     fn network_figures(&self, scope: Scope, counters: &Counts) -> Option<NetworkFigures> {
@@ -223,21 +243,6 @@ impl<'a> Aggregator<'a> {
     /// The whole run's `messages.lost`, without the cost of a summary.
     pub(crate) fn known_loss(&self) -> Option<u64> {
         self.is_whole().then(|| self.lost(Scope::Run))
-    }
-
-    /// Until the run is over, only what is sure to be lost.
-    fn lost(&self, scope: Scope) -> u64 {
-        if self.state.is_finished() {
-            return self.shortfall(scope, |_, _, counters| counters.missing());
-        }
-        let unsettled = self.reports(scope).any(|report| report.needs_audit);
-        let settled = self.shortfall(scope, |step, _, counters| {
-            if self.state.has_ended(step) && !unsettled { counters.missing() } else { 0 }
-        });
-        let gaps = self.reports(scope).filter(|_| scope == Scope::Run).map(|report| report.gaps);
-        // A message that the broker refused or passed over leaves a gap too.
-        let Counts { excused, passed_over, .. } = self.counters(scope);
-        settled.max(gaps.sum::<u64>().saturating_sub(excused + passed_over))
     }
 
     /// The connections and the messages that the phases ask for, where that is known beforehand.

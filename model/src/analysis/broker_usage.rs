@@ -6,14 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use super::aggregator::Aggregator;
 use super::finding::{Finding, FindingCode};
-use crate::base::units::{Micros, seconds};
+use crate::base::units::{MILLISECOND, Micros, seconds};
 use crate::control::broker_readings::{BrokerReading, BrokerReadings};
 use crate::metrics::scope::Scope;
-use crate::metrics::summary::BrokerFigures;
+use crate::metrics::summary::{BrokerFigures, Summary};
 use crate::scenario::Action;
 
 /// How much of a time the readings must span, once some have failed.
 const LEAST_COVERAGE: f64 = 0.9;
+/// A load has held if the broker shed no more than this share of it.
+const MOST_SHED: f64 = 0.01;
+/// A shorter wait is no backlog, however short the run.
+const SHORTEST_BACKLOG: Micros = 500 * MILLISECOND;
 
 /// The broker's use over time, or why it is not known.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -77,11 +81,7 @@ impl Aggregator<'_> {
     }
 
     /// The broker serves all groups and workers at once, so only the run and its steps have these.
-    pub(crate) fn broker_figures(
-        &self,
-        scope: Scope,
-        sent_per_second: Option<f64>,
-    ) -> Option<BrokerFigures> {
+    pub(super) fn broker_figures(&self, scope: Scope, summary: &Summary) -> Option<BrokerFigures> {
         let broker =
             self.broker_readings().filter(|_| matches!(scope, Scope::Run | Scope::Step(_)))?;
         let begun = || {
@@ -112,6 +112,8 @@ impl Aggregator<'_> {
             let Action::Publish { warmup, .. } = action else { return None };
             Some(span.start + warmup..span.start + warmup + self.window(index).sending)
         });
+        let sent_per_second = (summary.throughput.sent_per_second)
+            .filter(|_| self.state.is_finished() && self.overload(scope, summary).is_none());
         let per_core = |cores: Option<f64>| {
             Some(rounded(sent_per_second? / cores.filter(|&cores| cores > 0.0 && is_ours)?))
         };
@@ -127,19 +129,48 @@ impl Aggregator<'_> {
         })
     }
 
-    pub(super) fn broker_caveats(&self) -> impl Iterator<Item = Finding> {
+    /// How a load did not hold, if it did not. A broker that sheds or queues messages spends little on
+    /// them meanwhile, and would seem the more efficient for it.
+    fn overload(&self, scope: Scope, summary: &Summary) -> Option<&'static str> {
+        let (messages, counts) = (&summary.messages, self.counters(scope));
+        let is_much = |part: u64, whole: u64| part as f64 > whole as f64 * MOST_SHED;
+        let untaken = messages.planned.saturating_sub(messages.sent + messages.skipped)
+            + messages.rejected
+            + counts.unanswered();
+        let publishing: Micros = self.steps(scope).map(|(step, _)| self.window(step).sending).sum();
+        let longest_wait = (publishing / 10).max(SHORTEST_BACKLOG) as f64 / MILLISECOND as f64;
+        let mut latencies = [summary.latency.ack, summary.latency.end_to_end].into_iter().flatten();
+        if is_much(untaken, messages.planned) {
+            Some("it did not take all messages")
+        } else if is_much(messages.lost.unwrap_or(0), messages.expected.unwrap_or(0)) {
+            Some("it lost deliveries")
+        } else if is_much(messages.skipped_updates.unwrap_or(0), messages.received) {
+            Some("it skipped updates")
+        } else {
+            latencies.any(|latency| latency.p99_ms > longest_wait).then_some("it fell behind")
+        }
+    }
+
+    pub(super) fn broker_caveats(&self, summary: &Summary) -> impl Iterator<Item = Finding> {
+        let overload = summary.broker.as_ref().and_then(|_| self.overload(Scope::Run, summary));
+        let is_whole = self.state.interruption().is_none();
+        let not_held = overload.filter(|_| is_whole).map(|why| {
+            let message = format!("The broker has no figures per core, because {why}.");
+            Finding::new(FindingCode::LoadNotHeld, message)
+        });
         let unattributable = self.state.broker_unattributable.iter().map(|why| {
             let message =
                 format!("The broker has no figures per connection or per core, because {why}.");
             Finding::new(FindingCode::BrokerUsageNotAttributable, message)
         });
         let partly_read = self.broker_readings().filter(|broker| broker.readings.len() >= 2);
-        unattributable.chain(partly_read.and_then(|broker| broker.fault.as_ref()).map(|fault| {
+        let failed = partly_read.and_then(|broker| broker.fault.as_ref()).map(|fault| {
             let message = format!(
                 "Some readings of the broker failed, so its figures may be partial or absent: {fault}."
             );
             Finding::new(FindingCode::BrokerReadingsFailed, message)
-        }))
+        });
+        unattributable.chain(not_held).chain(failed)
     }
 
     pub(crate) fn broker_result(&self) -> BrokerResult {

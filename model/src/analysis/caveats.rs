@@ -1,15 +1,17 @@
 //! What a reader must know in order not to misread a run's figures.
 
 use super::aggregator::Aggregator;
+use super::checks::Affected;
 use super::finding::{Finding, FindingCode};
 use crate::base::units::{SECOND, counted, format_count, format_duration};
 use crate::metrics::scope::Scope;
-use crate::metrics::summary::Summary;
+use crate::metrics::stats::Counts;
+use crate::metrics::summary::{Figure, Summary};
 use crate::scenario::wiring;
 
 pub(super) fn caveats(aggregator: &Aggregator<'_>, summary: &Summary) -> Vec<Finding> {
     let mut caveats = about_loss(aggregator, summary);
-    caveats.extend(aggregator.broker_caveats());
+    caveats.extend(aggregator.broker_caveats(summary));
     caveats.extend(about_deliveries(aggregator, summary));
     caveats.extend(about_timing(aggregator));
     if let omitted @ 1.. = aggregator.reports(Scope::Run).map(|report| report.log.omitted).sum() {
@@ -64,7 +66,7 @@ fn about_deliveries(aggregator: &Aggregator<'_>, summary: &Summary) -> Vec<Findi
     {
         caveats.push(Finding::new(
             FindingCode::MessagesUnstamped,
-            "Messages with no stamp have no end-to-end latency, and a duplicate among them counts as received.",
+            "Messages with no stamp have no end-to-end latency, and a duplicate among them can pass for one that was lost; give them 16 bytes or {stamp}.",
         ));
     }
     if summary.messages.missed > 0 {
@@ -79,7 +81,9 @@ fn about_deliveries(aggregator: &Aggregator<'_>, summary: &Summary) -> Vec<Findi
         let message = format!(
             "Updates that the CoAP server skipped for a later one do not count as expected: {skipped}."
         );
-        caveats.push(Finding::new(FindingCode::UpdatesSkipped, message));
+        let affected = Affected::counting(aggregator, Counts::skipped_updates);
+        let figures = [Figure::MessagesSkippedUpdates];
+        caveats.push(affected.finding(FindingCode::UpdatesSkipped, &figures, message));
     }
     caveats
 }

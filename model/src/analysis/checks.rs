@@ -1,4 +1,4 @@
-//! What went wrong in a run, apart from its thresholds.
+//! The checks that hold unless a threshold takes their place, and those of them that are about the load.
 
 use super::aggregator::Aggregator;
 use super::finding::{Finding, FindingCode, FindingScope};
@@ -14,9 +14,6 @@ const OF_CONNECTING: &[Figure] =
     &[Figure::ConnectionsFailed, Figure::ConnectionsEstablished, Figure::ConnectionsPeak];
 const OF_DROPS: &[Figure] = &[Figure::ConnectionsDropped, Figure::ConnectionsReconnected];
 const OF_SENDING: &[Figure] = &[Figure::MessagesSent, Figure::ThroughputSentPerSecond];
-const OF_REJECTIONS: &[Figure] = &[Figure::MessagesAcked, Figure::MessagesRejected];
-const OF_ACKNOWLEDGEMENTS: &[Figure] = &[Figure::MessagesAcked];
-const OF_LOSS: &[Figure] = &[Figure::MessagesLost, Figure::MessagesReceived];
 
 /// What a finding does to the verdict. The gravest comes first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,7 +25,7 @@ pub(super) enum Severity {
 }
 
 impl Severity {
-    fn fails_if(fails: bool) -> Self {
+    pub(super) fn fails_if(fails: bool) -> Self {
         if fails { Self::Fails } else { Self::Noted }
     }
 }
@@ -36,33 +33,38 @@ impl Severity {
 pub(super) type Graded = (Severity, Finding);
 
 /// The groups that something happened to.
-struct Affected<'a> {
+pub(super) struct Affected<'a> {
     aggregator: &'a Aggregator<'a>,
     groups: Vec<Scope>,
 }
 
 impl<'a> Affected<'a> {
-    fn by(aggregator: &'a Aggregator<'a>, happened: impl Fn(Scope) -> bool) -> Self {
+    pub(super) fn by(aggregator: &'a Aggregator<'a>, happened: impl Fn(Scope) -> bool) -> Self {
         let all = (0..aggregator.scenario.groups.len()).map(Scope::Group);
         Self { aggregator, groups: all.filter(|&group| happened(group)).collect() }
     }
 
-    fn counting(aggregator: &'a Aggregator<'a>, count: impl Fn(&Counts) -> u64) -> Self {
+    pub(super) fn counting(aggregator: &'a Aggregator<'a>, count: impl Fn(&Counts) -> u64) -> Self {
         Self::by(aggregator, |group| count(&aggregator.counters(group)) > 0)
     }
 
     fn has_threshold(&self, scope: Scope, figures: &[Figure]) -> bool {
         let covers = |threshold: &&Threshold| [Scope::Run, scope].contains(&threshold.scope);
         let mut covering = self.aggregator.scenario.thresholds.iter().filter(covers);
-        covering.any(|threshold| threshold.figure().is_some_and(|it| figures.contains(&it)))
+        covering.any(|threshold| figures.iter().any(|&figure| threshold.limits(figure)))
     }
 
     /// Fails the run unless each of them has a threshold on one of `figures`.
-    fn severity(&self, figures: &[Figure]) -> Severity {
+    pub(super) fn severity(&self, figures: &[Figure]) -> Severity {
         Severity::fails_if(self.groups.iter().any(|&group| !self.has_threshold(group, figures)))
     }
 
-    fn finding(&self, code: FindingCode, figures: &[Figure], message: String) -> Finding {
+    pub(super) fn finding(
+        &self,
+        code: FindingCode,
+        figures: &[Figure],
+        message: String,
+    ) -> Finding {
         let (scope, covered) = match self.groups[..] {
             [] => (Scope::Run, &[Scope::Run][..]),
             [only] => (only, &self.groups[..]),
@@ -71,6 +73,17 @@ impl<'a> Affected<'a> {
         let has_threshold = covered.iter().all(|&scope| self.has_threshold(scope, figures));
         let finding = Finding::new(code, message).about(self.aggregator.finding_scope(scope));
         Finding { has_threshold, ..finding }
+    }
+
+    /// The finding of a check that they have failed, if any group has.
+    pub(super) fn failure(
+        &self,
+        code: FindingCode,
+        figures: &[Figure],
+        message: impl FnOnce() -> String,
+    ) -> Option<Graded> {
+        (!self.groups.is_empty())
+            .then(|| (self.severity(figures), self.finding(code, figures, message())))
     }
 }
 
@@ -82,11 +95,6 @@ impl Aggregator<'_> {
             Scope::Worker(worker) => FindingScope::Worker(worker),
         }
     }
-
-    /// Whether any threshold is there to judge the run, and not only to end it early.
-    fn has_thresholds(&self) -> bool {
-        self.scenario.thresholds.iter().any(|threshold| !threshold.aborts)
-    }
 }
 
 /// Whether the described load was applied at all. Thresholds met by a smaller fleet prove nothing,
@@ -97,16 +105,28 @@ pub(super) fn load_findings(
     failures: &[Failure],
 ) -> Vec<Graded> {
     let findings = [
+        nothing_sent(aggregator, summary),
         failed_connections(aggregator, summary, failures),
         dropped_connections(aggregator, summary, failures),
         failed_reconnects(aggregator, failures),
         skipped_messages(aggregator, summary),
         unsent_messages(aggregator, summary).or_else(|| held_back_messages(aggregator, summary)),
         blocked_publishers(aggregator),
-        nothing_received(aggregator),
         missed_fault(aggregator),
     ];
     findings.into_iter().flatten().collect()
+}
+
+/// No threshold excuses this: a test that is about messages has then shown nothing.
+fn nothing_sent(aggregator: &Aggregator<'_>, Summary { messages, .. }: &Summary) -> Option<Graded> {
+    let publishes = aggregator.scenario.groups.iter().any(|group| !group.publications.is_empty());
+    (publishes && messages.sent == 0).then(|| {
+        let (severity, message) = match messages.planned {
+            0 => (Severity::Undecided, "No message was sent, since none came due; publish for longer, or remove `publish` from the groups.".to_owned()),
+            planned => (Severity::Fails, format!("No message was sent, of {} planned.", format_count(planned))),
+        };
+        (severity, Finding::new(FindingCode::NothingSent, message))
+    })
 }
 
 fn failed_connections(
@@ -122,12 +142,12 @@ fn failed_connections(
     Some((affected.severity(OF_CONNECTING), finding))
 }
 
-/// Where clients are set to reconnect, thresholds say what a drop may cost.
+/// A fault may cost clients their connections, if they come back.
 fn severity_of_drops(aggregator: &Aggregator<'_>) -> Severity {
     let unexcused = Affected::by(aggregator, |group| {
         let counts = aggregator.counters(group);
         let is_meant = matches!(group, Scope::Group(group) if aggregator.scenario.disturbs(group));
-        counts.stranded > 0 || (counts.dropped > 0 && !aggregator.has_thresholds() && !is_meant)
+        counts.stranded > 0 || (counts.dropped + counts.failed_reconnects > 0 && !is_meant)
     });
     unexcused.severity(OF_DROPS)
 }
@@ -152,10 +172,10 @@ fn dropped_connections(
 
 fn failed_reconnects(aggregator: &Aggregator<'_>, failures: &[Failure]) -> Option<Graded> {
     let causes = describe(failures, FailureKind::Reconnect)?;
-    let is_unforeseen = !aggregator.has_thresholds() && aggregator.scenario.faults.is_empty();
-    let severity = severity_of_drops(aggregator).min(Severity::fails_if(is_unforeseen));
     let message = format!("Attempts to reconnect failed: {causes}.");
-    Some((severity, Finding::new(FindingCode::ReconnectsFailed, message)))
+    let affected = Affected::counting(aggregator, |counts| counts.failed_reconnects);
+    let finding = affected.finding(FindingCode::ReconnectsFailed, OF_DROPS, message);
+    Some((severity_of_drops(aggregator), finding))
 }
 
 fn skipped_messages(
@@ -216,27 +236,6 @@ fn blocked_publishers(aggregator: &Aggregator<'_>) -> Option<Graded> {
     })
 }
 
-/// A broker that delivers nothing must not pass because subscribers never stayed long.
-fn nothing_received(aggregator: &Aggregator<'_>) -> Option<Graded> {
-    let group = (0..aggregator.scenario.groups.len()).find(|&group| {
-        let while_listening = |step: usize, _, cell: &Counts| {
-            if aggregator.scenario.steps[step].listening.contains(&group) {
-                cell.missed()
-            } else {
-                0
-            }
-        };
-        let scope = Scope::Group(group);
-        aggregator.counters(scope).received == 0 && aggregator.shortfall(scope, while_listening) > 0
-    })?;
-    let name = &aggregator.scenario.groups[group].name;
-    let message = format!(
-        "Group `{name}` received nothing at all, and what it was away for cannot be held against the broker; let its clients stay for longer than the drain."
-    );
-    let finding = Finding::new(FindingCode::NothingReceived, message);
-    Some((Severity::Undecided, finding.about(FindingScope::Group(name.clone()))))
-}
-
 /// A broker must not pass for having survived what did not happen to it.
 fn missed_fault(aggregator: &Aggregator<'_>) -> Option<Graded> {
     let (_, fault) = aggregator.scenario.faults.iter().enumerate().find(|(index, fault)| {
@@ -250,60 +249,7 @@ fn missed_fault(aggregator: &Aggregator<'_>) -> Option<Graded> {
     Some((Severity::Undecided, Finding::new(FindingCode::FaultMissed, message)))
 }
 
-/// What the broker promised and did not do. Any threshold takes the place of these.
-pub(super) fn delivery_findings(
-    aggregator: &Aggregator<'_>,
-    summary: &Summary,
-    failures: &[Failure],
-) -> Vec<Graded> {
-    let severity = Severity::fails_if(!aggregator.has_thresholds());
-    let findings = [
-        rejected_messages(aggregator, failures).map(|finding| (severity, finding)),
-        unacknowledged_messages(aggregator).map(|finding| (severity, finding)),
-        lost_messages(aggregator, summary).map(|(own, finding)| (severity.max(own), finding)),
-    ];
-    findings.into_iter().flatten().collect()
-}
-
-fn rejected_messages(aggregator: &Aggregator<'_>, failures: &[Failure]) -> Option<Finding> {
-    let causes = describe(failures, FailureKind::Publish)?;
-    let counts = aggregator.counters(Scope::Run);
-    let part = share(counts.rejected, counts.sent, "message");
-    let message = format!("The broker refused {part}: {causes}.");
-    let affected = Affected::counting(aggregator, |counts| counts.rejected);
-    Some(affected.finding(FindingCode::MessagesRejected, OF_REJECTIONS, message))
-}
-
-fn unacknowledged_messages(aggregator: &Aggregator<'_>) -> Option<Finding> {
-    let counts = aggregator.counters(Scope::Run);
-    (counts.unanswered() > 0).then(|| {
-        let part = share(counts.unanswered(), counts.sent_reliable, "message");
-        let message = format!("The broker did not acknowledge {part} at QoS 1 or 2.");
-        let affected = Affected::counting(aggregator, Counts::unanswered);
-        affected.finding(FindingCode::MessagesUnacknowledged, OF_ACKNOWLEDGEMENTS, message)
-    })
-}
-
-fn lost_messages(
-    aggregator: &Aggregator<'_>,
-    Summary { messages, .. }: &Summary,
-) -> Option<Graded> {
-    let lost = messages.lost.filter(|&lost| lost > 0)?;
-    let reliable = aggregator.shortfall(Scope::Run, |_, _, cell| cell.missing_reliable());
-    let severity = match aggregator.surely_lost(Scope::Run, Counts::missing_reliable) {
-        0 if reliable > 0 => Severity::Undecided,
-        surely => Severity::fails_if(surely > 0),
-    };
-    let [lost, expected, reliable] =
-        [lost, messages.expected.unwrap_or(0), reliable].map(format_count);
-    let message =
-        format!("Lost {lost} of {expected} expected deliveries, {reliable} of them at QoS 1 or 2.");
-    let has_lost = |group| aggregator.shortfall(group, |_, _, cell| cell.missing()) > 0;
-    let affected = Affected::by(aggregator, has_lost);
-    Some((severity, affected.finding(FindingCode::MessagesLost, OF_LOSS, message)))
-}
-
-fn share(part: u64, whole: u64, noun: &str) -> String {
+pub(super) fn share(part: u64, whole: u64, noun: &str) -> String {
     format!("{} of {}", format_count(part), counted(whole, noun))
 }
 

@@ -48,11 +48,18 @@ pub enum FindingCode {
     ConnectionsFailed,
     ConnectionsDropped,
     ReconnectsFailed,
+    NothingSent,
     MessagesNotSent,
     MessagesRejected,
     MessagesUnacknowledged,
     MessagesLost,
     NothingReceived,
+    MessagesDamaged,
+    MessagesMisrouted,
+    MessagesDowngraded,
+    MessagesDuplicated,
+    RetainedMissing,
+    WillsMissing,
     FaultMissed,
     GeneratorLimit,
     GeneratorDelay,
@@ -84,10 +91,12 @@ pub enum FindingCode {
     MessagesUnstamped,
     CountsIncomplete,
     ClockError,
+    GeneratorStall,
     WorkerJoinedLate,
     StartedLate,
     RawLogIncomplete,
     BrokerUsageNotAttributable,
+    LoadNotHeld,
     BrokerReadingsFailed,
     RecoveryUncertain,
     BrokerNotRecovered,
@@ -147,6 +156,12 @@ impl Finding {
 /// The `reasons` of a result that has these findings.
 pub(crate) fn reasons(findings: &[Finding]) -> Vec<String> {
     findings.iter().map(|finding| finding.message.clone()).collect()
+}
+
+impl FindingCode {
+    pub(crate) fn blames_generator(&self) -> bool {
+        matches!(self, Self::GeneratorLimit | Self::GeneratorDelay)
+    }
 }
 
 impl From<&str> for FindingCode {

@@ -11,8 +11,17 @@ use crate::metrics::stats::Counts;
 impl Aggregator<'_> {
     /// The least and the most that can have been lost.
     pub(crate) fn loss_bounds(&self, scope: Scope) -> RangeInclusive<u64> {
-        let most = |_, _, cell: &Counts| cell.missing() + refused_or_missed(cell);
+        let most = |step, group, cell: &Counts| {
+            let hidden =
+                if self.is_share_inexact(step, group) { cell.received_reliable } else { 0 };
+            (cell.missing() + hidden).min(cell.expected()) + refused_or_missed(cell)
+        };
         self.surely_lost(scope, Counts::missing)..=self.shortfall(scope, most)
+    }
+
+    /// Whether duplicates that were not found, which only QoS 1 allows, may stand in for lost deliveries.
+    pub(super) fn is_share_inexact(&self, step: usize, group: usize) -> bool {
+        self.shared.get(&(step, group)).is_some_and(|surplus| !surplus.exact)
     }
 
     pub(crate) fn surely_lost(&self, scope: Scope, missing: fn(&Counts) -> u64) -> u64 {
@@ -39,6 +48,8 @@ impl Aggregator<'_> {
             "a subscriber was away before its worker had heard of the phase"
         } else if applies(|cell| cell.unaudited.min(cell.missing())) {
             "what an absent subscriber missed can be told only with stamps and a subscription of its own, or a persistent session"
+        } else if self.shared.values().any(|surplus| !surplus.exact) {
+            "too many messages of a shared subscription were lost or repeated to tell which"
         } else if applies(refused_or_missed) {
             "a subscriber cannot tell which of the messages that it was away for were refused"
         } else {
@@ -58,5 +69,5 @@ impl Aggregator<'_> {
 
 /// Deliveries that may have been excused twice, each of which would hide a lost one.
 fn refused_or_missed(cell: &Counts) -> u64 {
-    cell.excused.min(cell.missed())
+    cell.refused().min(cell.missed())
 }

@@ -33,6 +33,8 @@ fn infer(reason: &str, thresholds: &[Check]) -> Finding {
         (FindingCode::MessagesRejected, names("messages.acked") || names("messages.rejected"))
     } else if reason.starts_with("The broker did not acknowledge") {
         (FindingCode::MessagesUnacknowledged, names("messages.acked"))
+    } else if reason.starts_with("Lost ") {
+        (FindingCode::MessagesLost, names("messages.lost") || names("messages.received"))
     } else if reason.starts_with("The links or the broker held back") {
         (FindingCode::MessagesHeldBack, false)
     } else if reason.ends_with("the links or the broker held messages back.") {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::aggregator::Aggregator;
 use super::broker_usage::BrokerResult;
-use super::finding::{Finding, FindingCode, reasons};
+use super::finding::{Finding, reasons};
 use super::judgement::{Judgement, judge};
 use super::old_results::findings_or_inferred;
 use super::saturation::WorkerUsage;
@@ -149,9 +149,7 @@ pub struct WorkerClock {
 impl RunResult {
     /// Whether the generator's own limits decided the verdict.
     pub fn blames_generator(&self) -> bool {
-        self.known_findings().first().is_some_and(|first| {
-            matches!(first.code, FindingCode::GeneratorLimit | FindingCode::GeneratorDelay)
-        })
+        self.known_findings().first().is_some_and(|first| first.code.blames_generator())
     }
 
     /// Adds a finding and its reason after the others. The verdict stays.

@@ -4,11 +4,13 @@
 //! can therefore be repeated or lost with no effect.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use super::broker_readings::BrokerReadings;
 use super::clock::Correction;
+use crate::base::stamp::MessageId;
 use crate::base::units::Micros;
 use crate::metrics::histogram::PackedHistogram;
 use crate::metrics::sketch::Sketch;
@@ -58,6 +60,23 @@ pub enum Audit {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct StreamEnd(pub u8, pub u32, pub u32, pub Micros);
 
+/// Messages of one stream that the broker refused or never answered. Once all is closed, they are
+/// passed to every worker, which looks for them among its subscribers' receipts.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Unacknowledged {
+    pub step: u8,
+    pub stream: u32,
+    pub sequences: Range<u32>,
+    pub refused: bool,
+}
+
+impl Unacknowledged {
+    pub fn ids(&self) -> impl Iterator<Item = MessageId> + use<> {
+        let Self { step, stream, .. } = *self;
+        self.sequences.clone().map(move |sequence| MessageId { step, stream, sequence })
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 #[non_exhaustive]
@@ -75,7 +94,7 @@ pub struct WorkerReport {
     pub cells: Vec<StepGroupStats>,
     /// For each step, how much of its measured window the worker has run.
     pub windows: Vec<Window>,
-    /// Deliveries that are known to be missing, because a later one of their stream has come.
+    /// Deliveries that a later one of their stream has overtaken, and that have not come yet.
     pub gaps: u64,
     pub last_send: Micros,
     pub last_delivery: Micros,
@@ -99,6 +118,13 @@ pub struct WorkerReport {
     pub audit_incomplete: bool,
     /// The answer to [`Audit::Gather`].
     pub stream_ends: Option<Vec<StreamEnd>>,
+    /// Sent once the worker has closed.
+    #[doc(hidden)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unacknowledged: Vec<Unacknowledged>,
+    /// Whether it has looked for those of all workers.
+    #[doc(hidden)]
+    pub has_traced: bool,
     /// For shared subscriptions, by step and group. Sent once the worker has closed.
     pub sketches: Vec<(usize, usize, Sketch)>,
     pub log: LogSize,

@@ -176,11 +176,11 @@ impl Experiment {
     }
 }
 
-/// A broker that sheds load keeps its latency low, so thresholds on latency alone overrate it.
+/// A threshold has allowed the loss, but the capacity must not be read without it.
 fn lossy(held: &Trial) -> Option<Graded> {
     let lost = held.summary.as_ref()?.messages.lost.filter(|&lost| lost > 0)?;
     let message = format!(
-        "Trial {} held at that load, but lost {} deliveries; to rule that out, add the threshold `messages.lost == 0`.",
+        "Trial {} held at that load, but lost {} deliveries; to rule that out, set the threshold `messages.lost == 0`.",
         held.number,
         format_count(lost),
     );

@@ -5,7 +5,11 @@ use super::{Trial, TrialHistograms, Values};
 use crate::analysis::finding::{Finding, FindingCode, reasons};
 use crate::analysis::result::RunResult;
 use crate::base::units::format_rate;
+use crate::metrics::summary::Messages;
 use crate::metrics::verdict::Verdict;
+
+/// A server may skip an update whenever two come close together, so one in this many is no overload.
+const FEW_SKIPPED_IN: u64 = 100;
 
 /// The fields are those of a [`Trial`].
 #[derive(Debug, Clone, PartialEq)]
@@ -22,9 +26,12 @@ impl NextTrial {
     pub fn measured(self, result: &RunResult) -> Trial {
         let findings = result.known_findings();
         let is_searching = self.factor.is_some() && result.verdict == Verdict::Passed;
-        let overload = || shed_messages(&findings).or_else(|| rising_latency(result));
-        let overload = is_searching.then(overload).flatten();
-        let verdict = if overload.is_some() { Verdict::Failed } else { result.verdict };
+        let rising = || rising_latency(result).map(|finding| (Verdict::Failed, finding));
+        let overload = is_searching
+            .then(|| shed_messages(&findings, &result.summary.messages).or_else(rising))
+            .flatten();
+        let (verdict, overload) = overload.unzip();
+        let verdict = verdict.unwrap_or(result.verdict);
         let all = &result.histograms;
         Trial {
             summary: Some(result.summary.clone()),
@@ -68,15 +75,36 @@ impl NextTrial {
     }
 }
 
-/// Messages that the broker did not take are no part of its capacity, unless a threshold allows
-/// them for each group that sent them.
-fn shed_messages(findings: &[Finding]) -> Option<Finding> {
-    let shed = findings.iter().find(|finding| {
-        matches!(finding.code, FindingCode::MessagesRejected | FindingCode::MessagesUnacknowledged)
-            && !finding.has_threshold
-    })?;
-    let message = "The broker did not take every message; to allow that, add a threshold on `messages.acked`.";
-    Some(Finding::new(FindingCode::MessagesShed, message).about(shed.scope.clone()))
+/// Messages that the broker did not take or deliver are no part of its capacity, at any QoS, unless
+/// a threshold allows that for each group concerned.
+fn shed_messages(findings: &[Finding], messages: &Messages) -> Option<(Verdict, Finding)> {
+    let is_in_doubt = findings.iter().any(|finding| match finding.code {
+        FindingCode::LossNotExact => finding.lost.is_some_and(|lost| lost.least == 0),
+        _ => finding.code.blames_generator(),
+    });
+    let skips_many = messages.skipped_updates.unwrap_or(0) > messages.received / FEW_SKIPPED_IN;
+    findings.iter().filter(|finding| !finding.has_threshold).find_map(|finding| {
+        let (verdict, message) = match finding.code {
+            FindingCode::MessagesRejected | FindingCode::MessagesUnacknowledged => (
+                Verdict::Failed,
+                "The broker did not take every message; to allow that, add a threshold on `messages.acked`.",
+            ),
+            FindingCode::MessagesLost if is_in_doubt => (
+                Verdict::Inconclusive,
+                "The broker may have lost deliveries; to allow that, add a threshold on `messages.lost`.",
+            ),
+            FindingCode::MessagesLost => (
+                Verdict::Failed,
+                "The broker lost deliveries; to allow that, add a threshold on `messages.lost`.",
+            ),
+            FindingCode::UpdatesSkipped if skips_many => (
+                Verdict::Failed,
+                "The server skipped over 1% of the updates; to allow that, add a threshold on `messages.skippedUpdates`.",
+            ),
+            _ => return None,
+        };
+        Some((verdict, Finding::new(FindingCode::MessagesShed, message).about(finding.scope.clone())))
+    })
 }
 
 impl Trial {

@@ -5,6 +5,8 @@
 //! lookup table, and members take it out of theirs. In the sum of all the tables everything that
 //! was delivered once cancels, and what is left can be listed.
 
+use std::collections::BTreeMap;
+
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use serde::{Deserialize, Serialize};
@@ -26,11 +28,24 @@ type Cell = [i64; 3];
 pub struct Sketch(Vec<Cell>);
 
 /// The deliveries beyond the first of each message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Surplus {
     pub(crate) deliveries: u64,
     /// If not, too many messages differed, and there were at least this many.
     pub(crate) exact: bool,
+    /// How many deliveries did not come, by the message's key.
+    lost: BTreeMap<u64, u64>,
+}
+
+impl Surplus {
+    /// How many deliveries of a message did not come.
+    pub(crate) fn lost_of(&self, id: MessageId) -> u64 {
+        self.lost.get(&key_of(id)).copied().unwrap_or(0)
+    }
+}
+
+fn key_of(id: MessageId) -> u64 {
+    mix(id.key()) >> (u64::BITS - KEY_BITS)
 }
 
 impl Default for Sketch {
@@ -41,12 +56,12 @@ impl Default for Sketch {
 
 impl Sketch {
     pub fn sent(&mut self, id: MessageId) {
-        self.add(mix(id.key()) >> (u64::BITS - KEY_BITS), 1);
+        self.add(key_of(id), 1);
     }
 
     /// It was delivered, or is owed no more.
     pub fn remove(&mut self, id: MessageId) {
-        self.add(mix(id.key()) >> (u64::BITS - KEY_BITS), -1);
+        self.add(key_of(id), -1);
     }
 
     fn add(&mut self, key: u64, times: i64) {
@@ -60,13 +75,14 @@ impl Sketch {
     }
 
     pub(crate) fn surplus(mut self) -> Surplus {
-        let mut deliveries = 0;
+        let (mut deliveries, mut lost) = (0, BTreeMap::new());
         let mut candidates: Vec<usize> = (0..self.0.len()).collect();
         // Each key that is taken out empties a cell for good, which bounds the work.
         let mut budget = self.0.len();
         while let Some(position) = candidates.pop().filter(|_| budget > 0) {
             if let Some((key, times)) = lone_key(self.0[position]) {
                 deliveries += times.min(0).unsigned_abs();
+                lost.extend((times > 0).then_some((key, times.unsigned_abs())));
                 self.add(key, times.wrapping_neg());
                 candidates.extend(cells_of(key));
                 budget -= 1;
@@ -75,7 +91,7 @@ impl Sketch {
         let least_left =
             |table: &[Cell]| table.iter().map(|[count, ..]| count.min(&0).unsigned_abs()).sum();
         deliveries += self.0.chunks(CELLS_PER_TABLE).map(least_left).max().unwrap_or(0_u64);
-        Surplus { deliveries, exact: self.0.iter().all(|cell| *cell == [0; 3]) }
+        Surplus { deliveries, exact: self.0.iter().all(|cell| *cell == [0; 3]), lost }
     }
 }
 
@@ -137,14 +153,17 @@ mod tests {
 
     #[test]
     fn copies_on_different_members_are_found_even_if_as_many_were_lost() {
-        assert_eq!(surplus(|_| 1), Surplus { deliveries: 0, exact: true });
+        assert_eq!(surplus(|_| 1), Surplus { deliveries: 0, exact: true, lost: BTreeMap::new() });
         let faulty = |number| match number {
             0..3000 => 0,
             3000..4000 => 2,
             4000..5000 => 3,
             _ => 1,
         };
-        assert_eq!(surplus(faulty), Surplus { deliveries: 3000, exact: true });
+        let found = surplus(faulty);
+        assert_eq!((found.deliveries, found.exact, found.lost.len()), (3000, true, 3000));
+        let lost_of = |sequence| found.lost_of(MessageId { step: 1, stream: 0, sequence });
+        assert_eq!([42, 43].map(lost_of), [1, 0]);
     }
 
     #[test]

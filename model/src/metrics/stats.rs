@@ -12,7 +12,12 @@ impl Counts {
     }
 
     fn owed(&self) -> u64 {
-        self.addressed.saturating_sub(self.excused + self.missed())
+        self.addressed.saturating_sub(self.refused() + self.missed())
+    }
+
+    /// Deliveries of refused messages that did not come. One that came must not make up for a loss.
+    pub(crate) fn refused(&self) -> u64 {
+        self.excused.saturating_sub(self.refused_received)
     }
 
     /// A server also numbers updates that are not this run's, so there can be no more than are short.
@@ -22,9 +27,9 @@ impl Counts {
 
     pub fn missed(&self) -> u64 {
         // A subscriber cannot tell which of the messages that it was away for were refused.
-        let undelivered = self.addressed.saturating_sub(self.excused + self.received);
+        let undelivered = self.addressed.saturating_sub(self.refused() + self.received);
         let missed = self.away.saturating_sub(self.found);
-        if self.excused > 0 { missed.min(undelivered) } else { missed }
+        if self.refused() > 0 { missed.min(undelivered) } else { missed }
     }
 
     /// Hands a surplus of deliveries with no stamp to an earlier step that is short of some.
@@ -36,11 +41,14 @@ impl Counts {
         self.received_unstamped -= passed;
         self.received_reliable -= reliable;
         earlier.received += passed;
+        earlier.received_unstamped += passed;
         earlier.received_reliable += reliable;
     }
 
     pub(crate) fn reclassify_as_duplicates(&mut self, deliveries: u64) {
         self.duplicated += deliveries;
+        // A further copy may have any QoS, and which copies came first is not known.
+        self.downgraded = self.downgraded.saturating_sub(deliveries);
         self.received = self.received.saturating_sub(deliveries);
         self.received_reliable = self.received_reliable.saturating_sub(deliveries);
         self.received_in_window = self.received_in_window.saturating_sub(deliveries);
@@ -57,11 +65,21 @@ impl Counts {
     }
 
     pub(crate) fn missing_reliable(&self) -> u64 {
-        let settled = self.excused_reliable
+        let settled = self.excused_reliable.saturating_sub(self.refused_received_reliable)
             + self.away_reliable
             + self.passed_over_reliable
             + self.received_reliable;
         (self.addressed_reliable + self.found_reliable).saturating_sub(settled).min(self.missing())
+    }
+
+    /// Counts as damaged what came in place of messages that are missing. It is for the end of a run.
+    pub(crate) fn recognise_damage(&mut self) {
+        self.damaged += self.unrecognised.min(self.missing());
+    }
+
+    /// Whether a share may still wait for a message, though duplicates have made up its count.
+    pub(crate) fn is_share_unsettled(&self) -> bool {
+        self.shared_due != self.shared_settled
     }
 
     /// Messages at QoS 1 or 2 that the broker has neither acknowledged nor refused.

@@ -1,12 +1,10 @@
 //! Conditions on a summary, such as `latency.endToEnd.p99 < 50ms`.
 
-use std::ops::RangeInclusive;
-
 use serde::{Deserialize, Serialize};
 
+use super::histogram::Histogram;
 use super::scope::Scope;
-use super::stats::Stats;
-use super::summary::{Figure, Latency, LatencyKind, Statistic, Summary, Unit, Value};
+use super::summary::{ByLatencyKind, Figure, LatencyKind, Statistic, Summary, Unit, Value};
 use crate::base::problem::nearest;
 use crate::base::units::{
     MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, parse_size,
@@ -15,8 +13,6 @@ use crate::base::units::{
 
 /// The samples that a figure must rest on before it can end a run.
 const ENOUGH_TO_ABORT: u64 = 100;
-/// Less lag than this is no excuse for a missed threshold.
-const NOTABLE_LAG_MS: f64 = 10.0;
 
 type Compare = fn(&f64, &f64) -> bool;
 
@@ -32,7 +28,7 @@ const COMPARISONS: [(&str, Compare); 6] = [
 
 /// What a threshold sets a limit on.
 #[derive(Debug, Clone, Copy)]
-enum Quantity {
+pub(crate) enum Quantity {
     Plain(Figure),
     Percent {
         part: Figure,
@@ -49,15 +45,35 @@ enum Quantity {
 
 #[derive(Debug, Clone)]
 pub(crate) struct Threshold {
-    text: String,
+    pub(crate) text: String,
     pub(crate) scope: Scope,
-    /// The figure's path within the summary.
-    pub(crate) path: String,
-    quantity: Quantity,
+    pub(crate) quantity: Quantity,
     compare: Compare,
-    limit: f64,
+    pub(crate) limit: f64,
     /// Whether a miss during the run ends it.
     pub(crate) aborts: bool,
+}
+
+/// What thresholds of one scope are held against.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Measurements {
+    pub(crate) summary: Summary,
+    pub(crate) latency: ByLatencyKind<Histogram>,
+    /// What was due after the warm-up and has no sample, since it never came about.
+    pub(crate) untimed: ByLatencyKind<u64>,
+    /// Samples that are of a share's duplicates.
+    pub(crate) repeated: ByLatencyKind<u64>,
+}
+
+impl Measurements {
+    /// How many were in time, and of how many. Which samples are repeats is not known, so they are
+    /// taken to be among those in time.
+    pub(crate) fn within(&self, kind: LatencyKind, deadline: Micros) -> (u64, u64) {
+        let [in_time, samples] = [deadline, Micros::MAX].map(|limit| {
+            self.latency[kind].count_within(limit).saturating_sub(self.repeated[kind])
+        });
+        (in_time, samples + self.untimed[kind])
+    }
 }
 
 /// How a threshold came out.
@@ -78,15 +94,10 @@ impl Threshold {
             .find_map(|&(sign, compare)| rest.split_once(sign).map(|(path, limit)| (path.trim(), compare, limit.trim())))
             .ok_or_else(|| format!("`{text}` compares nothing; use <, <=, >, >=, == or !=, as in `messages.lost == 0`"))?;
         let (quantity, limit) = parse_quantity(path, &limit.replace(' ', ""))?;
-        let threshold = Self {
-            text: text.to_owned(),
-            scope,
-            path: path.to_owned(),
-            quantity,
-            compare,
-            limit,
-            aborts,
-        };
+        let threshold = Self { text: text.to_owned(), scope, quantity, compare, limit, aborts };
+        if aborts && threshold.figure() == Some(Figure::MessagesLostAfterAck) {
+            return Err("is known only when the run is over; watch `messages.lost`, or move it to thresholds".into());
+        }
         // A count that has to grow is short of its limit early in every run.
         if aborts && !matches!(quantity, Quantity::Within { .. }) && !threshold.is_met_by(0.0) {
             return Err("a run that has just begun would miss this; give an upper limit, or move it to thresholds".into());
@@ -102,13 +113,21 @@ impl Threshold {
         }
     }
 
-    fn is_met_by(&self, value: f64) -> bool {
+    /// Whether it sets a limit of its own on `figure`. That some number of deliveries came is no
+    /// limit on the lost ones, but that some share came is.
+    pub(crate) fn limits(&self, figure: Figure) -> bool {
+        let is_share_received =
+            matches!(self.quantity, Quantity::Percent { part: Figure::MessagesReceived, .. });
+        self.figure() == Some(figure) || (figure == Figure::MessagesLost && is_share_received)
+    }
+
+    pub(crate) fn is_met_by(&self, value: f64) -> bool {
         (self.compare)(&value, &self.limit)
     }
 
-    /// `summary` and `stats` are those of the threshold's scope.
-    pub(crate) fn check(&self, summary: &Summary, stats: &Stats) -> Check {
-        let measured = self.measure(summary, stats, true);
+    /// `measurements` are those of the threshold's scope.
+    pub(crate) fn check(&self, measurements: &Measurements) -> Check {
+        let measured = self.measure(measurements);
         Check {
             threshold: self.text.clone(),
             passed: measured.as_ref().is_some_and(|measured| self.is_met_by(measured.value)),
@@ -116,25 +135,9 @@ impl Threshold {
         }
     }
 
-    /// Whether it is met at one end of what may have been lost, and missed at the other.
-    pub(crate) fn turns_on(
-        &self,
-        lost: RangeInclusive<u64>,
-        summary: &Summary,
-        stats: &Stats,
-    ) -> bool {
-        let passes = |lost: u64| {
-            let mut summary = summary.clone();
-            let messages = &mut summary.messages;
-            (messages.lost, messages.expected) = (Some(lost), Some(messages.received + lost));
-            self.check(&summary, stats).passed
-        };
-        passes(*lost.start()) != passes(*lost.end())
-    }
-
     /// The failed check, if a run that is under way has measured enough to say so.
-    pub(crate) fn missed_so_far(&self, summary: &Summary, stats: &Stats) -> Option<Check> {
-        let measured = self.measure(summary, stats, false)?;
+    pub(crate) fn missed_so_far(&self, measurements: &Measurements) -> Option<Check> {
+        let measured = self.measure(measurements)?;
         let missed = measured.basis >= ENOUGH_TO_ABORT && !self.is_met_by(measured.value);
         missed.then(|| Check {
             threshold: self.text.clone(),
@@ -143,15 +146,14 @@ impl Threshold {
         })
     }
 
-    /// By how many milliseconds a generator's own `lag` was late, if that can be why this was missed.
-    pub(crate) fn excused_by(&self, summary: &Summary, lag: &Latency) -> Option<f64> {
-        let Quantity::Millis(kind, statistic) = self.quantity else { return None };
-        let (latency, own) = (summary.latency_of(kind)?, statistic.millis(lag));
-        let without = (statistic.millis(&latency) - own).max(latency.min_ms);
-        (own >= NOTABLE_LAG_MS && self.is_met_by(without)).then_some(own)
+    /// A count that is only a lower bound, if no higher one would change the outcome.
+    fn decisive_bound(&self, figure: Figure, summary: &Summary) -> Option<Value> {
+        let least = figure.read(summary).filter(|it| figure.needs_stamps() && it.number() > 0.0)?;
+        (least.number() > self.limit).then_some(least)
     }
 
-    fn measure(&self, summary: &Summary, stats: &Stats, finished: bool) -> Option<Measured> {
+    fn measure(&self, measurements: &Measurements) -> Option<Measured> {
+        let summary = &measurements.summary;
         let count = |count: u64| Measured {
             value: count as f64,
             text: format_count(count),
@@ -159,11 +161,13 @@ impl Threshold {
         };
         let mean = |value, text| Measured { value, text, basis: summary.messages.sent };
         match self.quantity {
-            Quantity::Plain(figure) => Some(match figure.evidence(summary)? {
-                Value::Count(whole) | Value::Bytes(whole) => count(whole),
-                Value::Cores(cores) => mean(cores, cores.to_string()),
-                Value::Rate(rate) => mean(rate, format!("{}/s", format_rate(rate))),
-            }),
+            Quantity::Plain(figure) => Some(
+                match figure.evidence(summary).or_else(|| self.decisive_bound(figure, summary))? {
+                    Value::Count(whole) | Value::Bytes(whole) => count(whole),
+                    Value::Cores(cores) => mean(cores, cores.to_string()),
+                    Value::Rate(rate) => mean(rate, format!("{}/s", format_rate(rate))),
+                },
+            ),
             Quantity::Percent { part, whole } => {
                 match (part.evidence(summary)?, whole.evidence(summary)?) {
                     (Value::Count(part), Value::Count(whole)) => percent(part, whole),
@@ -176,18 +180,12 @@ impl Threshold {
                 Measured { value, text: format!("{value}ms"), basis: latency.count }
             }),
             Quantity::Within { kind, deadline } => {
-                // What never came was not in time.
-                let never = match kind {
-                    LatencyKind::Connect => summary.connections.failed,
-                    LatencyKind::Ack => {
-                        summary.messages.rejected
-                            + if finished { stats.counters.unanswered() } else { 0 }
-                    }
-                    LatencyKind::EndToEnd | LatencyKind::RoundTrip => summary.messages.lost?,
-                    LatencyKind::SendLag => 0,
-                };
-                let in_time = stats.latency[kind].count_within(deadline);
-                percent(in_time, summary.latency_of(kind)?.count + never)
+                // With a worker gone, it is not known what never came.
+                if matches!(kind, LatencyKind::EndToEnd | LatencyKind::RoundTrip) {
+                    summary.messages.lost?;
+                }
+                let (in_time, all) = measurements.within(kind, deadline);
+                percent(in_time, all)
             }
         }
     }
@@ -290,6 +288,7 @@ fn parse_quantity(path: &str, limit: &str) -> Result<(Quantity, f64), String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::metrics::summary::Latency;
     use crate::metrics::summary::tests::numbered_summary;
 
     fn check(text: &str) -> (bool, Option<String>) {
@@ -298,18 +297,20 @@ mod tests {
         summary.throughput.sent_per_second = Some(1500.0);
         summary.latency.end_to_end =
             Some(Latency { count: 98, p99_ms: 50.0, ..Latency::default() });
-        let mut stats = Stats::default();
-        (0..98).for_each(|millis| stats.latency.end_to_end.record(millis * 1000));
-        let check = Threshold::parse(text, &["a"], false).unwrap().check(&summary, &stats);
+        let mut measurements = Measurements { summary, ..Measurements::default() };
+        (0..98).for_each(|millis| measurements.latency.end_to_end.record(millis * 1000));
+        measurements.untimed.end_to_end = 2;
+        let check = Threshold::parse(text, &["a"], false).unwrap().check(&measurements);
         (check.passed, check.measured)
     }
 
     #[test]
     fn every_figure_takes_a_limit_and_a_share_is_of_its_whole() {
         let summary = numbered_summary();
+        let measurements = Measurements { summary: summary.clone(), ..Measurements::default() };
         let passes = |text: String| {
             let threshold = Threshold::parse(&text, &[], false).unwrap();
-            (threshold.figure(), threshold.check(&summary, &Stats::default()).passed)
+            (threshold.figure(), threshold.check(&measurements).passed)
         };
         let number = |figure: Figure| figure.read(&summary).unwrap().number();
         for &figure in Figure::ALL {
@@ -361,7 +362,7 @@ mod tests {
         assert!(
             !Threshold::parse("messages.lost == 0", &[], false)
                 .unwrap()
-                .check(&nothing_due, &Stats::default())
+                .check(&Measurements { summary: nothing_due, ..Measurements::default() })
                 .passed
         );
     }
@@ -373,6 +374,7 @@ mod tests {
             ("messages.loss == 0", "did you mean `messages.lost`?"),
             ("latency.ack.within(1s) > 99", "write a percentage"),
             ("messages.sent > 5", "give an upper limit"),
+            ("messages.lostAfterAck == 0", "only when the run is over"),
             ("messages.lost = 0", "compares nothing"),
             ("latency.ack.p50 < 5", "`5` is not a duration"),
             ("messages.lost < 5ms", "write a plain number"),

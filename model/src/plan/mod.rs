@@ -1,6 +1,7 @@
 //! How much load a scenario is, and how many workers it takes.
 
 pub(crate) mod azure_units;
+mod evidence;
 pub(crate) mod offered_load;
 pub(crate) mod sizing;
 pub(crate) mod warnings;
@@ -97,6 +98,7 @@ impl Plan {
         let least = if closed_loop { 1.0 } else { (connecting / workers as f64).min(1.0) };
         let cores = (all_cores / workers as f64).max(least);
         let mut warnings = warnings(scenario, &rounds, connections_per_worker, sizing.endpoints);
+        warnings.extend(evidence::warnings(scenario, &rounds));
         if connecting > workers as f64 {
             warnings.push(format!(
                 "Connecting this fast takes about {} cores, and the plan has {}; raise generators.replicas, or connect more slowly.",

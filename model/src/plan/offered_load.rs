@@ -27,7 +27,7 @@ pub(crate) struct Load {
     pub(crate) flows: BTreeMap<Place, Flow>,
     pub(crate) messages: Flow,
     pub(crate) deliveries: Flow,
-    /// Of payloads in and out, taking each to be of middling size.
+    /// Of payloads in and out.
     pub(crate) bytes_per_second: f64,
     /// The pairs of a stream and a subscriber that hears it.
     pub(crate) pairs: f64,
@@ -81,8 +81,7 @@ impl Load {
             };
             load.flows.insert(place, flow);
             load.messages.add_share(flow, 1.0, 1);
-            let sizes = publication.payload.sizes();
-            let bytes_per_second = flow.per_second * sizes.start().midpoint(*sizes.end()) as f64;
+            let bytes_per_second = flow.per_second * publication.payload.mean_size();
             load.bytes_per_second += bytes_per_second;
             let heard = rounds.range((place, 0)..=(place, usize::MAX));
             for (&(_, receiving), round) in

@@ -132,7 +132,7 @@ fn unbridged(scenario: &Scenario, receivers: &Group) -> Option<String> {
         .map(|((senders, _), _)| &scenario.groups[senders])
         .find(|senders| !meets(senders))?;
     Some(format!(
-        "Group `{}` expects over {} what `{}` sends over {}; unless the broker bridges the two, that counts as lost.",
+        "Group `{}` expects over {} what `{}` sends over {}; unless the broker bridges the two, that counts as lost and the test cannot pass.",
         receivers.name, receivers.protocol, senders.name, senders.protocol,
     ))
 }

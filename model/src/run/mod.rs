@@ -17,6 +17,10 @@ const WIND_DOWN: Micros = 10 * SECOND;
 /// How long a slow ramp goes on against a broker that has admitted no client.
 const FIRST_CONNECTION_TIMEOUT: Micros = 15 * SECOND;
 
+/// How long the next retained message or will gets to come, in a phase that has no `drain`.
+#[doc(hidden)]
+pub const PROMISE_WAIT: Micros = 5 * SECOND;
+
 const MOST_POSTPONEMENTS: u32 = 10;
 /// How much earlier than usual a start at a set time is announced.
 const ANNOUNCEMENT: Micros = 3 * SECOND;
@@ -144,6 +148,12 @@ impl RunState {
             ),
             Action::Disconnect { .. } => (done, 0),
         };
+        // Other phases have no drain of their own in which retained messages and wills could come.
+        let has_drain = matches!(action, Action::Connect { .. } | Action::Publish { .. });
+        let last_delivery = round.reports().map(|report| report.last_delivery).max().unwrap_or(0);
+        let patience = (last_delivery.max(end) + PROMISE_WAIT).min(end + STEP_GRACE);
+        let over = over
+            && (has_drain || round.now >= patience || !round.aggregator.awaits_promises(index));
         let is_last = index + 1 == round.aggregator.scenario.steps.len();
         if over && !is_last {
             self.end_step(round);
@@ -188,7 +198,8 @@ impl RunState {
         let closed = round.all_remaining(|report| report.closed);
         let can_audit = closed && round.loss(|_| true).is_none();
         let auditing = can_audit
-            && round.reports().any(|report| report.needs_audit)
+            && (round.reports().any(|report| report.needs_audit)
+                || round.aggregator.to_trace().is_some())
             && round.now < self.since + AUDIT_TIME;
         if !auditing && (closed || (!awaited && round.now >= self.since + WIND_DOWN)) {
             self.enter(Stage::Finished, round.now);
@@ -270,12 +281,8 @@ impl Round<'_> {
     fn missed_threshold(&self) -> Option<Interruption> {
         let mut watched =
             self.aggregator.scenario.thresholds.iter().filter(|threshold| threshold.aborts);
-        let check = watched.find_map(|threshold| {
-            threshold.missed_so_far(
-                &self.aggregator.summary(threshold.scope),
-                &self.aggregator.stats(threshold.scope),
-            )
-        })?;
+        let check =
+            watched.find_map(|it| it.missed_so_far(&self.aggregator.measurements(it.scope)))?;
         Some(Interruption::failed(format!("{}, so the run was ended early.", missed(&check))))
     }
 

@@ -172,7 +172,7 @@ fn messages_count_as_lost_only_when_the_drain_is_over() {
 }
 
 #[test]
-fn thresholds_replace_the_delivery_checks() {
+fn a_threshold_on_loss_replaces_its_check() {
     let mut run = Run::publishing(json!(["groups[screens].messages.lost <= 2%"]));
     run.deliver(98);
     assert_eq!(run.finish().verdict, Verdict::Passed);
@@ -405,7 +405,8 @@ fn a_refused_message_is_not_lost_while_the_run_goes_on() {
     let mut run = Run::publishing(json!([]));
     run.deliver(50);
     run.count(0, PUBLISH, SCREENS, Counts { excused: 5, ..Counts::default() });
-    run.report(1).gaps = 7;
+    let overdue = Counts { overtaken_overdue: 7, received_lately: 50, ..Counts::default() };
+    run.count(1, PUBLISH, SCREENS, overdue);
     assert_eq!(run.aggregator().run_summary().messages.lost, Some(2));
 }
 
@@ -432,9 +433,7 @@ fn shedding(threshold: &str, is_refused: bool) -> RunResult {
     if is_refused {
         run.fail(FailureKind::Publish, "quota exceeded");
     }
-    let result = run.finish();
-    assert_eq!(result.verdict, Verdict::Passed, "{:?}", result.reasons);
-    result
+    run.finish()
 }
 
 #[test]
@@ -452,11 +451,43 @@ fn a_search_excuses_shed_messages_only_for_a_group_that_a_threshold_covers() {
         let trial = in_a_search(&shedding(threshold, is_refused));
         assert_eq!(trial.verdict, verdict, "{threshold}, refused: {is_refused}");
         if verdict == Verdict::Failed {
-            let Finding { code, scope, .. } = &trial.findings[0];
-            let sensors = FindingScope::Group("sensors".into());
-            assert_eq!((code, scope), (&FindingCode::MessagesShed, &sensors));
+            assert_eq!(trial.findings[0].scope, FindingScope::Group("sensors".into()));
         }
     }
+}
+
+/// At QoS 0, which fails no run by itself.
+fn losing(thresholds: Value) -> RunResult {
+    let mut run = Run::publishing(thresholds);
+    run.deliver(100);
+    run.count(0, PUBLISH, SCREENS, Counts { addressed: 1, ..Counts::default() });
+    let result = run.finish();
+    assert_eq!((result.verdict, result.summary.messages.lost), (Verdict::Passed, Some(1)));
+    result
+}
+
+#[test]
+fn a_search_holds_no_load_that_lost_deliveries_unless_a_threshold_allows_it() {
+    for (thresholds, verdict) in [
+        (json!([]), Verdict::Failed),
+        (json!(["messages.acked == 100%"]), Verdict::Failed),
+        (json!(["messages.lostAfterAck == 0"]), Verdict::Failed),
+        (json!(["messages.lost < 1%"]), Verdict::Passed),
+    ] {
+        let trial = in_a_search(&losing(thresholds));
+        let is_shed = trial.findings[0].code == FindingCode::MessagesShed;
+        assert_eq!((trial.verdict, is_shed), (verdict, verdict == Verdict::Failed));
+    }
+}
+
+#[test]
+fn a_load_that_did_not_hold_has_no_figures_per_core() {
+    let mut run = metered();
+    run.count(0, PUBLISH, SCREENS, Counts { addressed: 50, ..Counts::default() });
+    let result = run.finish();
+    let broker = result.summary.broker.unwrap();
+    assert_eq!([broker.messages_per_used_core, broker.messages_per_provisioned_core], [None; 2]);
+    assert!(result.findings.iter().any(|it| it.code == FindingCode::LoadNotHeld));
 }
 
 #[test]
@@ -466,7 +497,7 @@ fn no_decision_turns_on_the_wording_of_a_reason() {
         result.findings.iter_mut().for_each(|finding| finding.message = "Reworded.".into());
         result
     };
-    let shed = reworded(shedding("messages.lost == 0", true));
+    let shed = reworded(losing(json!([])));
     assert_eq!(in_a_search(&shed).verdict, Verdict::Failed);
     assert!(reworded(out_of_ports()).blames_generator() && !shed.blames_generator());
 }
@@ -475,7 +506,9 @@ fn no_decision_turns_on_the_wording_of_a_reason() {
 fn a_result_with_no_findings_is_read_by_its_reasons() {
     for is_refused in [true, false] {
         let verdict = |threshold| {
-            let old = without_findings(&shedding(threshold, is_refused));
+            // Any threshold then took the place of these checks.
+            let mut old = without_findings(&shedding(threshold, is_refused));
+            old.verdict = Verdict::Passed;
             assert!(old.findings.is_empty() && !old.blames_generator());
             in_a_search(&old).verdict
         };

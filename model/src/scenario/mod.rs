@@ -11,6 +11,7 @@ mod mqtt;
 mod network;
 mod options;
 mod payloads;
+mod promises;
 pub(crate) mod protocol_rules;
 mod protocols;
 mod publications;

@@ -79,9 +79,8 @@ fn nominal(publication: &Publication) -> Option<f64> {
 
 /// The time that a fixed count is sure to take.
 fn needed(publication: &Publication) -> Micros {
-    let is_constant =
-        matches!(&publication.pace, ArrivalModel::Timed(schedule) if schedule.is_constant());
-    nominal(publication).filter(|_| is_constant).map_or(0, |time| time.round() as Micros)
+    let time = nominal(publication).filter(|_| publication.has_constant_gaps());
+    time.map_or(0, |time| time.round() as Micros)
 }
 
 fn default_duration(publication: &Publication) -> Micros {

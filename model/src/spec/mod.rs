@@ -68,9 +68,9 @@ pub struct LoadTestSpec {
     /// How many generators run the clients, and what their pods look like.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub generators: Option<GeneratorsSpec>,
-    /// Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". With none, a run
-    /// passes if every client connected and stayed, and every message at QoS 1 or 2 was
-    /// acknowledged and delivered.
+    /// Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". A run must also pass
+    /// the default checks, such as that no message at QoS 1 or 2 was lost. A threshold on a check's
+    /// own figure takes its place.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = MAX_THRESHOLDS), inner(length(max = 256)))]
     pub thresholds: Vec<String>,

@@ -54,6 +54,10 @@ pub struct TargetSpec {
     /// throng-probe/. Default: true for a brokerCluster, false otherwise.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub check_cluster: Option<bool>,
+    /// Whether the broker changes topics on purpose. A message that reaches its subscriber on
+    /// another topic then counts as received, and not as misrouted. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rewrites_topics: Option<bool>,
 }
 
 /// Settings for TLS.

@@ -1,5 +1,6 @@
 //! When, where and what one stream of messages sends.
 
+mod filler;
 pub(crate) mod payload;
 pub(crate) mod publication;
 pub(crate) mod qos;

@@ -1,13 +1,14 @@
 //! What a message holds.
 
 use std::ops::RangeInclusive;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
+use super::filler::Filler;
 use super::publication::Fleet;
 use super::schedule::trace_start;
 use super::trace::Trace;
 use crate::address::template::Placeholder;
-use crate::base::rng::{KeyedRng, RngStream};
+use crate::base::rng::RngStream;
 use crate::base::stamp::{MessageId, Stamp};
 use crate::base::units::{MILLISECOND, Micros};
 
@@ -24,8 +25,7 @@ pub struct Payload {
     /// What the size can be.
     sizes: RangeInclusive<usize>,
     stamped: bool,
-    /// Made by the first worker thread that needs it, since a plan does not.
-    filler: OnceLock<Vec<u8>>,
+    filler: Filler,
 }
 
 #[derive(Debug, Clone)]
@@ -98,6 +98,10 @@ fn lengths(pieces: &[Piece]) -> RangeInclusive<usize> {
     })
 }
 
+fn middle(sizes: &RangeInclusive<usize>) -> f64 {
+    (sizes.start() + sizes.end()) as f64 / 2.0
+}
+
 impl Sizes {
     fn range(&self) -> RangeInclusive<usize> {
         match self {
@@ -106,6 +110,17 @@ impl Sizes {
                 least..=entries.iter().map(|(range, _)| *range.end()).max().unwrap_or(0)
             }
             Self::Trace(trace) => trace.sizes(),
+        }
+    }
+
+    fn mean(&self) -> f64 {
+        match self {
+            Self::Weighted(entries) => {
+                let before = std::iter::once(0.0).chain(entries.iter().map(|&(_, share)| share));
+                let parts = entries.iter().zip(before);
+                parts.map(|((range, share), before)| middle(range) * (share - before)).sum()
+            }
+            Self::Trace(trace) => trace.mean_size(),
         }
     }
 
@@ -141,11 +156,31 @@ impl Payload {
             Content::Template(pieces) => pieces.contains(&Piece::Stamp),
             Content::Bytes(_) => false,
         };
-        Self { content, sizes, stamped, filler: OnceLock::new() }
+        Self { content, sizes, stamped, filler: Filler::default() }
     }
 
     pub fn sizes(&self) -> &RangeInclusive<usize> {
         &self.sizes
+    }
+
+    pub(crate) fn mean_size(&self) -> f64 {
+        match &self.content {
+            Content::Binary(sizes) | Content::Json(sizes) => sizes.mean(),
+            Content::Template(_) | Content::Bytes(_) => middle(&self.sizes),
+        }
+    }
+
+    /// What every message holds, if they are all the same.
+    #[doc(hidden)]
+    pub fn constant(&self) -> Option<&[u8]> {
+        match &self.content {
+            Content::Bytes(bytes) => Some(bytes),
+            Content::Template(pieces) => match pieces.as_slice() {
+                [Piece::Text(text)] => Some(text.as_bytes()),
+                _ => None,
+            },
+            Content::Binary(_) | Content::Json(_) => None,
+        }
     }
 
     pub fn is_stamped(&self) -> bool {
@@ -158,18 +193,11 @@ impl Payload {
 
     /// Noise, so that compression cannot flatter a broker. Call it before the run: it takes time.
     pub fn filler(&self) -> &[u8] {
-        self.filler.get_or_init(|| {
-            let mut rng = KeyedRng::new(0, RngStream::Size, MessageId::default());
-            match self.content {
-                Content::Binary(_) => {
-                    (0..*self.sizes.end()).map(|_| rng.below(256) as u8).collect()
-                }
-                Content::Json(_) => {
-                    (0..*self.sizes.end()).map(|_| b'a' + rng.below(26) as u8).collect()
-                }
-                Content::Template(_) | Content::Bytes(_) => Vec::new(),
-            }
-        })
+        match self.content {
+            Content::Binary(_) => self.filler.bytes(*self.sizes.end()),
+            Content::Json(_) => self.filler.letters(*self.sizes.end()),
+            Content::Template(_) | Content::Bytes(_) => &[],
+        }
     }
 
     pub(super) fn compose<'a>(
@@ -179,6 +207,32 @@ impl Payload {
         offset: Micros,
         scratch: &'a mut Vec<u8>,
     ) -> [&'a [u8]; 3] {
+        self.compose_sized(fleet, stamp, |sizes| sizes.draw(fleet, stamp.id, offset), scratch)
+    }
+
+    /// A trace's size goes by a due time that the stamp does not give exactly, so `size` stands in
+    /// for it. The filler depends on the size, which shows a cut all the same.
+    pub(super) fn recompose<'a>(
+        &'a self,
+        fleet: &Fleet,
+        stamp: Stamp,
+        size: usize,
+        scratch: &'a mut Vec<u8>,
+    ) -> [&'a [u8]; 3] {
+        let size = |sizes: &Sizes| match sizes {
+            Sizes::Trace(_) => size.clamp(*self.sizes.start(), *self.sizes.end()),
+            Sizes::Weighted(_) => sizes.draw(fleet, stamp.id, 0),
+        };
+        self.compose_sized(fleet, stamp, size, scratch)
+    }
+
+    fn compose_sized<'a>(
+        &'a self,
+        fleet: &Fleet,
+        stamp: Stamp,
+        size: impl FnOnce(&Sizes) -> usize,
+        scratch: &'a mut Vec<u8>,
+    ) -> [&'a [u8]; 3] {
         scratch.clear();
         let (filled, closing): (&[u8], &str) = match &self.content {
             Content::Bytes(bytes) => (bytes, ""),
@@ -186,12 +240,12 @@ impl Payload {
                 if self.stamped {
                     scratch.extend_from_slice(&stamp.to_bytes());
                 }
-                (&self.filler()[scratch.len()..sizes.draw(fleet, stamp.id, offset)], "")
+                (Filler::piece(self.filler(), stamp, size(sizes) - scratch.len()), "")
             }
             Content::Json(sizes) => {
-                let size = sizes.draw(fleet, stamp.id, offset);
+                let size = size(sizes);
                 let closing = as_text(scratch, |text| self.open_json(stamp, size, text));
-                (&self.filler()[..size - scratch.len() - closing.len()], closing)
+                (Filler::piece(self.filler(), stamp, size - scratch.len() - closing.len()), closing)
             }
             Content::Template(pieces) => {
                 as_text(scratch, |text| fill(pieces, fleet.index(stamp.id), stamp, text));

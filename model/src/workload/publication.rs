@@ -178,6 +178,11 @@ impl Publication {
         }
     }
 
+    #[doc(hidden)]
+    pub fn has_constant_gaps(&self) -> bool {
+        matches!(&self.pace, ArrivalModel::Timed(schedule) if schedule.is_constant())
+    }
+
     /// How long client `index` takes to answer `trigger`.
     pub fn reaction_delay(&self, reaction: &Reaction, index: u64, trigger: MessageId) -> Micros {
         if !reaction.exponential {
@@ -197,5 +202,16 @@ impl Publication {
         scratch: &'a mut Vec<u8>,
     ) -> [&'a [u8]; 3] {
         self.payload.compose(&self.fleet, stamp, offset, scratch)
+    }
+
+    /// The payload that was sent with a stamp, for one that has arrived with `size` bytes.
+    #[doc(hidden)]
+    pub fn recompose<'a>(
+        &'a self,
+        stamp: Stamp,
+        size: usize,
+        scratch: &'a mut Vec<u8>,
+    ) -> [&'a [u8]; 3] {
+        self.payload.recompose(&self.fleet, stamp, size, scratch)
     }
 }

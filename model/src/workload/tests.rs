@@ -151,3 +151,19 @@ fn sizes_are_drawn_by_weight() {
     assert!((11_800..12_200).contains(&times(20)));
     assert!((100..=103).all(|size| (900..1100).contains(&times(size))));
 }
+
+#[test]
+fn the_mean_size_follows_the_weights() {
+    let sizes = json!([{"size": 64, "weight": 998}, {"size": "1MB"}, {"min": 100, "max": 300}]);
+    let publication = publication(1, 0, json!({"payload": {"sizes": sizes}}));
+    assert!((publication.payload.mean_size() - 1064.072).abs() < 1e-6);
+}
+
+#[test]
+fn messages_do_not_repeat_each_others_filler() {
+    for (format, size) in [("binary", 100), ("json", 100), ("binary", 300_000)] {
+        let publication = publication(4, 0, json!({"payload": {"size": size, "format": format}}));
+        let ends = (0..100).map(|sequence| payload(&publication, sequence).split_off(size - 20));
+        assert_eq!(ends.collect::<std::collections::BTreeSet<_>>().len(), 100, "{format}");
+    }
+}

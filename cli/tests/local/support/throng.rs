@@ -123,6 +123,13 @@ impl Outcome {
         );
     }
 
+    /// All but the one that names a stall, which any run on a busy machine may have.
+    pub(crate) fn reasons_of_the_broker(&self) -> Vec<&str> {
+        let findings = self.result["findings"].as_array().unwrap().iter();
+        let others = findings.filter(|finding| finding["code"] != "GeneratorStall");
+        others.map(|finding| finding["message"].as_str().unwrap()).collect()
+    }
+
     /// Checks the named counts in one section of the summary, such as "messages".
     #[track_caller]
     pub(crate) fn assert_counts(&self, section: &str, expected: Value) {

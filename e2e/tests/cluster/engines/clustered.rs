@@ -63,7 +63,12 @@ fn kill_a_node(lab: &Lab) {
     spec["groups"][0]["publish"][0]["every"] = json!("100ms");
     spec["phases"][1]["publish"] = json!({"duration": "20s", "drain": "2s"});
     spec["faults"] = json!([{"at": "4s", "killPod": {"node": 1}}]);
-    spec["thresholds"] = json!(["connections.dropped == 4", "connections.reconnected == 4"]);
+    spec["thresholds"] = json!([
+        "connections.dropped == 4",
+        "connections.reconnected == 4",
+        "messages.acked > 75%",
+        "messages.lost < 25%"
+    ]);
     let status = lab.run("kill", spec);
     let result = lab.result(&status);
     let (fault, points) =

@@ -62,7 +62,7 @@ impl Client {
                 Event::Ready => Seen::Ready,
                 Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
-                Event::Blocked => panic!("MQTT has no such thing"),
+                Event::Blocked | Event::Confirmed => panic!("MQTT has no such thing"),
                 Event::Answered(sent, Answer::Acked) => Seen::Acked(sent.due),
                 Event::Answered(sent, Answer::Never) => Seen::Abandoned(sent.due),
                 Event::Answered(_, Answer::Rejected(cause)) => Seen::Rejected(cause.text.into()),

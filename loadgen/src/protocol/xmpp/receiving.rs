@@ -144,6 +144,8 @@ impl XmppSession {
                 topic: items.attribute("node").as_bytes(),
                 head: &head[..head.len().min(Stamp::REACH)],
                 size,
+                tail: Default::default(),
+                qos: None,
                 reliable: false,
                 retained: stanza.child("delay").is_some(),
                 passed_over: 0,

@@ -43,6 +43,10 @@ fn random_simulation(rng: &mut Rng, seed: u64) -> Simulation {
         delay: chance(300e3) as u64,
         ..Mischief::default()
     };
+    // From a generator of their own, so that the seeds named below keep what makes them rare.
+    let mut other = Rng::with_seed(!seed);
+    let mut spoils = || if other.f64() < kinds / 2.0 { other.f64() * 0.2 } else { 0.0 };
+    let mischief = Mischief { damages: spoils(), downgrades: spoils(), ..mischief };
     Simulation {
         seed,
         lost_calls: chance(0.2),
@@ -53,6 +57,7 @@ fn random_simulation(rng: &mut Rng, seed: u64) -> Simulation {
         latency: (20, rng.choice([100, 2 * MILLISECOND, 20 * MILLISECOND]).unwrap()),
         round_interval: rng.u64(250..1000) * MILLISECOND,
         skews_clocks: rng.bool(),
+        stall: 0..0,
         mischief: Mischief { copies_for_each_filter: rng.bool(), ..mischief },
     }
 }
@@ -80,6 +85,9 @@ fn exact(Summary { connections, messages, .. }: &Summary) -> Exact {
         retained: messages.retained,
         wills: messages.wills,
         foreign: messages.foreign,
+        damaged: messages.damaged.unwrap(),
+        misrouted: messages.misrouted.unwrap(),
+        downgraded: messages.downgraded.unwrap(),
     }
 }
 
@@ -98,7 +106,14 @@ fn check(seed: u64) -> Vec<Truth> {
     let range = stated_range(result);
     for ((group, truth), of) in result.groups.iter().zip(&truths).zip(&fleet.groups) {
         let (name, messages) = (&group.name, &group.summary.messages);
-        assert_eq!(exact(&group.summary), truth.exact, "group {name} of {context}");
+        let mut counted = exact(&group.summary);
+        let Exact { downgraded, duplicated, .. } = truth.exact;
+        if of.is_shared()
+            && (downgraded.saturating_sub(duplicated)..downgraded).contains(&counted.downgraded)
+        {
+            counted.downgraded = downgraded;
+        }
+        assert_eq!(counted, truth.exact, "group {name} of {context}");
         let lost = messages.lost.unwrap();
         assert_eq!(messages.expected, Some(messages.received + lost), "group {name} of {context}");
         assert!(messages.sent + messages.skipped <= messages.planned, "group {name} of {context}");
@@ -109,6 +124,12 @@ fn check(seed: u64) -> Vec<Truth> {
             (range.is_some() && may_be_inexact) || (truth.owed..=truth.at_fault).contains(&lost),
             "{lost} lost, for {truth:?} in group {name} of {context}"
         );
+        let after_ack = messages.lost_after_ack.unwrap_or(0);
+        assert!(
+            (range.is_some() && may_be_inexact)
+                || (truth.owed_after_ack..=truth.at_fault_after_ack).contains(&after_ack),
+            "{after_ack} lost after their acknowledgement, for {truth:?} in group {name} of {context}"
+        );
     }
     let sum = |of: fn(&Truth) -> u64| truths.iter().map(of).sum::<u64>();
     if let Some((least, most)) = range {
@@ -118,10 +139,16 @@ fn check(seed: u64) -> Vec<Truth> {
             "{truths:?} in {context}"
         );
     }
-    assert!(
-        result.verdict != Verdict::Passed || sum(|it| it.owed_reliable) == 0,
-        "a false pass in {context}"
-    );
+    let broken = |it: &Truth| {
+        it.owed_reliable + it.repeated_exactly_once + it.exact.damaged + it.exact.misrouted
+    };
+    let is_broken = sum(broken) > 0 || result.summary.messages.downgraded > Some(0);
+    assert!(result.verdict != Verdict::Passed || !is_broken, "a false pass in {context}");
+    let Mischief { drops, delay, .. } = simulation.mischief;
+    let has = |code| result.findings.iter().any(|it| it.code == code);
+    let is_unfounded = (has(FindingCode::WillsMissing) && drops == 0.0)
+        || (has(FindingCode::RetainedMissing) && delay == 0);
+    assert!(!is_unfounded, "a false failure in {context}");
     truths
 }
 
@@ -154,7 +181,7 @@ fn counts_match_the_brokers_record_3() {
 #[test]
 fn the_seeds_bring_every_count_about_and_mostly_leave_loss_no_room() {
     let truths: Vec<Truth> = (0..60).flat_map(check).collect();
-    let counts: [fn(&Exact) -> u64; 9] = [
+    let counts: [fn(&Exact) -> u64; 12] = [
         |it| it.failed,
         |it| it.reconnected,
         |it| it.dropped,
@@ -164,6 +191,9 @@ fn the_seeds_bring_every_count_about_and_mostly_leave_loss_no_room() {
         |it| it.retained,
         |it| it.wills,
         |it| it.foreign,
+        |it| it.damaged,
+        |it| it.misrouted,
+        |it| it.downgraded,
     ];
     for (position, count) in counts.iter().enumerate() {
         assert!(truths.iter().any(|truth| count(&truth.exact) > 0), "count {position} is always 0");

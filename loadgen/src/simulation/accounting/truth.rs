@@ -33,6 +33,9 @@ pub(super) struct Exact {
     pub(super) retained: u64,
     pub(super) wills: u64,
     pub(super) foreign: u64,
+    pub(super) damaged: u64,
+    pub(super) misrouted: u64,
+    pub(super) downgraded: u64,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -43,6 +46,11 @@ pub(super) struct Truth {
     pub(super) owed_reliable: u64,
     /// Undelivered through a fault of the broker, or on the way to it. `lost` must have no others.
     pub(super) at_fault: u64,
+    /// The same two, of those at QoS 1 or 2 whose publisher had its acknowledgement.
+    pub(super) owed_after_ack: u64,
+    pub(super) at_fault_after_ack: u64,
+    /// Repeats where every matching filter was due QoS 2.
+    pub(super) repeated_exactly_once: u64,
 }
 
 /// A client, or all the members of a share.
@@ -105,7 +113,7 @@ impl<'a> Judge<'a> {
                     .collect(),
                 firsts: Vec::new(),
             };
-            self.count_deliveries(group, &mut receiver, &mut truth.exact);
+            self.count_deliveries(group, &mut receiver, &mut truth);
             self.count_undelivered(group, &receiver, &mut truth);
         }
         truth
@@ -141,7 +149,8 @@ impl<'a> Judge<'a> {
         matches!(&self.fleet.phases[message.phase], Phase::Publish(groups) if groups.contains(&group))
     }
 
-    fn count_deliveries(&self, group: usize, receiver: &mut Receiver<'_>, exact: &mut Exact) {
+    fn count_deliveries(&self, group: usize, receiver: &mut Receiver<'_>, truth: &mut Truth) {
+        let exact = &mut truth.exact;
         let (mut copies, mut latest) = (BTreeMap::new(), BTreeMap::new());
         for delivery in &self.record.deliveries {
             if !receiver.clients.contains(&self.record.connections[delivery.connection].client) {
@@ -156,7 +165,11 @@ impl<'a> Judge<'a> {
                 continue;
             };
             let message = &self.record.messages[position];
-            let filters = receiver.matching(message).len();
+            let matching = receiver.matching(message);
+            let (filters, least_qos) =
+                (matching.len(), matching.into_iter().fold(message.qos, u8::min));
+            exact.misrouted += u64::from(filters == 0);
+            exact.damaged += u64::from(delivery.damaged && self.is_for(group, message));
             if filters > 0 && delivery.retained {
                 exact.retained += 1;
             } else if filters == 0 || !self.is_for(group, message) {
@@ -164,12 +177,14 @@ impl<'a> Judge<'a> {
             } else if let Some(earlier) = copies.get_mut(&position) {
                 *earlier += 1;
                 exact.duplicated += u64::from(*earlier > filters);
+                truth.repeated_exactly_once += u64::from(*earlier > filters && least_qos == 2);
             } else {
                 copies.insert(position, 1);
                 receiver
                     .firsts
                     .push((position, (!delivery.after_goodbye).then_some(delivery.connection)));
                 exact.received += 1;
+                exact.downgraded += u64::from(delivery.qos < least_qos);
                 let latest = latest.entry(message.stream()).or_insert(position);
                 // The members of a share keep no order between them.
                 exact.out_of_order +=
@@ -203,6 +218,9 @@ impl<'a> Judge<'a> {
             truth.owed += u64::from(is_owed);
             truth.owed_reliable += u64::from(is_owed && is_reliable);
             truth.at_fault += u64::from(is_at_fault);
+            let is_promised = is_reliable && message.answer == Some(Answer::Acked);
+            truth.owed_after_ack += u64::from(is_owed && is_promised);
+            truth.at_fault_after_ack += u64::from(is_at_fault && is_promised);
         }
     }
 

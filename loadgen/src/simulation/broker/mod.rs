@@ -79,6 +79,11 @@ impl Broker {
         self.rng.f64() < of(&self.mischief)
     }
 
+    /// Draws nothing for mischief that is off, so that a seed without it runs as it always has.
+    fn rare_chance(&mut self, of: fn(&Mischief) -> f64) -> bool {
+        of(&self.mischief) > 0.0 && self.chance(of)
+    }
+
     pub(super) fn on_accept(&mut self, connection: ConnectionId, node: u8, network: &mut Network) {
         let outage = self.mischief.outage.as_ref();
         if outage
@@ -145,7 +150,9 @@ impl Broker {
             Some(_) => _ = self.sessions.remove(&client),
             None => {}
         }
-        will.into_iter().for_each(|will| self.route(&will, network));
+        if let Some(will) = will.filter(|_| !self.mischief.forgets_wills) {
+            self.route(&will, network);
+        }
     }
 
     fn on_packet(&mut self, id: ConnectionId, packet: Packet, network: &mut Network) {
@@ -249,8 +256,9 @@ impl Broker {
             code: if was_refused { QUOTA_EXCEEDED } else { 0 },
         };
         let is_answered = publish.qos > 0 && !self.chance(|it| it.withholds_acks);
+        let is_leaked = was_refused && self.rare_chance(|it| it.delivers_refused);
         let session = self.sessions.get_mut(&self.connections[&id].client)?;
-        if !was_refused && (publish.qos < 2 || session.unreleased.insert(publish.id)) {
+        if is_leaked || !was_refused && (publish.qos < 2 || session.unreleased.insert(publish.id)) {
             network.schedule(now + self.mischief.delay, Event::Broker(Alarm::Route(publish)));
         }
         is_answered.then_some(answer)

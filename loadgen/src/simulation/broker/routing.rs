@@ -6,6 +6,7 @@ use throng_model::Micros;
 use throng_model::units::MILLISECOND;
 
 use super::{Alarm, Broker};
+use crate::simulation::EPOCH;
 use crate::simulation::network::{Event, Network};
 use crate::simulation::packets::{Packet, Publish};
 
@@ -19,7 +20,7 @@ pub(crate) fn matches(filter: &str, topic: &str) -> bool {
 
 impl Broker {
     pub(super) fn route(&mut self, publish: &Publish, network: &mut Network) {
-        if publish.retain {
+        if publish.retain && !self.mischief.forgets_retained {
             self.retained.insert(publish.topic.clone(), publish.clone());
         }
         let copy =
@@ -70,22 +71,38 @@ impl Broker {
         receivers
     }
 
-    fn deliver_with_mischief(&mut self, client: String, publish: Publish, network: &mut Network) {
+    fn deliver_with_mischief(
+        &mut self,
+        client: String,
+        mut publish: Publish,
+        network: &mut Network,
+    ) {
         let (drops, reorders) = (self.chance(|it| it.drops), self.chance(|it| it.reorders));
+        let drops = drops || self.mischief.blackout.contains(&(network.now - EPOCH));
+        let downgrades = self.rare_chance(|it| it.downgrades);
         if let Some(message) =
-            network.record.message(&publish.payload).filter(|_| drops || reorders)
+            network.record.message(&publish.payload).filter(|_| drops || reorders || downgrades)
         {
             message.mishandled_for.insert(client.clone());
         }
         if drops {
             return;
         }
+        if downgrades {
+            publish.qos = 0;
+        }
+        let is_message = network.record.message(&publish.payload).is_some();
+        if is_message && self.rare_chance(|it| it.damages) {
+            *publish.payload.last_mut().unwrap() ^= 1;
+        }
+        self.mischief.rewrites.inspect(|rewrite| rewrite(&mut publish));
         if !reorders {
             self.deliver(&client, publish.clone(), network);
         }
         for _ in 0..u8::from(reorders) + u8::from(self.chance(|it| it.repeats)) {
             let later = Alarm::Deliver { client: client.clone(), publish: publish.clone() };
-            network.schedule(network.now + self.rng.u64(HELD_BACK), Event::Broker(later));
+            let held_back = self.mischief.holds_back.unwrap_or_else(|| self.rng.u64(HELD_BACK));
+            network.schedule(network.now + held_back, Event::Broker(later));
         }
     }
 

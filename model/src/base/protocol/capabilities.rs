@@ -24,6 +24,8 @@ pub struct Capabilities {
     pub(crate) reserved_topics: bool,
     /// Whether a message can have an expiry and user properties.
     pub(crate) message_properties: bool,
+    /// Whether a delivery must have the lower of the message's and the subscription's QoS.
+    pub(crate) delivery_qos: bool,
     pub(crate) wills: bool,
     pub(crate) persistent_sessions: bool,
     pub(crate) client_ids: bool,

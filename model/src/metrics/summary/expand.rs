@@ -33,6 +33,7 @@ macro_rules! figures {
                 $(hides_zero: $hides_zero:literal,)?
                 $(share_of: $share_of:ident,)?
                 $(needs_deliveries: $needs_deliveries:literal,)?
+                $(needs_stamps: $needs_stamps:literal,)?
                 $(better: $better:ident, $(main: $main:literal,)?)?
                 $(metric: $metric:literal,)?
             })*
@@ -101,8 +102,7 @@ macro_rules! figures {
                 }
             }
 
-            /// Nothing if it was not measured.
-            pub fn read(self, summary: &Summary) -> Option<Value> {
+            pub(super) fn stored(self, summary: &Summary) -> Option<Value> {
                 match self {
                     $($(Self::$Figure => {
                         let section: Option<&$Section> = (&summary.$section).into();
@@ -159,7 +159,14 @@ macro_rules! figures {
                 }
             }
 
-            pub(super) fn needs_deliveries(self) -> bool {
+            pub(crate) fn needs_stamps(self) -> bool {
+                match self {
+                    $($($(Self::$Figure => $needs_stamps,)?)*)*
+                    _ => false,
+                }
+            }
+
+            pub(crate) fn needs_deliveries(self) -> bool {
                 match self {
                     $($($(Self::$Figure => $needs_deliveries,)?)*)*
                     _ => false,

@@ -17,6 +17,7 @@
 //! | `hides_zero` | No place in those two while it is 0 |
 //! | `share_of` | The whole that a threshold's percentage is taken of |
 //! | `needs_deliveries` | No value in thresholds and comparisons unless a delivery was due |
+//! | `needs_stamps` | No value there if a delivery had no stamp, and none at all unless it is above 0 |
 //! | `better` | A place in experiments and comparisons |
 //! | `main` | The tolerance that names no figure |
 //! | `metric` | A Prometheus counter with this help, named `throng_SECTION_FIELD` |
@@ -40,6 +41,7 @@ pub struct Summary {
     /// Counts of connections.
     pub connections: Connections,
     /// Counts of messages, warm-up included.
+    #[serde(serialize_with = "super::without_unseen")]
     pub messages: Messages,
     /// Messages a second, between the end of the warm-up and the end of the duration.
     pub throughput: Throughput,
@@ -64,6 +66,8 @@ figures! {
         churned,
         /// Had lost their connection, and not got it back when they were to leave.
         stranded,
+        /// Attempts to come back that failed.
+        failed_reconnects,
         /// Messages whose number no plan can know: those of random gaps, windows and reactions.
         came_due,
         /// Sent at QoS 1 or 2.
@@ -80,6 +84,15 @@ figures! {
         /// Those of them that the broker does not owe after all, having refused the message.
         excused,
         excused_reliable,
+        /// Those of them that came all the same.
+        refused_received,
+        refused_received_reliable,
+        /// Deliveries at QoS 1 or 2, outside shares, of messages that the broker never answered.
+        addressed_unanswered,
+        /// Those of them that came, or that a subscriber was away for.
+        settled_unanswered,
+        /// Those of them of which that cannot be told.
+        untraced,
         /// Those that a subscriber was away for.
         away,
         away_reliable,
@@ -93,10 +106,41 @@ figures! {
         /// Updates that a server had, and passed over for a later one.
         passed_over,
         passed_over_reliable,
-        /// Received with no stamp, and so perhaps of an earlier step.
-        received_unstamped,
         received_reliable,
         received_in_window,
+        /// Sums of the ids' hashes. While they differ, a share has not had each message once.
+        shared_due,
+        shared_settled,
+        /// Deliveries that a later one of their stream overtook, and those of them that came.
+        overtaken,
+        overtaken_received,
+        /// Those that were overtaken a drain ago, less all that have come.
+        overtaken_overdue,
+        /// `addressed` as it was a drain ago.
+        addressed_overdue,
+        /// Within the last drain.
+        received_lately,
+        /// Messages at QoS 1 or 2 that were due after the warm-up, and sent.
+        measured_reliable,
+        /// The deliveries that such messages call for, at any QoS, if they have a stamp.
+        measured_deliveries,
+        measured_reactions,
+        /// Due after the warm-up, and not sent because of an outage or a backlog.
+        unsent,
+        unsent_reliable,
+        /// The deliveries that they would have called for.
+        unsent_deliveries,
+        unsent_reactions,
+        /// Stored messages that a new subscription of this group is due from now on, at the least.
+        retained_due,
+        /// Those that came, each once for a subscriber and a topic.
+        retained_first,
+        /// Deliveries of wills that the group is sure to be due.
+        wills_due,
+        /// Foreign deliveries on a topic of the run's, which may be its messages with the stamp destroyed.
+        unrecognised,
+        /// Duplicates, outside shares, that QoS 2 rules out.
+        duplicated_exactly_once,
         /// Duplicates that may be very late first copies.
         maybe_late,
         /// Received before they were due, which only clocks that disagree can explain.
@@ -141,7 +185,8 @@ figures! {
             terminal: "reconnected", hides_zero: true,
             metric: "Connections that clients made again.",
         }
-        /// The most that were open at once.
+        /// The most that were open at the start or end of a phase or, for the whole run, of an
+        /// interval of the time series.
         peak: u64 => ConnectionsPeak {
             name: "peak", unit: Count, category: Connections,
             terminal: "at the peak",
@@ -202,11 +247,17 @@ figures! {
             share_of: MessagesExpected,
             metric: "Distinct deliveries.",
         }
-        /// Expected and not received. While messages are under way, only those known to be missing.
+        /// Expected and not received. During a phase, only those that are overdue by a drain.
         lost: Option<u64> => MessagesLost {
             name: "lost", unit: Count, category: Deliveries,
             report: "Lost", terminal: "lost",
             share_of: MessagesExpected, needs_deliveries: true, better: Lower, main: true,
+        }
+        /// Lost at QoS 1 or 2, though the broker had acknowledged the message. Known only at the end.
+        lost_after_ack: Option<u64> => MessagesLostAfterAck {
+            name: "lostAfterAck", unit: Count, category: Deliveries,
+            report: "Lost after acknowledgement", terminal: "lost after ack", hides_zero: true,
+            share_of: MessagesExpected, needs_deliveries: true, better: Lower,
         }
         /// Deliveries that a subscriber was away for. They are not among the expected.
         missed: u64 => MessagesMissed {
@@ -222,15 +273,43 @@ figures! {
         duplicated: u64 = counts.duplicated => MessagesDuplicated {
             name: "duplicated", unit: Count, category: Deliveries,
             report: "Duplicated", terminal: "duplicated",
-            share_of: MessagesExpected, needs_deliveries: true, better: Lower,
+            share_of: MessagesExpected, needs_deliveries: true, needs_stamps: true, better: Lower,
             metric: "Repeated deliveries.",
         }
         /// Received after a later message of the same stream.
         out_of_order: u64 = counts.out_of_order => MessagesOutOfOrder {
             name: "outOfOrder", unit: Count, category: Deliveries,
             report: "Out of order", terminal: "out of order",
-            share_of: MessagesReceived, needs_deliveries: true,
+            share_of: MessagesReceived, needs_deliveries: true, needs_stamps: true,
             metric: "Deliveries that came after a later one.",
+        }
+        /// Arrived with a payload that was cut or changed.
+        damaged: Option<u64> = counts.damaged => MessagesDamaged {
+            name: "damaged", unit: Count, category: Deliveries,
+            report: "Damaged", terminal: "damaged", hides_zero: true,
+            share_of: MessagesExpected, needs_deliveries: true, needs_stamps: true, better: Lower,
+            metric: "Deliveries whose payload was cut or changed.",
+        }
+        /// Arrived on another topic, or at a subscriber that they were not for. Also among the foreign.
+        misrouted: Option<u64> = counts.misrouted => MessagesMisrouted {
+            name: "misrouted", unit: Count, category: Deliveries,
+            report: "Misrouted", terminal: "misrouted", hides_zero: true,
+            share_of: MessagesExpected, needs_stamps: true, better: Lower,
+            metric: "Deliveries on another topic, or to a subscriber that they were not for.",
+        }
+        /// Arrived at a lower QoS than both the message and the subscription had.
+        downgraded: Option<u64> = counts.downgraded => MessagesDowngraded {
+            name: "downgraded", unit: Count, category: Deliveries,
+            report: "At a lower QoS", terminal: "at a lower QoS", hides_zero: true,
+            share_of: MessagesReceived, needs_deliveries: true, better: Lower,
+            metric: "Deliveries at a lower QoS than was due.",
+        }
+        /// Received with no stamp, and so known only by topic and size.
+        unstamped: Option<u64> = counts.received_unstamped => MessagesUnstamped {
+            name: "unstamped", unit: Count, category: Deliveries,
+            report: "Without a stamp", terminal: "without a stamp", hides_zero: true,
+            share_of: MessagesReceived,
+            metric: "Distinct deliveries that had no stamp.",
         }
         /// Stored copies of this run's retained messages, which a new subscription gets.
         retained: u64 = counts.retained => MessagesRetained {
@@ -284,12 +363,12 @@ figures! {
             name: "memoryPerConnectionBytes", unit: Bytes, category: Broker,
             report: "Memory per connection", terminal: "per connection",
         }
-        /// Messages in a second, for each core that was in use meanwhile.
+        /// Messages in a second, for each core that was in use meanwhile. Only for a load that held.
         messages_per_used_core: Option<f64> => BrokerMessagesPerUsedCore {
             name: "messagesPerUsedCore", unit: Rate, category: Broker,
             report: "Messages per core in use", terminal: "per core in use",
         }
-        /// Messages in a second, for each core that the broker was given.
+        /// Messages in a second, for each core that the broker was given. Only for a load that held.
         messages_per_provisioned_core: Option<f64> => BrokerMessagesPerProvisionedCore {
             name: "messagesPerProvisionedCore", unit: Rate, category: Broker,
             report: "Messages per core given",

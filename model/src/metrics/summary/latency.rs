@@ -85,3 +85,18 @@ statistics! {
     p999_ms => P999 { name: "p999", report: "p99.9", compared: true, }
     max_ms => Max { name: "max", report: "Max", compared: false, }
 }
+
+impl Statistic {
+    /// The share of the samples that do not exceed it, if that is what it is.
+    pub(crate) fn quantile(self) -> Option<f64> {
+        match self {
+            Self::P50 => Some(0.5),
+            Self::P90 => Some(0.9),
+            Self::P95 => Some(0.95),
+            Self::P99 => Some(0.99),
+            Self::P999 => Some(0.999),
+            Self::Max => Some(1.0),
+            Self::Min | Self::Mean | Self::StdDev => None,
+        }
+    }
+}

@@ -17,6 +17,7 @@ pub use figures::{
 };
 pub use latency::{Latency, Statistic};
 pub use latency_kinds::{ByLatencyKind, Latencies, LatencyKind};
+use serde::{Serialize, Serializer, ser};
 pub use value::{Better, Category, Unit, Value};
 
 impl Summary {
@@ -26,11 +27,43 @@ impl Summary {
     }
 }
 
+impl Messages {
+    fn has_unstamped(&self) -> bool {
+        self.unstamped.is_some_and(|unstamped| unstamped > 0)
+    }
+}
+
+/// Leaves out each 0 that only says that nothing could be seen. Some of those fields are no `Option`.
+fn without_unseen<S: Serializer>(messages: &Messages, serializer: S) -> Result<S::Ok, S::Error> {
+    if !messages.has_unstamped() {
+        return messages.serialize(serializer);
+    }
+    let mut written = serde_json::to_value(messages).map_err(ser::Error::custom)?;
+    let unseen = Figure::ALL.iter().filter(|figure| figure.needs_stamps());
+    if let Some(fields) = written.as_object_mut() {
+        for name in unseen.filter_map(|figure| figure.path().strip_prefix("messages.")) {
+            fields.retain(|field, count| field != name || count.as_u64() != Some(0));
+        }
+    }
+    written.serialize(serializer)
+}
+
 impl Figure {
+    /// Nothing if it was not measured.
+    pub fn read(self, summary: &Summary) -> Option<Value> {
+        self.stored(summary).filter(|value| value.number() > 0.0 || !self.is_partial(summary))
+    }
+
+    /// Whether there were deliveries that it could not be told of.
+    fn is_partial(self, summary: &Summary) -> bool {
+        self.needs_stamps() && summary.messages.has_unstamped()
+    }
+
     /// The value, if it says something of the broker. With no delivery due, "none was lost" does not.
     pub fn evidence(self, summary: &Summary) -> Option<Value> {
         let any_due = summary.messages.expected.is_some_and(|expected| expected > 0);
-        self.read(summary).filter(|_| any_due || !self.needs_deliveries())
+        let says_nothing = self.is_partial(summary) || (self.needs_deliveries() && !any_due);
+        self.read(summary).filter(|_| !says_nothing)
     }
 
     /// The value, unless it is a 0 that a list of figures leaves out.

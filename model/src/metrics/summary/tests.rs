@@ -3,10 +3,16 @@ use serde_json::json;
 use super::*;
 use crate::metrics::histogram::Histogram;
 
+/// A delivery with no stamp would hide other figures.
+fn numbered() -> impl Iterator<Item = (Figure, u32)> {
+    let number = |figure, number| if figure == Figure::MessagesUnstamped { 0 } else { number };
+    Figure::ALL.iter().zip(1..).map(move |(&figure, nth)| (figure, number(figure, nth)))
+}
+
 /// Every figure is there, each with a number of its own.
 pub(crate) fn numbered_summary() -> Summary {
     let mut summary = json!({});
-    for (figure, number) in Figure::ALL.iter().zip(1..) {
+    for (figure, number) in numbered() {
         let (section, name) = figure.path().split_once('.').unwrap();
         summary[section][name] = json!(number);
     }
@@ -23,7 +29,7 @@ fn a_figure_is_read_from_its_path_in_a_result() {
     let summary = numbered_summary();
     let written = json!(summary);
     let at = |path: &str| path.split('.').fold(&written, |value, name| &value[name]).as_f64();
-    for (figure, number) in Figure::ALL.iter().zip(1..) {
+    for (figure, number) in numbered() {
         let expected = Some(f64::from(number));
         assert_eq!(figure.read(&summary).map(Value::number), expected, "{figure:?}");
         assert_eq!(at(figure.path()), expected, "{figure:?}");
@@ -78,4 +84,18 @@ fn what_counts_deliveries_says_nothing_while_none_was_due() {
             assert_eq!(figure.evidence(&summary), None, "{figure:?}");
         }
     }
+}
+
+#[test]
+fn what_takes_a_stamp_to_see_is_absent_where_a_delivery_had_none() {
+    let counts = Counts { received: 9, received_unstamped: 1, duplicated: 2, ..Counts::default() };
+    let mut summary = Summary::counted(&counts);
+    summary.messages.expected = Some(9);
+    let written = json!(summary);
+    let has = |name| written["messages"].get(name).is_some();
+    assert_eq!(["outOfOrder", "damaged", "misrouted"].map(has), [false; 3]);
+    assert_eq!(["duplicated", "downgraded", "foreign"].map(has), [true; 3]);
+    assert_eq!(Figure::MessagesOutOfOrder.read(&summary), None);
+    assert_eq!(Figure::MessagesDuplicated.read(&summary), Some(Value::Count(2)));
+    assert_eq!(Figure::MessagesDuplicated.evidence(&summary), None);
 }

@@ -75,6 +75,11 @@ impl Trace {
         sizes().min().unwrap_or(0)..=sizes().max().unwrap_or(0)
     }
 
+    pub(crate) fn mean_size(&self) -> f64 {
+        let sizes = || self.windows.iter().flat_map(|window| &window.sizes);
+        sizes().map(|&size| size as f64).sum::<f64>() / sizes().count() as f64
+    }
+
     pub(crate) fn start(&self, rng: &mut KeyedRng) -> Micros {
         if self.random_start { rng.below(self.length) } else { 0 }
     }

@@ -36,6 +36,18 @@ pub(crate) fn spec_findings(problems: &Problems) -> Vec<Finding> {
     findings
 }
 
+/// The reason of a whole run that is Inconclusive through no limit of the generator's.
+fn undecided(findings: &[Finding]) -> &'static str {
+    let reason = |finding: &Finding| match finding.code {
+        FindingCode::FaultMissed => Some("FaultMissed"),
+        FindingCode::NothingSent => Some("NothingSent"),
+        FindingCode::NothingReceived => Some("NothingReceived"),
+        FindingCode::MessagesDuplicated => Some("MessagesDuplicated"),
+        _ => None,
+    };
+    findings.iter().find_map(reason).unwrap_or("LossNotExact")
+}
+
 impl Outcome {
     pub(crate) fn error(cause: Cause) -> Self {
         let findings = vec![cause.finding()];
@@ -58,7 +70,10 @@ impl Outcome {
         let has = |code| findings.iter().any(|finding| finding.code == code);
         let reason = match (state.interruption(), verdict) {
             (None, Verdict::Inconclusive) if !result.blames_generator() => {
-                if has(FindingCode::FaultMissed) { "FaultMissed" } else { "LossNotExact" }.into()
+                undecided(findings).into()
+            }
+            (Some(_), Verdict::Inconclusive) if has(FindingCode::ThresholdUndecided) => {
+                "ThresholdUndecided".into()
             }
             (_, Verdict::Inconclusive) => "GeneratorLimit".into(),
             (Some(interruption), _) => fault.unwrap_or_else(|| interruption.reason.clone()),
