@@ -10,7 +10,7 @@ use throng_model::{
 };
 
 use super::timelines::SettledLatencies;
-use super::{RunSetup, WorkerApi, WorkerLocation};
+use super::{RunSetup, WorkerApi, WorkerLocation, cells};
 use crate::api::{Assignment, Meters, Refusal};
 use crate::preflight::xmpp_nodes::XmppNodes;
 
@@ -72,8 +72,10 @@ impl<A: WorkerApi> RoundCalls<'_, A> {
         }
         let mut calls = stream::iter(calls).buffer_unordered(CONCURRENT_CALLS);
         while let Some((index, worker, peer, answer)) = calls.next().await {
-            answers[index] = answer.and_then(|(address, report)| {
+            answers[index] = answer.and_then(|(address, mut report)| {
                 reached.push(self.compare_clocks(address, peer));
+                let known = worker.report.as_mut().map(|known| std::mem::take(&mut known.cells));
+                report.cells = cells::updated(known.unwrap_or_default(), report.cells);
                 if latencies.keep(&mut worker.report, report).abandoned {
                     let why = "it stopped its load after hearing nothing for too long";
                     return Err(Refusal::Never(why.into()));

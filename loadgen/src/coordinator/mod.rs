@@ -1,6 +1,7 @@
 //! Drives a run's workers over their API, one round at a time.
 
 mod calls;
+mod cells;
 mod client;
 mod rounds;
 mod timelines;

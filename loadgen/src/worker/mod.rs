@@ -2,6 +2,7 @@
 
 mod assignment;
 mod broker_watch;
+mod cells;
 pub(crate) mod meter;
 mod metering;
 mod overdue;
@@ -17,8 +18,8 @@ use overdue::Overdue;
 pub(crate) use runtime::Runtime;
 use throng_model::units::SECOND;
 use throng_model::{
-    Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Shard, Stats,
-    StepProgress, Unacknowledged, Window, WorkerReport,
+    Audit, Command, Correction, Failure, FailureKind, FaultCounts, Micros, Order, Shard,
+    StepGroupStats, StepProgress, Unacknowledged, Window, WorkerReport,
 };
 use totals::Totals;
 
@@ -193,14 +194,10 @@ impl<R: Runtime> Worker<R> {
     }
 
     /// Each group's name, and its counts over all steps.
-    pub(crate) fn groups(&mut self) -> Result<Vec<(String, Stats)>, LoopDied> {
+    pub(crate) fn groups(&mut self) -> Result<Vec<(String, StepGroupStats)>, LoopDied> {
         self.collect()?;
         let names = self.job.scenario.groups.iter().map(|group| group.name.clone());
-        let mut groups: Vec<(String, Stats)> = names.map(|name| (name, Stats::default())).collect();
-        for (&(_, group), (stats, _)) in &self.totals.stats {
-            groups[group].1.merge(stats);
-        }
-        Ok(groups)
+        Ok(names.zip(0..).map(|(name, group)| (name, self.totals.cells.of_group(group))).collect())
     }
 
     pub(crate) fn fault_counts(&self) -> FaultCounts {
@@ -263,6 +260,9 @@ impl<R: Runtime> Worker<R> {
             // A quiet interval is a point too.
             grown_to(&mut self.totals.timeline, interval);
         }
+        let settled =
+            position(earliest.time.min(metered_until)).unwrap_or(0).min(self.totals.timeline.len());
+        let cells = self.totals.cells.report(self.steps_taken, timeline_from, settled);
         let totals = &self.totals;
         let address = |endpoint: usize| self.job.access.address(endpoint).to_string();
         let failures = totals.failures.iter().map(|((kind, cause, endpoint), &count)| Failure {
@@ -296,7 +296,7 @@ impl<R: Runtime> Worker<R> {
         report.closed = all(|snapshot| snapshot.closed)
             && self.xmpp_nodes.as_ref().is_none_or(XmppNodes::is_gone);
         report.abandoned = self.abandoned;
-        report.cells = totals.stats.values().map(|(_, cell)| cell.clone()).collect();
+        report.cells = cells;
         report.windows = (0..self.steps_taken).filter_map(window).collect();
         report.gaps = snapshots.iter().map(|snapshot| snapshot.gaps).sum();
         report.last_send = totals.last_send;
@@ -307,8 +307,7 @@ impl<R: Runtime> Worker<R> {
             totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect();
         report.timeline = totals.timeline.get(timeline_from..).unwrap_or_default().to_vec();
         report.interval = Some(self.job.resolution.interval);
-        report.timeline_settled =
-            position(earliest.time.min(metered_until)).unwrap_or(0).min(totals.timeline.len());
+        report.timeline_settled = settled;
         report.cpu_limit = self.reading.1.cpu_limit;
         report.loop_lag = totals.loop_lag.pack_uncompressed();
         report.needs_audit = unsettled && !given_up;

@@ -8,7 +8,7 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::registry::Registry;
 use throng_model::summary::Figure;
 use throng_model::units::seconds;
-use throng_model::{Counts, Histogram, LatencyKind, Micros, Stats};
+use throng_model::{Counts, Histogram, LatencyKind, Micros, StepGroupStats};
 
 pub(super) const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -19,9 +19,9 @@ const BUCKETS: [Micros; 16] = [
 
 /// Each group's name and counts.
 #[derive(Debug)]
-struct Groups(Vec<(String, Stats)>);
+struct Groups(Vec<(String, StepGroupStats)>);
 
-pub(super) fn render(groups: Vec<(String, Stats)>) -> Result<String, fmt::Error> {
+pub(super) fn render(groups: Vec<(String, StepGroupStats)>) -> Result<String, fmt::Error> {
     let mut registry = Registry::default();
     registry.register_collector(Box::new(Groups(groups)));
     let mut text = String::new();
@@ -80,7 +80,7 @@ impl Collector for Groups {
         )?;
         for (group, stats) in &self.0 {
             for &kind in LatencyKind::ALL {
-                let histogram = &stats.latency[kind];
+                let histogram = &stats.latency[kind].unpack();
                 let Some(latency) = histogram.latency() else { continue };
                 let sum = latency.mean_ms / 1e3 * latency.count as f64;
                 let labels = [("group", group.as_str()), ("kind", kind.name())];
@@ -106,6 +106,8 @@ fn buckets(histogram: &Histogram, count: u64) -> Vec<(f64, u64)> {
 
 #[cfg(test)]
 mod tests {
+    use throng_model::Stats;
+
     use super::*;
 
     #[test]
@@ -116,7 +118,7 @@ mod tests {
         }
         let mut stats = Stats::default();
         stats.counters = serde_json::from_value(counts).unwrap();
-        let text = render(vec![("g".to_owned(), stats.clone())]).unwrap();
+        let text = render(vec![("g".to_owned(), stats.to_cell(0, 0))]).unwrap();
         let mut without = Vec::new();
         for &figure in Figure::ALL {
             match (figure.metric(), figure.count(&stats.counters)) {
@@ -138,7 +140,7 @@ mod tests {
         let mut stats = Stats::default();
         stats.counters.sent = 3;
         [200, 900, 20_000_000].into_iter().for_each(|micros| stats.latency.ack.record(micros));
-        let text = render(vec![(r#"a"}\"#.to_owned(), stats)]).unwrap();
+        let text = render(vec![(r#"a"}\"#.to_owned(), stats.to_cell(0, 0))]).unwrap();
         let group = r#"group="a\"}\\""#;
         assert!(text.contains(&format!("throng_messages_sent_total{{{group}}} 3\n")), "{text}");
         let buckets: Vec<(f64, &str)> = (text.lines())

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use throng_model::{
-    FailureKind, Histogram, Interval, Micros, Resolution, Sketch, Stats, StepGroupStats, StreamEnd,
-    Unacknowledged,
+    FailureKind, Histogram, Interval, Micros, Resolution, Sketch, Stats, StreamEnd, Unacknowledged,
 };
 
+use super::cells::Cells;
 use crate::base::vec::grown_to;
 use crate::engine::Snapshot;
 use crate::recorder::FaultStats;
@@ -16,10 +16,7 @@ const LOG_PAGE: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Totals {
-    /// What each of `stats` begins as.
-    empty: Stats,
-    /// By step and group. The packed form is kept because packing is too slow to repeat for each report.
-    pub(super) stats: BTreeMap<(usize, usize), (Stats, StepGroupStats)>,
+    pub(super) cells: Cells,
     pub(super) timeline: Vec<Interval>,
     /// By loop, then by interval.
     busy: Vec<Vec<Micros>>,
@@ -37,7 +34,11 @@ pub(super) struct Totals {
 
 impl Totals {
     pub(super) fn new(resolution: Resolution) -> Self {
-        Self { empty: resolution.stats(), loop_lag: resolution.histogram(), ..Self::default() }
+        Self {
+            cells: Cells::new(resolution.stats()),
+            loop_lag: resolution.histogram(),
+            ..Self::default()
+        }
     }
 
     /// Takes the news out of the snapshot of loop number `part`.
@@ -47,12 +48,7 @@ impl Totals {
             for (group, news) in
                 groups.iter().enumerate().filter(|(_, news)| **news != Stats::default())
             {
-                let (stats, cell) = self
-                    .stats
-                    .entry((step, group))
-                    .or_insert_with(|| (self.empty.clone(), StepGroupStats::default()));
-                stats.merge(news);
-                *cell = stats.to_cell(step, group);
+                self.cells.add(step, group, news);
             }
         }
         for mut interval_stats in delta.intervals {

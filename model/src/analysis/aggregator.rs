@@ -1,6 +1,7 @@
 //! Merges the workers' reports into figures for the whole run or a part of it.
 
 use std::collections::BTreeMap;
+use std::sync::OnceLock;
 
 use crate::base::units::{Micros, seconds};
 use crate::control::messages::{Failure, Window, WorkerReport};
@@ -20,6 +21,8 @@ pub struct Aggregator<'a> {
     pub(crate) workers: &'a [WorkerStatus],
     /// The duplicates within shared subscriptions, by step and group, once all workers have closed.
     pub(crate) shared: BTreeMap<(usize, usize), Surplus>,
+    /// [`Self::merged`] for the whole run. There can be thousands, and each figure reads them.
+    whole: OnceLock<BTreeMap<(usize, usize), Counts>>,
 }
 
 impl<'a> Aggregator<'a> {
@@ -33,7 +36,7 @@ impl<'a> Aggregator<'a> {
             });
         }
         let shared = sums.into_iter().map(|(cell, sketch)| (cell, sketch.surplus())).collect();
-        Self { scenario, state, workers, shared }
+        Self { scenario, state, workers, shared, whole: OnceLock::new() }
     }
 
     /// That of the workers' timelines.
@@ -93,9 +96,22 @@ impl<'a> Aggregator<'a> {
         }
     }
 
+    /// Visits what [`Self::merged`] gives, without merging anew.
+    fn each_merged(&self, scope: Scope, mut visit: impl FnMut(usize, usize, &Counts)) {
+        let merged = match scope {
+            Scope::Worker(_) => &self.merged(scope),
+            _ => self.whole.get_or_init(|| self.merged(Scope::Run)),
+        };
+        for (&(step, group), counters) in merged {
+            if scope.has_step(step) && scope.has_group(group) {
+                visit(step, group, counters);
+            }
+        }
+    }
+
     pub(crate) fn counters(&self, scope: Scope) -> Counts {
         let mut total = Counts::default();
-        self.merged(scope).values().for_each(|counters| total += counters);
+        self.each_merged(scope, |_, _, counters| total += counters);
         total
     }
 
@@ -107,7 +123,9 @@ impl<'a> Aggregator<'a> {
 
     /// Sums a shortfall over each step and group by itself, so that no surplus hides it.
     pub(crate) fn shortfall(&self, scope: Scope, of: impl Fn(usize, usize, &Counts) -> u64) -> u64 {
-        self.merged(scope).iter().map(|(&(step, group), counters)| of(step, group, counters)).sum()
+        let mut sum = 0;
+        self.each_merged(scope, |step, group, counters| sum += of(step, group, counters));
+        sum
     }
 
     pub(super) fn is_queued(&self, step: usize, group: usize) -> bool {

@@ -91,6 +91,7 @@ pub struct WorkerReport {
     pub closed: bool,
     /// Whether it stopped its load by itself, having heard nothing for too long.
     pub abandoned: bool,
+    /// A worker sends only those that [`Command::timeline_from`] does not show to have arrived.
     pub cells: Vec<StepGroupStats>,
     /// For each step, how much of its measured window the worker has run.
     pub windows: Vec<Window>,

@@ -4,10 +4,9 @@
 use crate::base::units::{Micros, SECOND};
 use crate::metrics::histogram::Histogram;
 use crate::metrics::stats::Stats;
+use crate::plan::kept_figures::MOST_FINE_WORKERS;
 use crate::scenario::Scenario;
 
-/// Past this many workers, latencies have two significant digits in place of three.
-const MOST_FINE_WORKERS: usize = 256;
 /// Over all workers' timelines.
 const MOST_INTERVALS: u64 = 150_000;
 const FEWEST_POINTS: u64 = 30;

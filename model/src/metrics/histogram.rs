@@ -1,10 +1,13 @@
 //! Latency distributions that merge without loss.
 
+use std::borrow::Cow;
+
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer, V2Serializer};
 use serde::{Deserialize, Serialize};
 
+use super::packed_buckets::PackedBuckets;
 use super::summary::Latency;
 use crate::base::units::{MILLISECOND, Micros};
 
@@ -12,12 +15,20 @@ type Hdr = hdrhistogram::Histogram<u64>;
 
 /// About 12 days. It bounds a histogram's size whatever a peer sends.
 const LONGEST: Micros = 1 << 40;
+/// Buckets take 16 kB and more however few are used, and a loop has several sets for each group.
+const MOST_LISTED: usize = 1024;
 
-/// An HDR histogram of microseconds, which takes no memory until it has a sample.
-#[derive(Debug, Clone, PartialEq)]
+/// An HDR histogram of microseconds, which takes little memory while it has few samples.
+#[derive(Debug, Clone)]
 pub struct Histogram {
     digits: u8,
-    samples: Option<Box<Hdr>>,
+    samples: Samples,
+}
+
+#[derive(Debug, Clone)]
+enum Samples {
+    Listed(Vec<Micros>),
+    InBuckets(Box<Hdr>),
 }
 
 /// A histogram in HdrHistogram's V2 encoding, compressed or not, in base64. Empty if it has no samples.
@@ -28,40 +39,76 @@ pub struct PackedHistogram(String);
 impl Default for Histogram {
     /// Keeps three significant digits.
     fn default() -> Self {
-        Self { digits: 3, samples: None }
+        Self { digits: 3, samples: Samples::Listed(Vec::new()) }
+    }
+}
+
+impl PartialEq for Histogram {
+    fn eq(&self, other: &Self) -> bool {
+        self.digits == other.digits && self.buckets() == other.buckets()
     }
 }
 
 impl Histogram {
     /// Keeps two significant digits, in an eighth of the memory.
     pub fn coarse() -> Self {
-        Self { digits: 2, samples: None }
+        Self { digits: 2, samples: Samples::Listed(Vec::new()) }
     }
 
-    fn samples_mut(&mut self) -> &mut Hdr {
-        let digits = self.digits;
-        self.samples
-            .get_or_insert_with(|| Box::new(Hdr::new(digits).expect("2 and 3 are valid digits")))
+    /// Nothing if there is no sample.
+    fn buckets(&self) -> Option<Cow<'_, Hdr>> {
+        match &self.samples {
+            Samples::Listed(values) => {
+                (!values.is_empty()).then(|| Cow::Owned(into_buckets(values, self.digits)))
+            }
+            Samples::InBuckets(buckets) => (!buckets.is_empty()).then_some(Cow::Borrowed(buckets)),
+        }
+    }
+
+    fn change_buckets(&mut self, change: impl FnOnce(&mut Hdr)) {
+        match &mut self.samples {
+            Samples::InBuckets(buckets) => change(buckets),
+            Samples::Listed(values) => {
+                let mut buckets = Box::new(into_buckets(values, self.digits));
+                change(&mut buckets);
+                self.samples = Samples::InBuckets(buckets);
+            }
+        }
     }
 
     pub fn record(&mut self, value: Micros) {
-        self.samples_mut().record(value.min(LONGEST)).expect("the histogram grows to fit");
+        let value = value.min(LONGEST);
+        match &mut self.samples {
+            Samples::Listed(values) if values.len() < MOST_LISTED => values.push(value),
+            _ => self.change_buckets(|buckets| count(buckets, value, 1)),
+        }
     }
 
     pub fn merge(&mut self, other: &Self) {
-        if let Some(samples) = &other.samples {
-            self.add(samples);
+        match &other.samples {
+            // A coarser one's samples count as its buckets have them, whether listed or not.
+            Samples::Listed(values) if other.digits >= self.digits => {
+                values.iter().for_each(|&value| self.record(value));
+            }
+            _ => other.buckets().iter().for_each(|buckets| self.add(buckets)),
         }
     }
 
     pub fn merge_packed(&mut self, other: &PackedHistogram) {
-        if let Some(samples) = unpack(&other.0) {
-            self.add(&samples);
+        if other.is_empty() {
+            return;
+        }
+        let bytes = BASE64.decode(&other.0).unwrap_or_default();
+        match PackedBuckets::of(&bytes) {
+            Some(theirs) => self.change_buckets(|ours| {
+                theirs.for_each(|(value, times)| count(ours, value, times));
+            }),
+            None => deserialize(&bytes).iter().for_each(|buckets| self.add(buckets)),
         }
     }
 
-    fn add(&mut self, samples: &Hdr) {
-        self.samples_mut().add(samples).expect("the histogram grows to fit");
+    fn add(&mut self, theirs: &Hdr) {
+        self.change_buckets(|ours| ours.add(theirs).expect("the histogram grows to fit"));
     }
 
     pub fn pack(&self) -> PackedHistogram {
@@ -74,26 +121,25 @@ impl Histogram {
     }
 
     fn encode(&self, mut serializer: impl Serializer) -> PackedHistogram {
-        let Some(samples) = &self.samples else { return PackedHistogram::default() };
+        let Some(samples) = self.buckets() else { return PackedHistogram::default() };
         let mut bytes = Vec::new();
-        serializer.serialize(samples, &mut bytes).expect("counts fit 63 bits");
+        serializer.serialize(&*samples, &mut bytes).expect("counts fit 63 bits");
         PackedHistogram(BASE64.encode(bytes))
     }
 
     /// The number of samples up to `limit`, to the histogram's precision.
     pub fn count_within(&self, limit: Micros) -> u64 {
-        self.samples.as_ref().map_or(0, |samples| samples.count_between(0, limit.min(LONGEST)))
+        self.buckets().map_or(0, |samples| samples.count_between(0, limit.min(LONGEST)))
     }
 
     /// The value that this share of the samples, from 0 to 1, did not exceed.
     pub fn quantile(&self, share: f64) -> Option<Micros> {
-        let samples = self.samples.as_ref().filter(|samples| !samples.is_empty())?;
-        Some(samples.value_at_quantile(share))
+        Some(self.buckets()?.value_at_quantile(share))
     }
 
     /// The figures, if there is a sample.
     pub fn latency(&self) -> Option<Latency> {
-        let samples = self.samples.as_ref().filter(|samples| !samples.is_empty())?;
+        let samples = self.buckets()?;
         let millis = |micros: f64| micros.round() / MILLISECOND as f64;
         let quantile = |quantile: f64| millis(samples.value_at_quantile(quantile) as f64);
         Some(Latency {
@@ -132,16 +178,26 @@ impl TryFrom<String> for PackedHistogram {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        if text.is_empty() || unpack(&text).is_some() {
+        if text.is_empty() || BASE64.decode(&text).is_ok_and(|bytes| deserialize(&bytes).is_some())
+        {
             return Ok(Self(text));
         }
         Err("not a base64 HdrHistogram")
     }
 }
 
-fn unpack(text: &str) -> Option<Hdr> {
-    let bytes = BASE64.decode(text).ok()?;
-    let samples: Hdr = Deserializer::new().deserialize(&mut bytes.as_slice()).ok()?;
+fn into_buckets(values: &[Micros], digits: u8) -> Hdr {
+    let mut buckets = Hdr::new(digits).expect("2 and 3 are valid digits");
+    values.iter().for_each(|&value| count(&mut buckets, value, 1));
+    buckets
+}
+
+fn count(buckets: &mut Hdr, value: Micros, times: u64) {
+    buckets.record_n(value, times).expect("the histogram grows to fit");
+}
+
+fn deserialize(mut bytes: &[u8]) -> Option<Hdr> {
+    let samples: Hdr = Deserializer::new().deserialize(&mut bytes).ok()?;
     (samples.max() <= 2 * LONGEST).then_some(samples)
 }
 
@@ -174,8 +230,43 @@ mod tests {
         assert!(serde_json::from_str::<PackedHistogram>("\"SElTVA==\"").is_err());
     }
 
+    #[test]
+    fn counts_of_every_length_survive_packing() {
+        let mut histogram = Histogram::default();
+        for bits in 0..=61 {
+            histogram.change_buckets(|buckets| count(buckets, bits, 1 << bits));
+        }
+        assert_eq!(histogram.pack_uncompressed().unpack(), histogram);
+    }
+
+    fn any_length() -> impl Strategy<Value = Micros> {
+        (0..=LONGEST, 0..=40_u32).prop_map(|(value, shift)| value >> shift)
+    }
+
     proptest! {
         #![proptest_config(seeded(30))]
+
+        #[test]
+        fn however_samples_are_held_and_sent_the_buckets_are_the_librarys(
+            values in prop::collection::vec(any_length(), 1..2 * MOST_LISTED),
+            digits in (2..=3_u8, 2..=3_u8),
+        ) {
+            let empty = |digits| Histogram { digits, ..Histogram::default() };
+            let (mut own, mut theirs) = (empty(digits.0), Hdr::new(digits.0).unwrap());
+            for &value in &values {
+                own.record(value);
+                theirs.record(value).unwrap();
+            }
+            let mut expected = Hdr::new(digits.1).unwrap();
+            expected.add(&theirs).unwrap();
+            let mut merged = [empty(digits.1), empty(digits.1), empty(digits.1)];
+            merged[0].merge(&own);
+            merged[1].merge_packed(&own.pack_uncompressed());
+            merged[2].merge_packed(&own.pack());
+            for merged in &merged {
+                prop_assert!(*merged.buckets().unwrap() == expected);
+            }
+        }
 
         #[test]
         fn merged_workers_equal_one_worker_with_all_samples(

@@ -2,6 +2,7 @@
 
 pub(crate) mod histogram;
 pub(crate) mod macros;
+mod packed_buckets;
 pub(crate) mod scope;
 pub(crate) mod sketch;
 pub(crate) mod stats;

@@ -2,6 +2,7 @@
 
 pub(crate) mod azure_units;
 mod evidence;
+pub(crate) mod kept_figures;
 pub(crate) mod offered_load;
 pub(crate) mod sizing;
 pub(crate) mod warnings;
@@ -12,6 +13,7 @@ use crate::base::units::{counted, format_count, seconds};
 use crate::scenario::{Scenario, wiring};
 use crate::workload::publication::ArrivalModel;
 use azure_units::{HubSize, HubWorkload};
+use kept_figures::KeptFigures;
 use offered_load::{Load, count_rounds};
 use warnings::warnings;
 
@@ -106,6 +108,8 @@ impl Plan {
                 counted(workers, "worker"),
             ));
         }
+        let figures = KeptFigures::of(scenario, &loads, workers);
+        warnings.extend(figures.warning());
         let payloads = wiring::publications(&scenario.groups)
             .map(|(_, publication)| *publication.payload.sizes().end() as u64);
         let buffers = payloads.sum::<u64>() * COPIES_OF_A_PAYLOAD
@@ -113,7 +117,8 @@ impl Plan {
         let memory = (BASE_MEMORY
             + buffers
             + connections_per_worker * sizing::memory_per_connection(scenario))
-        .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64);
+        .saturating_add((pairs / workers as f64 * MEMORY_PER_PAIR) as u64)
+        .saturating_add(figures.in_a_worker());
         let messages = loads.iter().map(|load| load.messages.total).sum::<f64>().round() as u64;
         let hub = HubWorkload::of(scenario, peak(|load| load.messages.per_second), messages);
         Self {
