@@ -9,7 +9,7 @@
 //!
 //! | Layer | Job |
 //! |---|---|
-//! | `process` | Exit statuses, the terminal, logging, runtimes and signals |
+//! | `process` | Exit statuses, the terminal, logging, writing files, runtimes and signals |
 //! | `input` | Reads tests, their sources and results |
 //! | `import` | Turns other tools' scenarios into LoadTests |
 //! | `report` | Turns results into text, pages, charts and files |
@@ -28,9 +28,12 @@ mod report;
 mod runner;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use process::exit::Exit;
 
 fn main() -> ExitCode {
-    commands::execute().unwrap_or_else(|error| Exit::after(&error)).into()
+    let exit = commands::execute().unwrap_or_else(|error| Exit::after(&error));
+    process::output::settle(Duration::MAX);
+    exit.into()
 }

@@ -1,15 +1,15 @@
 //! `throng init`.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 
 use super::schema;
 use crate::process::exit::{Exit, invalid};
-use crate::process::output;
+use crate::process::{destination, output};
 
 const STARTER: &str = include_str!("starter.yaml");
 const SCHEMA_FILE: &str = "throng.schema.json";
@@ -37,17 +37,17 @@ pub(crate) fn init(args: &InitArgs) -> Result<Exit> {
         return Err(invalid(format!("--schema writes {SCHEMA_FILE}; give the test another name")));
     }
     let shown = args.file.display();
-    let mut file = File::create_new(&args.file).map_err(|error| match error.kind() {
+    // This only takes the name, so that no test is overwritten.
+    File::create_new(&args.file).map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => invalid(format!("{shown} exists; name another file")),
         _ => invalid(format!("cannot create {shown}: {error}")),
     })?;
     let modeline = args.schema.then(|| format!("# yaml-language-server: $schema={SCHEMA_FILE}\n"));
-    write!(file, "{}{STARTER}", modeline.unwrap_or_default())
-        .with_context(|| format!("cannot write {shown}"))?;
+    destination::write(&args.file, modeline.unwrap_or_default() + STARTER)
+        .inspect_err(|_| _ = fs::remove_file(&args.file))?;
     if args.schema {
         // One that is there already is replaced, since it may be that of an older version.
-        fs::write(&schema_file, schema::json())
-            .with_context(|| format!("cannot write {}", schema_file.display()))?;
+        destination::write(&schema_file, schema::json())?;
     }
     output::note(&format!("Wrote {shown}. Next: throng run {shown}"));
     Ok(Exit::Success)

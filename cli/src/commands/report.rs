@@ -1,15 +1,14 @@
 //! `throng report`.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::{Args, ValueEnum};
 
 use crate::input::cluster::{Location, resource};
 use crate::input::{LoadedResult, files};
 use crate::process::exit::{Exit, invalid};
-use crate::process::output;
+use crate::process::{destination, output};
 use crate::report::{CsvTable, Format};
 
 #[derive(Args)]
@@ -82,9 +81,7 @@ pub(crate) fn report(args: &ReportArgs) -> Result<Exit> {
     }
     let text = format.render(&results)?;
     match &args.output {
-        Some(path) => {
-            fs::write(path, text).with_context(|| format!("cannot write {}", path.display()))?;
-        }
+        Some(path) => destination::write(path, text)?,
         None => output::print(&text)?,
     }
     Ok(Exit::Success)

@@ -65,7 +65,7 @@ struct Supervision {
 }
 
 pub(crate) fn worker(args: &WorkerArgs) -> Result<Exit> {
-    start_logging(args.supervision.log_filter());
+    start_logging(args.supervision.log_filter())?;
     let token = std::env::var(TOKEN_VARIABLE).ok().and_then(|text| Token::parse(&text));
     let options = WorkerOptions {
         token: token.ok_or_else(|| {
@@ -90,7 +90,7 @@ fn read_inputs(path: &Path) -> Result<Inputs> {
 }
 
 pub(crate) fn broker(args: &BrokerArgs) -> Result<Exit> {
-    start_logging(args.supervision.log_filter());
+    start_logging(args.supervision.log_filter())?;
     throng_loadgen::connections_per_process();
     serve(Runtime::new()?, async {
         let (address, serving) = broker::bind(args.listen).await?;
@@ -100,7 +100,7 @@ pub(crate) fn broker(args: &BrokerArgs) -> Result<Exit> {
 }
 
 pub(crate) fn meter(args: &MeterArgs) -> Result<Exit> {
-    start_logging(args.supervision.log_filter());
+    start_logging(args.supervision.log_filter())?;
     serve(single_threaded()?, async {
         Ok(throng_loadgen::serve_meter(args.supervision.listen(args.listen).await?, args.pid)
             .await?)

@@ -8,6 +8,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::exit::Exit;
+use super::{output, patience};
 
 pub(crate) fn cores() -> NonZeroUsize {
     std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN)
@@ -35,6 +36,7 @@ pub(crate) struct StopSignals(Signal, Signal);
 
 impl StopSignals {
     pub(crate) fn listen() -> io::Result<Self> {
+        output::never_block()?;
         Ok(Self(signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?))
     }
 
@@ -43,5 +45,6 @@ impl StopSignals {
             _ = self.0.recv() => {}
             _ = self.1.recv() => {}
         }
+        patience::hurry();
     }
 }

@@ -8,11 +8,15 @@ use anyhow::{Context, Result};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{self, Command};
 
+use crate::process::leftovers::{Leftover, Noted};
+
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) struct Child {
     process: process::Child,
     pub(super) address: SocketAddr,
+    /// One that is frozen would not notice that its input has closed.
+    noted: Option<Noted>,
 }
 
 impl Child {
@@ -25,12 +29,14 @@ impl Child {
         command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).kill_on_drop(true);
         let mut process =
             command.spawn().with_context(|| format!("cannot start a {role} process"))?;
+        let noted = process.id().map(|id| Leftover::Child(id).note());
         let mut lines =
             BufReader::new(process.stdout.take().context("no pipe from the child")?).lines();
         let announced = tokio::time::timeout(START_TIMEOUT, lines.next_line()).await;
         let address = announced.ok().and_then(|line| line.ok()??.parse().ok());
         Ok(Self {
             process,
+            noted,
             address: address.with_context(|| format!("a {role} process did not come up"))?,
         })
     }
@@ -41,7 +47,9 @@ impl Child {
 
     /// How it ended, if it has.
     pub(super) fn ended(&mut self) -> Option<String> {
-        self.process.try_wait().ok().flatten().map(|status| format!("its process ended ({status})"))
+        let status = self.process.try_wait().ok().flatten()?;
+        self.noted = None;
+        Some(format!("its process ended ({status})"))
     }
 
     pub(super) async fn stop(mut self) {

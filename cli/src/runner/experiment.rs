@@ -9,8 +9,7 @@ use throng_model::{Plan, Problems, Target, Verdict};
 use super::limits::plan_locally;
 use super::load_test::run_load_test;
 use crate::input::{ExperimentInput, LoadTest, refuse_sweep};
-use crate::process::output;
-use crate::process::runtime::StopSignals;
+use crate::process::{output, signals};
 
 const POD_FIELDS: [&str; 3] = ["generators.resources", "generators.podTemplate", "policy"];
 const BROKER_FIELDS: [&str; 3] = ["brokerCluster", "target.brokerCluster", "target.tls"];
@@ -44,27 +43,31 @@ fn prepare(
     Ok((test, plan.map_err(|error| Problems::one("spec", error.to_string()))?))
 }
 
+/// `keep` gets the trials so far after each that is not the last.
 pub(crate) async fn run_trials(
     input: &ExperimentInput,
     workers: Option<usize>,
-) -> Result<Vec<Trial>> {
-    // It also remembers a signal that came too late to abort a trial.
-    let mut stop = StopSignals::listen()?;
+    mut keep: impl FnMut(&[Trial]),
+) -> Vec<Trial> {
     let (experiment, mut trials) = (&input.experiment, Vec::new());
     while let Some(next) = experiment.next(&trials) {
         let pause = if trials.is_empty() { 0 } else { experiment.cool_down() };
         tokio::select! {
             biased;
-            () = stop.next() => break,
+            _ = signals::first() => break,
             () = tokio::time::sleep(Duration::from_micros(pause)) => {}
         }
         output::note(&format!("\n{}", experiment.title(&next)));
         let trial = run_trial(input, next, workers).await;
         let why = trial.reasons.first().map_or("", String::as_str);
-        output::note(&format!("{}: {why}", trial.verdict));
+        let ending = format!("{}: {why}", trial.verdict);
         trials.push(trial);
+        if experiment.next(&trials).is_some() {
+            keep(&trials);
+        }
+        output::note(&ending);
     }
-    Ok(trials)
+    trials
 }
 
 /// Never fails, so that the earlier trials are not lost.
@@ -72,8 +75,11 @@ async fn run_trial(input: &ExperimentInput, next: NextTrial, workers: Option<usi
     let prepared = input.experiment.spec_of(&next).and_then(|cell| prepare(input, &cell, workers));
     match prepared {
         Err(problems) => next.refused(&problems.to_string()),
-        Ok((test, plan)) => match run_load_test(test, &plan, None).await {
-            Ok((result, _)) => next.measured(&result),
+        Ok((test, plan)) => match run_load_test(test, &plan).await {
+            Ok((result, fleet)) => {
+                fleet.stop().await;
+                next.measured(&result)
+            }
             Err(error) => {
                 next.unmeasured(Verdict::Error, vec![format!("The run ended: {error:#}.")])
             }

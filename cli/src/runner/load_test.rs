@@ -1,10 +1,9 @@
 //! Runs one LoadTest: starts the processes, drives the coordinator, and stops them.
 
-use std::fs;
-use std::path::Path;
+use std::io::{self, Write};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use throng_loadgen::{Coordinator, Meters, RunSetup, TOKEN_VARIABLE, Token, WorkerLocation};
 use throng_model::units::{MILLISECOND, SECOND, counted, format_duration};
 use throng_model::{
@@ -14,19 +13,21 @@ use throng_model::{
 use super::child::Child;
 use super::progress::Progress;
 use crate::input::LoadTest;
-use crate::process::output;
-use crate::process::runtime::{StopSignals, cores};
+use crate::process::runtime::cores;
+use crate::process::{output, signals};
 
 const ROUND_INTERVAL: Duration = Duration::from_millis(250);
 /// While a phase is far from its end. A round takes the workers' CPU, but each second needs one.
 const MID_PHASE_INTERVAL: Duration = Duration::from_millis(900);
-/// Gives the result even if the raw log could not be written.
-pub(crate) async fn run_load_test(
-    test: LoadTest,
-    plan: &Plan,
-    raw_log: Option<&Path>,
-) -> Result<(RunResult, Result<()>)> {
-    let stop = StopSignals::listen()?;
+
+/// The processes of a run that is over. The workers still hold its raw log.
+pub(crate) struct Fleet {
+    run: Coordinator,
+    workers: Vec<Child>,
+    broker: Vec<Child>,
+}
+
+pub(crate) async fn run_load_test(test: LoadTest, plan: &Plan) -> Result<(RunResult, Fleet)> {
     let LoadTest { name, scenario, inputs, .. } = test;
     let mut meters = Meters::default();
     let (broker, endpoints) = match &scenario.target {
@@ -81,27 +82,21 @@ pub(crate) async fn run_load_test(
         pacing: timeouts,
     };
     let mut run = Coordinator::new(setup, throng_loadgen::new_run()?)?.with_meters(meters);
-    let result = drive(&mut run, &mut workers, progress, stop).await;
-    let logged = match raw_log.filter(|_| result.is_ok()) {
-        Some(path) => write_raw_log(&run, &mut workers, path)
-            .await
-            .with_context(|| format!("cannot write {}", path.display())),
-        None => Ok(()),
-    };
-    for child in workers.into_iter().chain(broker) {
-        child.stop().await;
-    }
-    Ok((result?, logged))
+    let result = drive(&mut run, &mut workers, progress).await;
+    Ok((result, Fleet { run, workers, broker }))
 }
 
-async fn write_raw_log(
-    run: &Coordinator,
-    workers: &mut [Child],
-    path: &Path,
-) -> std::io::Result<()> {
-    let incomplete = run.write_raw_log(&locate(workers), &mut fs::File::create(path)?).await?;
-    output::warn(&incomplete);
-    Ok(())
+impl Fleet {
+    pub(crate) async fn write_raw_log(&mut self, mut out: impl Write + Send) -> io::Result<()> {
+        output::warn(self.run.write_raw_log(&locate(&mut self.workers), &mut out).await?);
+        Ok(())
+    }
+
+    pub(crate) async fn stop(self) {
+        for child in self.workers.into_iter().chain(self.broker) {
+            child.stop().await;
+        }
+    }
 }
 
 fn locate(workers: &mut [Child]) -> Vec<WorkerLocation> {
@@ -135,13 +130,8 @@ fn is_mid_phase(run: &Coordinator) -> bool {
     (start..start + length.saturating_sub(3 * SECOND)).contains(&now)
 }
 
-async fn drive(
-    run: &mut Coordinator,
-    workers: &mut [Child],
-    mut progress: Progress,
-    mut stop: StopSignals,
-) -> Result<RunResult> {
-    let mut stopping_since = None;
+async fn drive(run: &mut Coordinator, workers: &mut [Child], mut progress: Progress) -> RunResult {
+    let mut is_stopping = false;
     loop {
         let locations = locate(workers);
         let round = async {
@@ -157,28 +147,21 @@ async fn drive(
             }
         };
         // A round that is cut off has changed nothing.
-        let signalled = tokio::select! {
-            () = round => false,
-            () = stop.next() => true,
+        let signal = tokio::select! {
+            () = round => None,
+            name = signals::first(), if !is_stopping => Some(name),
         };
-        match stopping_since {
-            None if signalled => {
-                progress.note(
-                    "Stopping, with a partial result. Press Ctrl-C again to quit without one.",
-                );
-                run.interrupt(Interruption::aborted(
-                    "The run was stopped by a signal, so its figures are partial.",
-                ));
-                stopping_since = Some(std::time::Instant::now());
-            }
-            // Wrappers such as `timeout` pass one Ctrl-C on twice.
-            Some(since) if signalled && since.elapsed() > ROUND_INTERVAL => {
-                bail!("stopped before there was a result")
-            }
-            _ => {}
+        if let Some(name) = signal {
+            progress.note(format!(
+                "Got {name}. Stopping, with a partial result. Press Ctrl-C again to quit without one.",
+            ));
+            run.interrupt(Interruption::aborted(
+                "The run was stopped by a signal, so its figures are partial.",
+            ));
+            is_stopping = true;
         }
         if let Some(result) = run.result() {
-            return Ok(result);
+            return result;
         }
     }
 }

@@ -15,6 +15,7 @@ const BAR: &str = "{elapsed_precise} {prefix:13} {bar:30} {percent:>3}%\n{wide_m
 const LINES: u32 = 30;
 
 pub(super) struct Progress {
+    /// Any change draws it, so all are made by [`output::in_turn`].
     bar: Option<ProgressBar>,
     /// The planned length of each step.
     steps: Vec<Micros>,
@@ -41,12 +42,19 @@ impl Progress {
     pub(super) fn update(&mut self, run: &Coordinator) {
         let phase = run.phase();
         if let Some(bar) = &self.bar {
-            if let Some((step, start)) = run.state().current() {
-                let within = throng_loadgen::now().saturating_sub(start).min(self.steps[step]);
-                bar.set_position(self.steps[..step].iter().sum::<Micros>() + within);
+            if output::is_behind() {
+                return;
             }
-            bar.set_prefix(phase.to_string());
-            bar.set_message(figures(run));
+            let position = run.state().current().map(|(step, start)| {
+                let within = throng_loadgen::now().saturating_sub(start).min(self.steps[step]);
+                self.steps[..step].iter().sum::<Micros>() + within
+            });
+            let (bar, figures) = (bar.clone(), figures(run));
+            output::in_turn(move || {
+                position.into_iter().for_each(|position| bar.set_position(position));
+                bar.set_prefix(phase.to_string());
+                bar.set_message(figures);
+            });
         } else if self
             .last_line
             .is_none_or(|(last, at)| last != phase || at.elapsed() >= self.line_interval)
@@ -60,17 +68,19 @@ impl Progress {
         }
     }
 
-    pub(super) fn note(&self, text: &str) {
-        match &self.bar {
-            Some(bar) => bar.println(text),
-            None => output::note(text),
+    pub(super) fn note(&self, text: String) {
+        match self.bar.clone() {
+            Some(bar) => output::in_turn(move || bar.println(text)),
+            None => output::note(&text),
         }
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+        if let Some(bar) = self.bar.take() {
+            output::in_turn(move || bar.finish_and_clear());
+        }
     }
 }
 

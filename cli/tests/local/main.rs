@@ -10,6 +10,7 @@ mod experiments;
 mod faults;
 mod import;
 mod input;
+mod kept_results;
 mod layers;
 mod lifecycle;
 mod manual;

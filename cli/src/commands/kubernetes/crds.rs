@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 use crate::process::exit::Exit;
-use crate::process::output;
+use crate::process::{destination, output};
 
 #[derive(Args)]
 pub(crate) struct CrdsArgs {
@@ -22,10 +22,8 @@ pub(crate) fn crds(args: &CrdsArgs) -> Result<Exit> {
             output::print(&format!("---\n{yaml}"))?;
             continue;
         };
-        let path = dir.join(name);
-        fs::create_dir_all(dir)
-            .and_then(|()| fs::write(&path, yaml))
-            .with_context(|| format!("cannot write {}", path.display()))?;
+        fs::create_dir_all(dir).with_context(|| format!("cannot create {}", dir.display()))?;
+        destination::write(&dir.join(name), yaml)?;
     }
     Ok(Exit::Success)
 }

@@ -38,7 +38,7 @@ pub(crate) struct OperatorArgs {
 }
 
 pub(crate) fn operator(args: OperatorArgs) -> Result<Exit> {
-    start_logging("info");
+    start_logging("info")?;
     let settings = Settings {
         image: args.image,
         image_pull_policy: args.image_pull_policy,

@@ -1,17 +1,16 @@
 //! `throng result`: gets what a run on a cluster has stored.
 
-use std::fs;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::Args;
 use throng_operator::{RunAddress, StoredRun};
 
 use crate::input::cluster::fetch_error;
 use crate::input::files;
 use crate::process::exit::{Exit, invalid};
-use crate::process::output;
 use crate::process::runtime::single_threaded;
+use crate::process::{destination, output};
 
 #[derive(Args)]
 pub(crate) struct ResultArgs {
@@ -45,13 +44,12 @@ pub(crate) fn result(args: ResultArgs) -> Result<Exit> {
         let run = StoredRun::find(&address).await.map_err(fetch_error)?;
         let json = run.result_json().await.map_err(fetch_error)?;
         match &output {
-            Some(path) => fs::write(path, json + "\n")
-                .with_context(|| format!("cannot write {}", path.display()))?,
+            Some(path) => destination::write(path, json + "\n")?,
             None => output::print(&json)?,
         }
         if let Some(path) = &raw_log {
             let (csv, gaps) = run.raw_log().await.map_err(fetch_error)?;
-            fs::write(path, csv).with_context(|| format!("cannot write {}", path.display()))?;
+            destination::write(path, csv)?;
             output::warn(&gaps);
         }
         Ok(Exit::Success)

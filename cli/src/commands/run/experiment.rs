@@ -1,13 +1,14 @@
 //! `throng run` for an Experiment.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::args::RunArgs;
-use super::outputs::{check_output, embedded_broker, write_json};
+use super::checkpoints::Checkpoints;
+use super::outputs::{Outputs, check_output, embedded_broker, to_json};
 use crate::input::ExperimentInput;
 use crate::process::exit::{Exit, invalid};
-use crate::process::output;
 use crate::process::runtime::single_threaded;
+use crate::process::{output, signals};
 use crate::report::terminal;
 use crate::runner::{plan_cells, run_trials};
 
@@ -27,15 +28,25 @@ pub(super) fn run(input: &ExperimentInput, args: &RunArgs) -> Result<Exit> {
         check_output(path, &args.test.file).map_err(|why| invalid(format!("--output: {why}")))?;
     }
     output::warn(terminal::experiment::warnings(plans.iter()));
-    let trials = single_threaded()?.block_on(run_trials(input, workers))?;
-    let mut result = input.experiment.result(&input.name, trials);
-    if is_embedded {
-        result.add_finding(embedded_broker());
+    let result_of = |trials| {
+        let mut result = input.experiment.result(&input.name, trials);
+        if is_embedded {
+            result.add_finding(embedded_broker());
+        }
+        result
+    };
+    signals::listen()?;
+    let mut checkpoints = Checkpoints::new(args.output.as_deref());
+    let trials = single_threaded()?.block_on(run_trials(input, workers, |so_far| {
+        to_json(&result_of(so_far.to_vec())).iter().for_each(|json| checkpoints.save(json));
+    }));
+    let result = result_of(trials);
+    let mut outputs = Outputs::write_result(args, &result)?;
+    outputs.print_summary(&terminal::experiment::render(&result));
+    if !outputs.is_lost() {
+        checkpoints.remove_spares();
     }
-    let printed = output::print(&format!("\n{}", terminal::experiment::render(&result)));
-    if let Some(path) = &args.output {
-        write_json(path, &result)?;
-    }
-    printed.context("cannot print the summary")?;
+    outputs.finish()?;
+    checkpoints.remove_earlier();
     Ok(result.verdict.into())
 }

@@ -1,14 +1,14 @@
 //! `throng run` for a LoadTest.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use throng_model::Target;
 
 use super::args::RunArgs;
-use super::outputs::{check_output, embedded_broker, write_json};
+use super::outputs::{Outputs, check_output, embedded_broker};
 use crate::input::{LoadTest, files};
 use crate::process::exit::{Exit, invalid};
-use crate::process::output;
 use crate::process::runtime::single_threaded;
+use crate::process::{output, signals};
 use crate::report::terminal;
 use crate::runner::{plan_locally, run_load_test};
 
@@ -38,16 +38,16 @@ pub(super) fn run(test: LoadTest, args: &RunArgs) -> Result<Exit> {
     }
     output::warn(&plan.warnings);
     let is_embedded = matches!(test.scenario.target, Target::BrokerCluster(_));
-    let (mut result, logged) =
-        single_threaded()?.block_on(run_load_test(test, &plan, args.raw_log.as_deref()))?;
+    signals::listen()?;
+    let runtime = single_threaded()?;
+    let (mut result, mut fleet) = runtime.block_on(run_load_test(test, &plan))?;
     if is_embedded {
         result.add_finding(embedded_broker());
     }
-    let printed = output::print(&format!("\n{}", terminal::run::render(&result)));
-    if let Some(path) = &args.output {
-        write_json(path, &result)?;
-    }
-    logged?;
-    printed.context("cannot print the summary")?;
+    let mut outputs = Outputs::write_result(args, &result)?;
+    outputs.write_raw_log(&mut |out| runtime.block_on(fleet.write_raw_log(out)));
+    runtime.block_on(fleet.stop());
+    outputs.print_summary(&terminal::run::render(&result));
+    outputs.finish()?;
     Ok(result.verdict.into())
 }
