@@ -8,20 +8,46 @@ use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-use crate::metrics::macros::counts;
-use crate::{
-    Aggregator, BrokerReadings, Contact, Correction, Counts, Failure, FaultCounts, Group,
-    Histogram, Injection, Interval, Latencies, LogSize, LossSeries, MessageId, Micros,
-    PackedHistogram, Publication, Resolution, RunResult, RunState, RunTimeouts, Scenario, Sketch,
-    Stats, StepGroupStats, StepProgress, StreamEnd, SubscriptionMatch, SubscriptionMatcher,
-    Summary, Window, WorkerReport, WorkerStatus, next_state,
-};
+use crate::analysis::aggregator::Aggregator;
+use crate::analysis::loss_series::LossSeries;
 #[doc(hidden)]
-pub use crate::{
-    ArrivalModel as Pace, FaultImpact as Toll, FaultKey as Account, Injection as Strike,
-    KeyedRng as Dice, LossSeries as LossRecord, Resolution as Detail, RngStream as Purpose,
-    RunTimeouts as Pacing, SubscriptionMatch as Reach, SubscriptionMatcher as Hearing,
-};
+pub use crate::analysis::loss_series::LossSeries as LossRecord;
+use crate::analysis::result::RunResult;
+#[doc(hidden)]
+pub use crate::base::rng::{KeyedRng as Dice, RngStream as Purpose};
+use crate::base::stamp::MessageId;
+use crate::base::units::Micros;
+use crate::control::broker_readings::BrokerReadings;
+use crate::control::clock::Correction;
+use crate::control::fault_counts::FaultCounts;
+#[doc(hidden)]
+pub use crate::control::fault_counts::{FaultImpact as Toll, FaultKey as Account};
+use crate::control::injection::Injection;
+#[doc(hidden)]
+pub use crate::control::injection::Injection as Strike;
+use crate::control::messages::{Failure, LogSize, StepProgress, StreamEnd, Window, WorkerReport};
+use crate::control::resolution::Resolution;
+#[doc(hidden)]
+pub use crate::control::resolution::Resolution as Detail;
+use crate::control::state::RunState;
+use crate::control::worker_status::{Contact, WorkerStatus};
+use crate::metrics::histogram::{Histogram, PackedHistogram};
+use crate::metrics::macros::counts;
+use crate::metrics::sketch::Sketch;
+use crate::metrics::stats::{Counts, Stats, StepGroupStats};
+use crate::metrics::summary::{Latencies, Summary};
+use crate::metrics::timeline::Interval;
+#[doc(hidden)]
+pub use crate::run::RunTimeouts as Pacing;
+use crate::run::{RunTimeouts, next_state};
+use crate::scenario::deliveries::{SubscriptionMatch, SubscriptionMatcher};
+#[doc(hidden)]
+pub use crate::scenario::deliveries::{SubscriptionMatch as Reach, SubscriptionMatcher as Hearing};
+use crate::scenario::{Group, Scenario};
+#[doc(hidden)]
+pub use crate::workload::publication::ArrivalModel as Pace;
+use crate::workload::publication::Publication;
+use crate::workload::schedule::Schedule;
 
 macro_rules! released_counters {
     ($($field:ident,)*) => {
@@ -283,7 +309,7 @@ impl Resolution {
 
 impl Publication {
     #[doc(hidden)]
-    pub fn due(&self, schedule: &crate::Schedule, turn: MessageId, previous: Micros) -> Micros {
+    pub fn due(&self, schedule: &Schedule, turn: MessageId, previous: Micros) -> Micros {
         schedule.due(&self.fleet, turn, previous)
     }
 
