@@ -225,6 +225,15 @@ fn sharing(port: u16) -> Value {
 }
 
 #[test]
+fn each_share_of_a_templated_name_is_due_each_message_once() {
+    let broker = Mosquitto::start();
+    let mut spec = pairs(broker.port, 1);
+    spec["groups"][1]["subscribe"] = json!([{"topic": "$share/pool{i % 4}/pair/+", "qos": 1}]);
+    run(&spec).assert_exact(100, 400);
+    assert_eq!(broker.published()[1], 400);
+}
+
+#[test]
 fn a_shared_subscription_is_due_each_message_once() {
     let broker = Mosquitto::start();
     let outcome = run(&sharing(broker.port));

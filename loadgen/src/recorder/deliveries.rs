@@ -125,7 +125,8 @@ impl Recorder {
         let receipt = if matched.shared {
             counters.shared_settled += fingerprint(id);
             // Duplicates are found later, from the sketches of all workers.
-            self.sketches.entry((step, who.group)).or_default().remove(id);
+            let copy = id.for_share(matcher.share(publication.topic_index(id)));
+            self.sketches.entry((step, who.group)).or_default().remove(copy);
             Receipt::First { in_order: true, was_excused: false }
         } else {
             let absence = self.absences.get(who.slot, id.step);

@@ -425,7 +425,8 @@ impl Recorder {
                         .payload
                         .is_stamped()
                 {
-                    mark(self.sketches.entry((step, group)).or_default(), id);
+                    let sketch = self.sketches.entry((step, group)).or_default();
+                    (0..fan_out.clients as u32).for_each(|share| mark(sketch, id.for_share(share)));
                     fingerprints = fingerprint(id) * fan_out.clients;
                 }
                 count(&mut self.delta.stats(step, group).counters, fan_out, fingerprints);

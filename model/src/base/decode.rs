@@ -3,8 +3,9 @@
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::problem::{Problems, nearest};
+use super::problem::Problems;
 use super::quoted::Quoted;
+use super::spelling::near_miss;
 
 /// How serde's error begins.
 const UNKNOWN_FIELD: &str = "unknown field `";
@@ -49,9 +50,13 @@ fn explain(message: &str) -> String {
         let found = message.strip_prefix(opening).and_then(|rest| rest.rsplit_once("`, expected"));
         if let Some((typed, expected)) = found {
             let valid: Vec<&str> = expected.split('`').skip(1).step_by(2).collect();
-            let guess = nearest(typed, valid.iter().copied()).unwrap_or_default();
             let all = valid.join(", ");
-            return format!("unknown {noun} `{typed}`; did you mean `{guess}`? Valid here: {all}");
+            return match near_miss(typed, valid) {
+                Some(guess) => {
+                    format!("unknown {noun} `{typed}`; did you mean `{guess}`? Valid here: {all}")
+                }
+                None => format!("unknown {noun} `{typed}`; valid here: {all}"),
+            };
         }
     }
     if message.starts_with("missing field") {
@@ -98,6 +103,15 @@ mod tests {
         assert!(error.starts_with(
             "spec.groups[0].mqtt.keepalive: unknown field `keepalive`; did you mean `keepAlive`?"
         ));
+    }
+
+    #[test]
+    fn a_field_that_is_like_no_other_gets_those_that_there_are() {
+        let error = error_for(json!({"name": "a", "count": 1, "churn": {"jitter": "1s"}}));
+        assert!(
+            error.ends_with("unknown field `jitter`; valid here: every, away, abrupt"),
+            "{error}"
+        );
     }
 
     #[test]

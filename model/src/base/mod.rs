@@ -5,5 +5,6 @@ pub(crate) mod problem;
 pub(crate) mod protocol;
 pub(crate) mod quoted;
 pub(crate) mod rng;
+pub(crate) mod spelling;
 pub(crate) mod stamp;
 pub mod units;

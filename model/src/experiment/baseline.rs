@@ -1,7 +1,8 @@
 //! Which cell each of the others is compared with.
 
 use super::{CellResult, Tolerance, Values};
-use crate::base::problem::{Problems, nearest};
+use crate::base::problem::Problems;
+use crate::base::spelling::suggestion;
 use crate::spec::{BaselineSpec, ExperimentSpec};
 
 #[derive(Debug, Clone)]
@@ -15,15 +16,16 @@ impl Baseline {
         let mut has_others = false;
         for (path, value) in &own.values {
             let place = format!("spec.baseline.values[\"{path}\"]");
-            match (spec.sweep.get(path), nearest(path, spec.sweep.keys().map(String::as_str))) {
-                (Some(values), _) if values.contains(value) => has_others |= values.len() > 1,
-                (Some(_), _) => {
-                    problems.add(place, "is not among the sweep's values; add it there")
+            match spec.sweep.get(path) {
+                Some(values) if values.contains(value) => has_others |= values.len() > 1,
+                Some(_) => problems.add(place, "is not among the sweep's values; add it there"),
+                None if spec.sweep.is_empty() => {
+                    problems.add(place, "is not swept; add it to spec.sweep")
                 }
-                (None, Some(guess)) => {
-                    problems.add(place, format!("is not swept; did you mean `{guess}`?"));
+                None => {
+                    let remedy = suggestion(path, spec.sweep.keys().map(String::as_str));
+                    problems.add(place, format!("is not swept; {remedy}"));
                 }
-                (None, None) => problems.add(place, "is not swept; add it to spec.sweep"),
             }
         }
         if !has_others && problems.is_empty() {

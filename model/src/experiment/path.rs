@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use crate::base::problem::nearest;
+use crate::base::spelling::suggestion;
 
 /// Deeper than any field of a pod template.
 const MAX_SEGMENTS: usize = 32;
@@ -109,10 +109,11 @@ fn select(entries: &[Value], wanted: &str) -> Result<Vec<usize>, String> {
     let named = entries.iter().position(|entry| entry["name"] == wanted);
     let position = named.or(wanted.parse().ok()).filter(|&position| position <= last);
     position.map(|position| vec![position]).ok_or_else(|| {
-        match nearest(wanted, entries.iter().filter_map(|entry| entry["name"].as_str())) {
-            Some(guess) => format!("has no entry `{wanted}`; did you mean `{guess}`?"),
-            None => format!("has no entry `{wanted}`; write a position from 0 to {last}"),
+        let names: Vec<&str> = entries.iter().filter_map(|entry| entry["name"].as_str()).collect();
+        if names.is_empty() || wanted.parse::<usize>().is_ok() {
+            return format!("has no entry `{wanted}`; write a position from 0 to {last}");
         }
+        format!("has no entry `{wanted}`; {}", suggestion(wanted, names))
     })
 }
 

@@ -1,6 +1,7 @@
 //! Multiplies the load of a LoadTest, for a search.
 
-use crate::base::problem::{Problems, nearest};
+use crate::base::problem::Problems;
+use crate::base::spelling::suggestion;
 use crate::base::units::{Micros, SECOND, format_duration, parse_positive_duration, seconds};
 use crate::spec::{GroupSpec, LoadTestSpec, PublishSpec, Raise};
 
@@ -21,8 +22,7 @@ impl Raising {
         let known = || spec.groups.iter().map(|group| group.name.as_str());
         let mut names = self.groups.iter().flatten();
         if let Some(name) = names.find(|name| !known().any(|known| known == *name)) {
-            let guess = nearest(name, known()).unwrap_or_default();
-            let message = format!("there is no group `{name}`; did you mean `{guess}`?");
+            let message = format!("there is no group `{name}`; {}", suggestion(name, known()));
             return Err(Problems::one("spec.search.groups", message));
         }
         let raised = spec.groups.iter().filter(|group| self.covers(group));

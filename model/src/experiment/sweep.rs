@@ -146,6 +146,7 @@ impl Sweep {
                 Some(place) => (place.to_owned(), format!("spec.loadTest{place}")),
                 None => (format!(".{path}"), format!("spec.{path}")),
             };
+            let message = &in_experiments_terms(message, path.starts_with("spec"));
             let is_unknown = *kind == Kind::UnknownField;
             let cause = placements.iter().find(|set| {
                 is_within(&place, &set.place) || (is_unknown && is_within(&set.place, &place))
@@ -166,6 +167,19 @@ impl Sweep {
         }
         problems
     }
+}
+
+/// A message names fields as a LoadTest or a BrokerCluster has them, and here they lie deeper.
+fn in_experiments_terms(message: &str, is_of_load_test: bool) -> String {
+    if !is_of_load_test {
+        return message.replace(" spec.", &format!(" spec.{BROKER}."));
+    }
+    let deeper = |text: String, field| {
+        text.replace(&format!(" spec.{field}"), &format!(" spec.loadTest.{field}"))
+    };
+    ["target", "groups", "phases", "faults", "generators", "policy"]
+        .into_iter()
+        .fold(message.to_owned(), deeper)
 }
 
 fn check_axis(text: &str, values: &[Value], spec: &ExperimentSpec) -> Result<Path, String> {

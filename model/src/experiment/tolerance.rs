@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::figures::{ComparedFigure, format_figure};
 use super::{Change, Figures};
-use crate::base::problem::nearest;
+use crate::base::spelling::suggestion;
 use crate::base::units::parse_percent;
 use crate::metrics::verdict::Verdict;
 
@@ -38,8 +38,7 @@ fn find_figure(name: &str) -> Result<ComparedFigure, String> {
     let all = ComparedFigure::all();
     all.iter().copied().find(|figure| figure.name() == name).ok_or_else(|| {
         let names: Vec<String> = all.iter().map(|figure| figure.name()).collect();
-        let guess = nearest(name, names.iter().map(String::as_str)).unwrap_or_default();
-        format!("`{name}` is not compared; did you mean `{guess}`?")
+        format!("`{name}` is not compared; {}", suggestion(name, names.iter().map(String::as_str)))
     })
 }
 

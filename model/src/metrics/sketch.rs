@@ -54,6 +54,15 @@ impl Default for Sketch {
     }
 }
 
+impl MessageId {
+    /// What stands in a [`Sketch`] for the copy that one of a group's shares is due. With one id
+    /// for all, a duplicate in one share would make up for a loss in another.
+    pub fn for_share(self, share: u32) -> Self {
+        let key = self.key() ^ mix(share.into());
+        Self { stream: (key >> 32) as u32, sequence: key as u32, ..self }
+    }
+}
+
 impl Sketch {
     pub fn sent(&mut self, id: MessageId) {
         self.add(key_of(id), 1);
@@ -164,6 +173,14 @@ mod tests {
         assert_eq!((found.deliveries, found.exact, found.lost.len()), (3000, true, 3000));
         let lost_of = |sequence| found.lost_of(MessageId { step: 1, stream: 0, sequence });
         assert_eq!([42, 43].map(lost_of), [1, 0]);
+    }
+
+    #[test]
+    fn a_duplicate_in_one_share_does_not_make_up_for_a_loss_in_another() {
+        let (mut sketch, id) = (Sketch::default(), MessageId { step: 1, stream: 7, sequence: 3 });
+        [0, 1].into_iter().for_each(|share| sketch.sent(id.for_share(share)));
+        [1, 1].into_iter().for_each(|share| sketch.remove(id.for_share(share)));
+        assert_eq!(sketch.surplus(), Surplus { deliveries: 1, exact: true });
     }
 
     #[test]

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::histogram::Histogram;
 use super::scope::Scope;
 use super::summary::{ByLatencyKind, Figure, LatencyKind, Statistic, Summary, Unit, Value};
-use crate::base::problem::nearest;
+use crate::base::spelling::suggestion;
 use crate::base::units::{
     MILLISECOND, Micros, format_count, format_rate, parse_duration, parse_percent, parse_size,
     split_number,
@@ -216,8 +216,7 @@ fn split_scope<'a>(text: &'a str, groups: &[&str]) -> Result<(Scope, &'a str), S
         return Ok((Scope::Run, text));
     };
     let group = groups.iter().position(|known| *known == name).ok_or_else(|| {
-        let guess = nearest(name, groups.iter().copied()).unwrap_or_default();
-        format!("there is no group `{name}`; did you mean `{guess}`?")
+        format!("there is no group `{name}`; {}", suggestion(name, groups.iter().copied()))
     })?;
     Ok((Scope::Group(group), rest))
 }
@@ -250,8 +249,9 @@ fn parse_quantity(path: &str, limit: &str) -> Result<(Quantity, f64), String> {
         .iter()
         .find(|(name, _)| name == general.as_deref().or(in_millis).unwrap_or(path))
         .ok_or_else(|| {
-            let guess = nearest(path, all.iter().map(|(name, _)| name.as_str()));
-            format!("unknown figure `{path}`; did you mean `{}`?", guess.unwrap_or_default())
+            let names = all.iter().map(|(name, _)| name.as_str());
+            let remedy = suggestion(general.as_deref().or(in_millis).unwrap_or(path), names);
+            format!("unknown figure `{path}`; {remedy}")
         })?;
     let number = |unit: &str| {
         let read = split_number(limit).filter(|(_, rest)| rest.is_empty() || *rest == unit);

@@ -3,6 +3,7 @@
 pub(crate) mod azure_units;
 mod evidence;
 pub(crate) mod kept_figures;
+mod lookalikes;
 pub(crate) mod offered_load;
 pub(crate) mod sizing;
 pub(crate) mod warnings;

@@ -18,7 +18,7 @@ pub(crate) fn warnings(
     connections: u64,
     endpoints: usize,
 ) -> Vec<String> {
-    let mut warnings = Vec::new();
+    let mut warnings = super::lookalikes::warnings(scenario);
     let per_endpoint = connections.div_ceil(endpoints.max(1) as u64);
     if per_endpoint > DEFAULT_SOURCE_PORTS {
         warnings.push(format!(
@@ -77,7 +77,7 @@ fn early_faults(scenario: &Scenario) -> impl Iterator<Item = String> {
         fault.at < interval && matches!(scenario.steps[fault.step].action, Action::Publish { .. })
     });
     early.map(move |fault| {
-        let (path, interval) = (&fault.path, format_duration(interval));
+        let (path, interval) = (fault.path.trim_start_matches("spec."), format_duration(interval));
         format!("{path} comes too early for its recovery to be timed; let messages flow for {interval} first.")
     })
 }

@@ -2,7 +2,7 @@
 
 use super::mqtt::MqttOptions;
 use super::options::Options;
-use super::{mqtt, options, publications};
+use super::{mqtt, options, publications, shares};
 use crate::address::template::Template;
 use crate::address::topic::Filter;
 use crate::base::problem::Problems;
@@ -34,7 +34,7 @@ pub struct Group {
 #[derive(Debug, Clone)]
 pub struct Subscription {
     pub filter: Filter,
-    /// The name under which the group's clients share it.
+    /// The template of the name under which the group's clients share it.
     pub share: Option<String>,
     pub qos: Qos,
 }
@@ -76,7 +76,8 @@ impl Subscription {
     /// The filter as client `index` sends it.
     pub fn render(&self, index: u64) -> String {
         let filter = self.filter.template.render(index);
-        self.share.as_ref().map(|name| format!("$share/{name}/{filter}")).unwrap_or(filter)
+        let name = self.share_name().map(|name| name.render(index));
+        name.map(|name| format!("$share/{name}/{filter}")).unwrap_or(filter)
     }
 }
 
@@ -198,26 +199,11 @@ fn check_subscription(
     problems: &mut Problems,
 ) -> Option<Subscription> {
     let filter =
-        split_share(&spec.topic).and_then(|(share, filter)| Ok((share, Filter::parse(filter)?)));
+        shares::split(&spec.topic).and_then(|(share, filter)| Ok((share, Filter::parse(filter)?)));
     let filter = problems.check(&format!("{path}.topic"), filter);
     let qos = problems.check(&format!("{path}.qos"), check_qos(spec.qos));
     let (share, filter) = filter?;
     Some(Subscription { filter, share, qos: qos? })
-}
-
-fn split_share(topic: &str) -> Result<(Option<String>, &str), String> {
-    if topic.starts_with("$queue/") {
-        return Err("`$queue/` is one broker's own form; write $share/NAME/FILTER".into());
-    }
-    let Some(shared) = topic.strip_prefix("$share/") else { return Ok((None, topic)) };
-    let is_plain = |name: &str| {
-        (1..=255).contains(&name.len())
-            && !name.contains(|c: char| "+#{}".contains(c) || c.is_control())
-    };
-    match shared.split_once('/') {
-        Some((name, filter)) if is_plain(name) => Ok((Some(name.to_owned()), filter)),
-        _ => Err("write $share/NAME/FILTER, with no wildcard or placeholder in NAME".into()),
-    }
 }
 
 pub(super) fn check_qos(level: Option<u8>) -> Result<Qos, String> {

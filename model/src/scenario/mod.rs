@@ -16,6 +16,7 @@ pub(crate) mod protocol_rules;
 mod protocols;
 mod publications;
 mod publish_phase;
+mod shares;
 mod steps;
 mod target;
 pub(crate) mod wiring;

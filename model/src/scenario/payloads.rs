@@ -15,6 +15,10 @@ const DEFAULT_SIZE: usize = 64;
 const MAX_SIZE: usize = 255 << 20;
 const SMALLEST_JSON: usize = "{}".len();
 
+pub(super) fn has_own_sizes(spec: &PayloadSpec) -> bool {
+    spec.size.is_some() || !spec.sizes.is_empty() || spec.template.is_some() || spec.from.is_some()
+}
+
 /// A trace gives the sizes unless the payload has its own.
 pub(super) fn check(
     path: &str,

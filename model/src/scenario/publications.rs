@@ -6,7 +6,8 @@ use super::groups::{Context, check_qos};
 use super::mqtt::{check_properties, whole_seconds};
 use super::payloads;
 use crate::address::topic::Topic;
-use crate::base::problem::{Problems, nearest};
+use crate::base::problem::Problems;
+use crate::base::spelling::suggestion;
 use crate::base::units::{SECOND, parse_duration, parse_percent, parse_positive_duration};
 use crate::spec::{Distribution, GapsSpec, GroupSpec, Pick, PublishSpec, ReactionSpec, TopicsSpec};
 use crate::workload::publication::{ArrivalModel, Fleet, Picking, Publication, Reaction, Topics};
@@ -36,7 +37,12 @@ pub(super) fn check(
     };
     let trace = spec.trace.as_ref().map(|trace| {
         let text = problems.check(&at("trace.from"), context.inputs.text(&at("trace.from")))?;
-        let trace = Trace::new(&text, trace)
+        let read = if spec.payload.as_ref().is_some_and(payloads::has_own_sizes) {
+            Trace::of_times
+        } else {
+            Trace::new
+        };
+        let trace = read(&text, trace)
             .map_err(|(field, message)| problems.add(at(&format!("trace.{field}")), message));
         trace.ok().map(Arc::new)
     });
@@ -214,8 +220,10 @@ fn check_gaps(spec: &PublishSpec, clients: u64, burst: u32) -> Result<Gaps, Faul
 fn check_reaction(spec: &ReactionSpec, group: &GroupSpec) -> Result<Reaction, Fault> {
     let topics = || group.subscribe.iter().map(|entry| entry.topic.as_str());
     let subscription = topics().position(|topic| topic == spec.topic).ok_or_else(|| {
-        let remedy = nearest(&spec.topic, topics())
-            .map_or("add it to `subscribe`".into(), |guess| format!("did you mean `{guess}`?"));
+        let remedy = match topics().next() {
+            Some(_) => suggestion(&spec.topic, topics()),
+            None => "add it to `subscribe`".into(),
+        };
         ("reactTo.topic", format!("the group has no subscription `{}`; {remedy}", spec.topic))
     })?;
     let delay = parse_duration(spec.delay.as_deref().unwrap_or("0s"))

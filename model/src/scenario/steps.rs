@@ -2,7 +2,8 @@
 
 use super::groups::Group;
 use super::publish_phase;
-use crate::base::problem::{Problems, nearest};
+use crate::base::problem::Problems;
+use crate::base::spelling::suggestion;
 use crate::base::units::{
     LONGEST_DURATION, Micros, SECOND, parse_duration, parse_positive_duration,
 };
@@ -265,8 +266,7 @@ impl Checker<'_> {
         let mut selected = Vec::new();
         for (position, name) in named.iter().enumerate() {
             let group = names().position(|known| known == name).ok_or_else(|| {
-                let guess = nearest(name, names()).unwrap_or_default();
-                format!("there is no group `{name}`; did you mean `{guess}`?")
+                format!("there is no group `{name}`; {}", suggestion(name, names()))
             });
             let group = group.and_then(|group| {
                 match precondition(&self.spec.groups[group], self.states[group]) {

@@ -156,7 +156,7 @@ fn traffic_that_contradicts_itself_or_cannot_be_counted_is_refused() {
             json!({"publish": echo, "subscribe": [{"topic": "#"}, {"topic": "$share/s/t"}]}),
             "subscribe[1].topic: overlaps",
         ),
-        (json!({"subscribe": [{"topic": "$share/s{i}/t"}]}), "write $share/NAME/FILTER"),
+        (json!({"subscribe": [{"topic": "$share/s+/t"}]}), "write $share/NAME/FILTER"),
     ] {
         (group["name"], group["count"]) = (json!("g"), json!(2));
         let refusal = refusal(json!({"groups": [group]}));

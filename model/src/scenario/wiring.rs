@@ -29,15 +29,20 @@ pub(super) fn check(groups: &[Group], problems: &mut Problems) {
             }
         }
         for (entry, subscription) in receivers.subscriptions.iter().enumerate() {
-            let Some(name) = &subscription.share else { continue };
+            let Some((name, ours)) = subscription.share.as_ref().zip(subscription.share_name())
+            else {
+                continue;
+            };
+            problems.check(&path(entry), subscription.check_shares(receivers.count));
             let joins = |group: &&Group| {
                 group.subscriptions.iter().any(|other| {
-                    other.share.as_ref() == Some(name)
-                        && !other.filter.template.is_surely_apart(
-                            group.count,
-                            &subscription.filter.template,
-                            receivers.count,
-                        )
+                    other.share_name().is_some_and(|theirs| {
+                        !theirs.is_surely_apart(group.count, &ours, receivers.count)
+                    }) && !other.filter.template.is_surely_apart(
+                        group.count,
+                        &subscription.filter.template,
+                        receivers.count,
+                    )
                 })
             };
             if let Some(other) = groups[..position].iter().find(joins) {

@@ -165,7 +165,7 @@ pub struct ChurnSpec {
 #[non_exhaustive]
 pub struct SubscribeSpec {
     /// A topic filter template, such as "plant/+/temperature", "plant/{i}/#" or
-    /// "$share/workers/plant/#".
+    /// "$share/workers/plant/#". A share's name is a template too.
     #[schemars(length(min = 1, max = MAX_TEMPLATE_LENGTH))]
     pub topic: String,
     /// 0, 1 or 2. Default: 0.

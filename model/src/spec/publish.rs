@@ -168,6 +168,7 @@ pub struct TraceSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_column: Option<String>,
     /// The heading of the sizes. Default: one that says size, bytes or length, or else the second.
+    /// A payload with sizes of its own needs none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub size_column: Option<String>,
     /// What times that are plain numbers count: s, ms, us, ns or days. Default: told from the file.

@@ -25,6 +25,7 @@ fn routes_from_mqtt_and_amqp_over_tls(server: &Server) {
         {"name": "heat", "count": 2, "subscribe": [{"topic": "plant/+/heat", "qos": 1}]},
         {"name": "all", "count": 1, "subscribe": [{"topic": "plant/#"}, {"topic": "plant/0/door", "qos": 1}]},
         {"name": "pool", "count": 3, "subscribe": [{"topic": "$share/pool/plant/+/+", "qos": 1}]},
+        {"name": "teams", "count": 4, "subscribe": [{"topic": "$share/team{i % 2}/plant/+/door", "qos": 1}]},
     ]);
     let mut spec = server.spec(groups, json!({"duration": "1s", "drain": "30s"}));
     let urls = [
@@ -33,7 +34,7 @@ fn routes_from_mqtt_and_amqp_over_tls(server: &Server) {
     ];
     spec["target"] = json!({"urls": urls, "tls": {"ca": server.pki.source("ca.crt")}});
     let outcome = run(&spec);
-    outcome.assert_counts("messages", json!({"sent": 80, "acked": 60, "expected": 220, "received": 220, "duplicated": 0, "foreign": 0}));
+    outcome.assert_counts("messages", json!({"sent": 80, "acked": 60, "expected": 260, "received": 260, "duplicated": 0, "foreign": 0}));
     outcome.assert_verdict("Passed", 0);
     assert_eq!(outcome.result["endpoints"][format!("127.0.0.1:{}", server.ports[2])], 4);
 }

@@ -45,9 +45,23 @@ impl Group {
         self.filters.iter().any(|(filter, _)| filter.starts_with('$'))
     }
 
+    /// The indices of each client, or of the members of each share.
+    pub(super) fn receivers(&self) -> Vec<Vec<u64>> {
+        let is_with = |one: u64, other: u64| {
+            one == other || (self.is_shared() && self.filters_of(one) == self.filters_of(other))
+        };
+        let members = |index| (0..self.count).filter(|&other| is_with(index, other)).collect();
+        let all = (0..self.count).map(|index| (index, members(index)));
+        all.filter(|(index, all): &(u64, Vec<u64>)| all[0] == *index).map(|(_, all)| all).collect()
+    }
+
     pub(super) fn filters_of(&self, index: u64) -> Vec<(String, u8)> {
         let render = |filter: &str| {
-            filter.replace("{i}", &index.to_string()).replace("{i % 2}", &(index % 2).to_string())
+            [("{i}", index), ("{i % 2}", index % 2), ("{i / 2}", index / 2)]
+                .iter()
+                .fold(filter.to_owned(), |text, (name, value)| {
+                    text.replace(name, &value.to_string())
+                })
         };
         self.filters.iter().map(|(filter, qos)| (render(filter), *qos)).collect()
     }
@@ -95,8 +109,16 @@ impl Group {
             (if rng.u8(..8) == 0 { "#".into() } else { format!("{name}/{rest}") }, rng.u8(..=2))
         };
         self.filters = if rng.u8(..4) == 0 {
+            // Drawn aside, so that the other draws of each seed stay what they are.
+            let aside = &mut Rng::with_seed(!rng.get_seed());
+            let suffix = aside.choice(["", "", "{i % 2}", "{i / 2}", "{i}"]).unwrap();
+            let rest = aside.choice(["#", "#", "#", "{i % 2}/#"]).unwrap();
             vec![(
-                format!("$share/{}/{}/#", self.name, rng.choice(publications).unwrap()),
+                format!(
+                    "$share/{}{suffix}/{}/{rest}",
+                    self.name,
+                    rng.choice(publications).unwrap()
+                ),
                 rng.u8(..=2),
             )]
         } else {

@@ -100,13 +100,12 @@ impl<'a> Judge<'a> {
                 truth.exact.rejected += u64::from(message.answer == Some(Answer::Refused));
             }
         }
-        let clients: Vec<String> = of.clients().collect();
-        for (index, clients) in
-            clients.chunks(if of.is_shared() { clients.len() } else { 1 }).enumerate()
-        {
+        let all: Vec<String> = of.clients().collect();
+        for members in of.receivers() {
+            let clients: Vec<String> = members.iter().map(|&it| all[it as usize].clone()).collect();
             let mut receiver = Receiver {
                 clients: clients.to_vec(),
-                filters: of.filters_of(index as u64),
+                filters: of.filters_of(members[0]),
                 connections: clients
                     .iter()
                     .flat_map(|client| self.connections_of(client))

@@ -35,6 +35,27 @@ pub(crate) fn bounds(conditions: &[Condition], count: u64) -> Range<u64> {
     split(conditions, count).0
 }
 
+/// After how many indices the conditions that come round again below `count` all do so.
+pub(super) fn cycle(conditions: &[Condition], count: u64) -> u64 {
+    split(conditions, count).1.iter().fold(1, |cycle, condition| lcm(cycle, condition.period))
+}
+
+/// The first index of a range that meets all the conditions.
+pub(super) fn next_meeting(conditions: &[Condition], mut range: Range<u64>) -> Option<u64> {
+    while !range.is_empty() {
+        let Some(unmet) = conditions.iter().find(|it| !it.holds(range.start)) else {
+            return Some(range.start);
+        };
+        let quotient = range.start / unmet.divisor;
+        let steps = match unmet.modulus {
+            Some(modulus) => (unmet.value + modulus - quotient % modulus) % modulus,
+            None => unmet.value.checked_sub(quotient)?,
+        };
+        range.start = (quotient + steps).saturating_mul(unmet.divisor);
+    }
+    None
+}
+
 /// The range that the conditions which hold only once leave, and the others, slowest first.
 fn split(conditions: &[Condition], count: u64) -> (Range<u64>, Vec<Repeating>) {
     let mut range = 0..count;

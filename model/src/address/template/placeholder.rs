@@ -73,6 +73,12 @@ impl Placeholder {
         possible.then_some(Condition { divisor: self.divisor, modulus: self.modulus, value })
     }
 
+    /// What holds for the clients that get the value of client `index`.
+    pub(super) fn same_as(&self, index: u64) -> Condition {
+        let value = self.value(index) - self.offset;
+        Condition { divisor: self.divisor, modulus: self.modulus, value }
+    }
+
     /// What holds for the clients that get exactly these digits, if any can.
     pub(super) fn reading(&self, digits: &str) -> Option<Condition> {
         let padded_as_ours =

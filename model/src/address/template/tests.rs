@@ -70,6 +70,24 @@ proptest! {
     }
 
     #[test]
+    fn texts_are_counted_and_numbered_as_a_list_of_them_would(
+        ours in any_template(), within in any_template(), count in 1..300_u64, index in 0..300_u64,
+    ) {
+        let (ours, within) = (Template::parse(&ours).unwrap(), Template::parse(&within).unwrap());
+        for among in [within.same_text_as(index % count), Vec::new()] {
+            let members = || (0..count).filter(|&index| among.iter().all(|it| it.holds(index)));
+            let texts: HashSet<String> = members().map(|index| ours.render(index)).collect();
+            prop_assert_eq!(ours.count_texts(&among, count, u64::MAX), texts.len() as u64);
+            let sample = || members().step_by(members().count().div_ceil(12));
+            let ranked: HashSet<_> = sample().map(|index| (ours.rank(index, &among, count), ours.render(index))).collect();
+            let ranks: HashSet<u64> = ranked.iter().map(|(rank, _)| *rank).collect();
+            let sampled: HashSet<String> = sample().map(|index| ours.render(index)).collect();
+            prop_assert_eq!((ranks.len(), ranked.len()), (sampled.len(), sampled.len()));
+            prop_assert!(ranks.iter().all(|&rank| rank < texts.len() as u64));
+        }
+    }
+
+    #[test]
     fn no_text_makes_the_parser_panic(text in "[{}i0-9 %/+:aé]{0,24}") {
         if let Ok(template) = Template::parse(&text) {
             prop_assert!(template.holders(&template.render(41), 42) >= 1);

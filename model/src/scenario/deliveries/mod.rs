@@ -1,7 +1,7 @@
 //! Who should receive what.
 //!
-//! A client is due one copy of a message, however many of its filters match. A shared
-//! subscription is due one copy in all.
+//! A client is due one copy of a message, however many of its filters match. Each share of
+//! a shared subscription is due one copy in all.
 
 use std::ops::Range;
 
@@ -13,7 +13,10 @@ use crate::base::stamp::MessageId;
 use crate::workload::publication::{Picking, Publication, Topics};
 use crate::workload::qos::Qos;
 
-/// How many clients of one group should receive a message.
+/// A visit lists the shares that a message is due to, and each so many count as one more.
+const SHARES_PER_VISIT: u64 = 100;
+
+/// How many clients of one group should receive a message: one of each share, if they are shared.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct FanOut {
     pub clients: u64,
@@ -35,38 +38,51 @@ pub struct SubscriptionMatch {
 /// Which of a publication's topics one subscriber has asked for.
 pub struct SubscriptionMatcher {
     /// For each subscription that can match: conditions on the topic index, and its own reach.
-    ways: Box<[(Box<[Condition]>, SubscriptionMatch)]>,
+    ways: Box<[Way]>,
+}
+
+struct Way {
+    conditions: Box<[Condition]>,
+    matched: SubscriptionMatch,
+    /// See [`SubscriptionMatcher::share`].
+    share: u32,
+}
+
+impl Way {
+    fn takes(&self, topic_index: u64) -> bool {
+        self.conditions.iter().all(|condition| condition.holds(topic_index))
+    }
 }
 
 impl SubscriptionMatcher {
     pub fn matches(&self, topic_index: u64) -> Option<SubscriptionMatch> {
-        let holds = |conditions: &[Condition]| {
-            conditions.iter().all(|condition| condition.holds(topic_index))
-        };
-        self.ways
-            .iter()
-            .filter(|(conditions, _)| holds(conditions))
-            .map(|&(_, matched)| matched)
-            .reduce(|a, b| SubscriptionMatch {
+        self.ways.iter().filter(|way| way.takes(topic_index)).map(|way| way.matched).reduce(
+            |a, b| SubscriptionMatch {
                 subscriptions: a.subscriptions | b.subscriptions,
                 reliable: a.reliable || b.reliable,
                 shared: a.shared || b.shared,
-            })
+            },
+        )
+    }
+
+    /// The subscriber's own among the shares that a message is due to, which [`FanOut`] counts.
+    pub fn share(&self, topic_index: u64) -> u32 {
+        self.ways.iter().find(|way| way.takes(topic_index)).map_or(0, |way| way.share)
     }
 
     pub fn is_shared(&self) -> bool {
-        self.ways.iter().any(|(_, matched)| matched.shared)
+        self.ways.iter().any(|way| way.matched.shared)
     }
 
     /// Whether all that it hears comes at QoS 1 or 2.
     pub fn is_reliable(&self) -> bool {
-        self.ways.iter().all(|(_, matched)| matched.reliable)
+        self.ways.iter().all(|way| way.matched.reliable)
     }
 
     /// Ranges of the publishing clients, in order and apart, outside which none is heard.
     pub fn senders(&self, publication: &Publication) -> Vec<Range<u64>> {
-        let of_way = |(conditions, _): &(Box<[Condition]>, SubscriptionMatch)| {
-            publication.senders_of(bounds(conditions, publication.topic_indices()))
+        let of_way = |way: &Way| {
+            publication.senders_of(bounds(&way.conditions, publication.topic_indices()))
         };
         let mut ranges: Vec<Range<u64>> = self.ways.iter().map(of_way).collect();
         ranges.sort_by_key(|range| range.start);
@@ -93,13 +109,16 @@ impl Publication {
             .filter(|(_, conditions)| count_all(conditions, receivers.count) > 0)
             .collect();
         // A shared subscription that overlaps another has been refused.
-        let shared = matching.iter().any(|(subscription, _)| subscription.share.is_some());
+        let shares = (matching.iter()).find_map(|(subscription, members)| {
+            subscription.shares_among(members, receivers.count)
+        });
+        let shared = shares.is_some();
         let reached = |least: Qos| {
             let sets: Vec<&[Condition]> = (matching.iter())
                 .filter(|(subscription, _)| subscription.qos.min(self.qos) >= least)
                 .map(|(_, conditions)| conditions.as_slice())
                 .collect();
-            count_any(&sets, receivers.count).min(if shared { 1 } else { u64::MAX })
+            count_any(&sets, receivers.count).min(shares.unwrap_or(u64::MAX))
         };
         FanOut { clients: reached(Qos::AtMostOnce), reliable: reached(Qos::AtLeastOnce), shared }
     }
@@ -114,14 +133,15 @@ impl Publication {
                     .against(&self.topic)?
                     .publishers;
                 let reliable = subscription.qos.min(self.qos) != Qos::AtMostOnce;
-                Some((
-                    conditions.into(),
-                    SubscriptionMatch {
+                Some(Way {
+                    conditions: conditions.into(),
+                    matched: SubscriptionMatch {
                         subscriptions: 1 << position,
                         reliable,
                         shared: subscription.share.is_some(),
                     },
-                ))
+                    share: subscription.share_of(receiver, receivers.count),
+                })
             });
         SubscriptionMatcher { ways: ways.collect() }
     }
@@ -211,12 +231,13 @@ pub(crate) fn round_by_formula(publication: &Publication, receivers: &Group) -> 
         [] => 0,
         _ if is_skewed(publication) => return None,
         [(position, only)] => {
-            let shared = receivers.subscriptions[*position].share.is_some();
+            let subscription = &receivers.subscriptions[*position];
+            let shared = subscription.share.is_some();
             match only.coupled[..] {
-                [] if shared => count_all(&only.publishers, senders).into(),
                 [] => {
-                    u128::from(count_all(&only.publishers, senders))
-                        * u128::from(count_all(&only.subscribers, receivers.count))
+                    let copies = (subscription.shares_among(&only.subscribers, receivers.count))
+                        .unwrap_or_else(|| count_all(&only.subscribers, receivers.count));
+                    u128::from(count_all(&only.publishers, senders)) * u128::from(copies)
                 }
                 [(ours, theirs)]
                     if !shared && only.publishers.is_empty() && only.subscribers.is_empty() =>
@@ -264,6 +285,7 @@ pub(crate) fn round_by_visiting(
     budget: u64,
 ) -> Round {
     let senders = publication.topic_indices();
+    let budget = budget.div_ceil(receivers.most_shares().div_ceil(SHARES_PER_VISIT).max(1));
     let visit = |count: u64| {
         (0..count.min(budget))
             .map(move |nth| if count <= budget { nth } else { scatter(nth, count) })
@@ -293,7 +315,7 @@ pub(crate) fn round_by_visiting(
     let heard = |receiver: u64| {
         let matcher = publication.matcher(receivers, receiver);
         u128::from(count_any(
-            &matcher.ways.iter().map(|(conditions, _)| &**conditions).collect::<Vec<_>>(),
+            &matcher.ways.iter().map(|way| &*way.conditions).collect::<Vec<_>>(),
             senders,
         ))
     };

@@ -9,7 +9,7 @@ use crate::testing::{any_template, seeded, try_scenario};
 /// MQTT's matching rule on plain text, with none of the code under test.
 fn matches(filter: &str, topic: &str) -> bool {
     let mut levels = topic.split('/');
-    for wanted in filter.strip_prefix("$share/s/").unwrap_or(filter).split('/') {
+    for wanted in filter.split('/').skip(if filter.starts_with("$share/") { 2 } else { 0 }) {
         match (wanted, levels.next()) {
             ("#", _) => return true,
             ("+", Some(_)) => {}
@@ -26,7 +26,10 @@ fn any_level() -> impl Strategy<Value = String> {
 
 fn any_filter() -> impl Strategy<Value = String> {
     let level = || prop_oneof![3 => any_level(), 1 => Just("+".to_owned())];
-    let share = prop_oneof![4 => Just(""), 1 => Just("$share/s/")];
+    let share = prop_oneof![
+        4 => Just(String::new()),
+        1 => any_level().prop_map(|name| format!("$share/s{name}/")),
+    ];
     (share, level(), prop_oneof![3 => level(), 1 => Just("#".to_owned())])
         .prop_map(|(share, first, second)| format!("{share}{first}/{second}"))
 }
@@ -74,7 +77,7 @@ proptest! {
                 let listed = matcher.senders(publication).iter().filter(|range| range.contains(&sender)).count();
                 prop_assert!(listed == 1 || (listed == 0 && own == 0));
             }
-            // A shared subscription is one receiver for each distinct filter.
+            // A shared subscription is one receiver for each distinct name and filter.
             let receiver = |&(client, position, _): &(u64, usize, Qos)| match &group.subscriptions[position] {
                 shared if shared.share.is_some() => shared.render(client),
                 _ => client.to_string(),
@@ -82,6 +85,9 @@ proptest! {
             let due = |least: Qos| copies.iter().filter(|copy| copy.2 >= least).map(receiver).collect::<BTreeSet<_>>().len() as u64;
             let fan_out = publication.fan_out(index, group);
             prop_assert_eq!((fan_out.clients, fan_out.reliable), (due(Qos::AtMostOnce), due(Qos::AtLeastOnce)));
+            // The members of a share agree on its number, and the shares take each number once.
+            let numbered: BTreeSet<_> = copies.iter().map(|copy| (matchers[copy.0 as usize].share(index), receiver(copy))).collect();
+            prop_assert!(!fan_out.shared || numbered.iter().map(|(number, _)| u64::from(*number)).eq(0..fan_out.clients));
             total += fan_out.clients;
         }
         for round in round_by_formula(publication, group).into_iter().chain([round_by_visiting(publication, group, 200)]) {

@@ -1,7 +1,8 @@
 //! Checks the `faults` of a spec against its phases and groups.
 
 use super::{BrokerFault, Fault, FaultKind};
-use crate::base::problem::{Problems, nearest};
+use crate::base::problem::Problems;
+use crate::base::spelling::suggestion;
 use crate::base::units::{
     Micros, SECOND, format_duration, parse_duration, parse_percent, parse_positive_duration,
 };
@@ -150,10 +151,7 @@ fn groups(
     let find = |name: &String| match names().position(|known| known == name) {
         Some(group) if is_connected(group) => Ok(group),
         Some(_) => Err(format!("group `{name}` is not connected in that phase; remove it")),
-        None => {
-            let guess = nearest(name, names()).unwrap_or_default();
-            Err(format!("there is no group `{name}`; did you mean `{guess}`?"))
-        }
+        None => Err(format!("there is no group `{name}`; {}", suggestion(name, names()))),
     };
     let path = format!("{path}.groups");
     let mut groups = match named {

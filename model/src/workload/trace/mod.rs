@@ -9,6 +9,7 @@ mod times;
 
 use std::ops::{Range, RangeInclusive};
 
+use self::table::Wanted;
 use crate::base::rng::KeyedRng;
 use crate::base::units::{Micros, parse_positive_duration};
 use crate::spec::TraceSpec;
@@ -33,13 +34,22 @@ struct Window {
 impl Trace {
     /// An error comes with the name of the spec's field that it is about.
     pub(crate) fn new(text: &str, spec: &TraceSpec) -> Result<Self, (&'static str, String)> {
+        Self::read(text, spec, Wanted::TimesAndSizes)
+    }
+
+    /// For a payload that has sizes of its own. The file needs none, and all count as 0.
+    pub(crate) fn of_times(text: &str, spec: &TraceSpec) -> Result<Self, (&'static str, String)> {
+        Self::read(text, spec, Wanted::Times)
+    }
+
+    fn read(text: &str, spec: &TraceSpec, wanted: Wanted) -> Result<Self, (&'static str, String)> {
         let window = parse_positive_duration(spec.window.as_deref().unwrap_or("15m"))
             .map_err(|error| ("window", error))?;
         let speed = spec.speed.unwrap_or(1.0);
         if !(1e-6..=1e6).contains(&speed) {
             return Err(("speed", "must be above 0 and at most 1000000".into()));
         }
-        let mut rows = table::read(text, spec).map_err(|error| ("from", error))?;
+        let mut rows = table::read(text, spec, wanted).map_err(|error| ("from", error))?;
         rows.sort_by_key(|&(time, _)| time);
         let (first, last) = match rows.as_slice() {
             [(first, _), .., (last, _)] if first < last => (*first, *last),

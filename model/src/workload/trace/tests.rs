@@ -38,12 +38,52 @@ fn a_file_reads_the_same_however_it_was_saved() {
         "\"Payload bytes\",\"Timestamp\",\n36,1/31/2026 11:59:58.5 PM,\n\"1,024\",1/31/2026 11:59:59 PM,\n40,2/1/2026 12:00:01.25 AM,\n",
         "device\tdate\ttime\tlength\na\t31-Jan-26\t23:59:58.5\t36\na\t31-Jan-26\t23:59:59\t1024\na\t1-Feb-26\t00:00:01.25\t40\n",
         "# newest first\n2026-02-01T01:00:01.25+01:00, 40\n2026-01-31T23:59:59Z, 1024\n2026-01-31T18:59:58.500-0500, 36\n",
+        "Date;Clock;Bytes\n31.01.2026;23:59:58,5;36\n31.01.2026;23:59:59;1024\n01.02.2026;00:00:01,25;40\n",
         "23:59:58.5,36\r23:59:59,1024\r00:00:01.25,40\r",
         "ts,bytes\n1769903998500,36\n1769903999000,1024\nts,bytes\n1769904001250,40\n",
         "Time (msec),size\n0,36\n500,1024\n2750,40\n",
+        "time,size,load\n[ms],B,%\n0,36,1\n500,1024,2\n2750,40,3\n",
         "time (ms),size\n0,36\n500,1024\n2750,40\n",
     ] {
         assert_eq!(read(text), read(CLEAN), "{text}");
+    }
+}
+
+#[test]
+fn times_alone_will_do_where_the_payload_has_the_sizes() {
+    let gaps = |text: &str, column: Option<&str>| {
+        let spec = TraceSpec { time_column: column.map(Into::into), ..Default::default() };
+        let trace = Trace::of_times(text, &spec).map_err(|(_, message)| message);
+        trace.map(|trace| trace.windows[0].gap_ends.clone())
+    };
+    for (text, column) in [
+        (CLEAN, None),
+        ("0\n0.5\n2.75", None),
+        ("0,36\n0.5,1024\n2.75,40", None),
+        ("Export\n\nZeit\n0\n0,5\n2,75\n", None),
+        ("Zeit\n10,0\n10,5\n12,75\n", None),
+        ("when (ms)\n0\n500\n2750\n", None),
+        ("2026-01-31 23:59:58.5\n2026-01-31 23:59:59\n2026-02-01 00:00:01.25\n", None),
+        ("2026-01-31,23:59:58.5\n2026-01-31,23:59:59\n2026-02-01,00:00:01.25\n", None),
+        ("pump,0,on\npump,0.5,7\nfan,2.75,off\n", None),
+        ("7,23:59:58.5,1\n8,23:59:59,1\n9,00:00:01.25,0\n", None),
+        ("time,size (kB)\n0,n/a\n0.5,\n2.75,0.04\n", None),
+        ("No,Sent (ms),Answered (ms)\n1,100,130\n2,600,610\n3,2850,2900\n", Some("Sent (ms)")),
+        ("No,Sent Time\n,ms\n1,0\n2,500\n3,2750\n", Some("Sent Time")),
+        ("No,Sent Time\n-,-\n1,0\n2,0.5\n3,2.75\n", None),
+        ("Sent\n0\n0.5\n2.75\n", Some("sent")),
+    ] {
+        assert_eq!(gaps(text, column), Ok(vec![500_000, 2_750_000, 4_125_000]), "{text}");
+    }
+    for (text, column, expected) in [
+        ("1,7,36\n2,7,36\n", None, "set timeColumn"),
+        ("time\nn/a\n1\n2\n", None, "line 2: `n/a` is not a time"),
+        ("time\n\"1,250\"\n\"2,500\"\n", None, "decimals or thousands"),
+        ("No,Sent\n1,0\n2,5\n", Some("Snet"), "for timeColumn; did you mean `Sent`?"),
+        ("No,Sent\n1,0\n2,5\n", Some("Time"), "write one of No, Sent"),
+    ] {
+        let error = gaps(text, column).unwrap_err();
+        assert!(error.contains(expected), "{text}: {error}");
     }
 }
 
@@ -62,7 +102,10 @@ fn what_is_unclear_or_faulty_is_named() {
         ("01/02/2026 10:00,36\n02/02/2026 10:00,36\n", "set dateOrder"),
         ("46053.5,36\n46053.6,36\n", "set timeUnit"),
         ("1,7,36\n2,7,36\n", "unclear which columns"),
+        ("time\n1\n2\n", "give `payload` a size"),
+        ("no,time,outcome\n1,7,1\n2,8,1\n", "give `payload` a size"),
         ("time,size (kB)\n1,2\n2,3\n", "not in bytes"),
+        ("time,size\n,kB\n1,2\n2,3\n", "not in bytes"),
         ("time,sizeKB\n1,2\n2,3\n", "not in bytes"),
         ("time,size_MByte\n1,2\n2,3\n", "not in bytes"),
         ("time,kilobytes\n1,2\n2,3\n", "not in bytes"),
@@ -172,7 +215,7 @@ proptest! {
 
     #[test]
     fn no_file_makes_the_reader_panic(text in "(([0-9]{1,19}[-/.:, eT+é]?){1,5}[,;][0-9.,]{1,5}(\n|\r\n)){0,4}") {
-        if let Ok(trace) = read(&text) {
+        for trace in [Trace::new, Trace::of_times].iter().flat_map(|read| read(&text, &TraceSpec::default())) {
             let rng = &mut KeyedRng::new(0, RngStream::Gap, MessageId::default());
             prop_assert!(trace.gap(trace.start(rng), 5, true, rng).is_finite());
         }
