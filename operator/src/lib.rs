@@ -33,7 +33,7 @@ mod testing;
 
 use std::net::SocketAddr;
 
-use throng_model::{Endpoint, Problems};
+use throng_model::{Endpoint, Problems, Scenario};
 
 pub use broker_cluster::EngineImages;
 pub use election::{Election, LeaseName};
@@ -83,4 +83,11 @@ pub fn broker_cluster_endpoints(spec: serde_json::Value) -> Result<Vec<Endpoint>
         [broker.urls(&format!("node-{node}")), broker.other_urls(&format!("node-{node}"))].concat()
     };
     Ok((0..broker.replicas).flat_map(of_node).filter_map(|url| url.parse().ok()).collect())
+}
+
+/// Refuses what a test asks of a BrokerCluster that its spec shows it cannot do. The scenario must
+/// be [reaching](Scenario::reaching) that broker's endpoints.
+#[doc(hidden)]
+pub fn check_fit(scenario: &Scenario, name: &str, spec: serde_json::Value) -> Result<(), Problems> {
+    load_test::fit::check(scenario, name, spec, &EngineImages::default())
 }

@@ -67,7 +67,7 @@ async fn lead(scopes: &[Scope], settings: &Settings) -> Error {
         [
             broker_cluster::control(scope.clone(), settings.clone()).boxed_local(),
             load_test::control(scope.clone(), settings.clone()).boxed_local(),
-            experiment::control(scope.clone()).boxed_local(),
+            experiment::control(scope.clone(), settings.engine_images.clone()).boxed_local(),
         ]
     });
     select_all(controllers).await;

@@ -3,7 +3,6 @@
 use serde_json::{Value, json};
 use throng_model::Problems;
 use throng_model::experiment::{CellSpec, Experiment};
-use throng_operator::broker_cluster_endpoints;
 
 use super::lines::YamlDocument;
 use super::load_test::{self, Cluster, LoadTest};
@@ -55,12 +54,9 @@ impl ExperimentInput {
     }
 
     pub(crate) fn load_test(&self, cell: &CellSpec) -> Result<LoadTest, Problems> {
-        let own = cell
-            .load_test
-            .target
-            .broker_cluster
-            .clone()
-            .zip(cell.check_broker(broker_cluster_endpoints)?);
+        let name = cell.load_test.target.broker_cluster.as_deref().unwrap_or_default();
+        let mut own = cell.check_broker(|spec| Cluster::new(name, spec))?;
+        own.iter_mut().for_each(|cluster| cluster.title = "of the Experiment".into());
         let clusters: Vec<_> = own.into_iter().chain(self.clusters.clone()).collect();
         let (scenario, inputs) = load_test::check(json!(cell.load_test), &self.args, self.purpose)?;
         LoadTest::new(&self.name, scenario, inputs, &clusters)

@@ -12,6 +12,8 @@ use throng_model::Problems;
 pub(super) struct YamlDocument {
     pub(super) text: Rc<str>,
     pub(super) position: usize,
+    /// Fields of a LoadTest that are not the file's, each with the flag that set it.
+    pub(super) flags: Vec<(&'static str, &'static str)>,
 }
 
 impl YamlDocument {
@@ -28,6 +30,9 @@ impl YamlDocument {
             serde_saphyr::from_multiple_with_options(&self.text, options).unwrap_or_default();
         let root = documents.get(self.position);
         let lines = problems.iter().map(|problem| match root {
+            _ if let Some(flag) = self.flag_of(&problem.path) => {
+                format!("\n  {flag}: {}", problem.message)
+            }
             Some(root) => {
                 let line = root.value.find(&problem.path).unwrap_or(root.defined.line());
                 format!("\n  line {line}: {problem}")
@@ -35,6 +40,11 @@ impl YamlDocument {
             None => format!("\n  {problem}"),
         });
         lines.collect()
+    }
+
+    fn flag_of(&self, path: &str) -> Option<&'static str> {
+        let in_test = path.strip_prefix("spec.loadTest.").or(path.strip_prefix("spec."))?;
+        self.flags.iter().find(|(field, _)| after(in_test, field).is_some()).map(|&(_, flag)| flag)
     }
 }
 
@@ -130,7 +140,7 @@ spec:
     #[test]
     fn a_path_leads_to_the_last_of_its_parts_that_the_file_has() {
         let position = serde_saphyr::from_multiple::<Node>(FILE).unwrap().len() - 1;
-        let document = YamlDocument { text: FILE.into(), position };
+        let document = YamlDocument { text: FILE.into(), position, flags: Vec::new() };
         for (path, line) in [
             ("", 6),
             ("spec.groups", 7),

@@ -5,6 +5,7 @@ use std::path::Path;
 use serde_json::{Value, json};
 use throng_model::spec::LoadTestSpec;
 use throng_model::{Endpoint, Inputs, Problems, Scenario, Target, decode};
+use throng_operator::{broker_cluster_endpoints, check_fit};
 
 use super::options::{Purpose, TestArgs};
 use super::sources;
@@ -16,10 +17,26 @@ pub(crate) struct LoadTest {
     /// How many addresses the target has on a cluster, as far as the file tells, times the
     /// source addresses: each pair has source ports of its own.
     pub(crate) endpoints: usize,
+    /// The target, if the file has it.
+    cluster: Option<Cluster>,
 }
 
-/// The name of a BrokerCluster, and endpoints like those that it will have.
-pub(super) type Cluster = (String, Vec<Endpoint>);
+#[derive(Clone)]
+pub(super) struct Cluster {
+    pub(super) name: String,
+    /// What messages call it.
+    pub(super) title: String,
+    spec: Value,
+    /// Like those that it will have.
+    endpoints: Vec<Endpoint>,
+}
+
+impl Cluster {
+    pub(super) fn new(name: &str, spec: Value) -> Result<Self, Problems> {
+        let endpoints = broker_cluster_endpoints(spec.clone())?;
+        Ok(Self { name: name.into(), title: name.into(), spec, endpoints })
+    }
+}
 
 impl LoadTest {
     pub(super) fn new(
@@ -28,16 +45,24 @@ impl LoadTest {
         inputs: Inputs,
         clusters: &[Cluster],
     ) -> Result<Self, Problems> {
-        let urls = match &scenario.target {
-            Target::Urls(urls) => urls.clone(),
-            Target::AzureIotHub => Vec::new(),
+        let (urls, cluster) = match &scenario.target {
+            Target::Urls(urls) => (urls.clone(), None),
+            Target::AzureIotHub => (Vec::new(), None),
             Target::BrokerCluster(wanted) => {
-                clusters.iter().find(|(name, _)| name == wanted).cloned().unwrap_or_default().1
+                let cluster = clusters.iter().find(|cluster| cluster.name == *wanted);
+                (cluster.map(|it| it.endpoints.clone()).unwrap_or_default(), cluster.cloned())
             }
         };
         let scenario = scenario.reaching(&urls)?;
         let endpoints = scenario.spread(&urls) * scenario.sources_per_endpoint();
-        Ok(Self { name: name.into(), scenario, inputs, endpoints })
+        Ok(Self { name: name.into(), scenario, inputs, endpoints, cluster })
+    }
+
+    /// Holds for a local run too: what the embedded broker passes must be able to pass on a cluster.
+    pub(crate) fn check_fit(&self) -> Result<(), Problems> {
+        let check =
+            |cluster: &Cluster| check_fit(&self.scenario, &cluster.title, cluster.spec.clone());
+        self.cluster.iter().try_for_each(check)
     }
 }
 

@@ -6,11 +6,11 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::Value;
 use throng_model::{Endpoint, Problems, decode, to_text};
-use throng_operator::{API_VERSION, broker_cluster_endpoints};
+use throng_operator::API_VERSION;
 
 use super::experiment::ExperimentInput;
 use super::lines::YamlDocument;
-use super::load_test::{LoadTest, check, retarget};
+use super::load_test::{Cluster, LoadTest, check, retarget};
 use super::options::{Purpose, TestArgs};
 use super::{files, yaml};
 use crate::process::exit::invalid;
@@ -57,11 +57,13 @@ pub(crate) fn load(args: &TestArgs, purpose: Purpose) -> Result<Input> {
 
 fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String> {
     let (mut tests, mut clusters, mut experiments) = (Vec::new(), Vec::new(), Vec::new());
-    for Resource { kind, metadata: Metadata { name }, mut spec, origin, .. } in resources(text)? {
+    for Resource { kind, metadata: Metadata { name }, mut spec, origin, .. } in
+        resources(text, args)?
+    {
         if kind == Kind::BrokerCluster {
-            let endpoints = broker_cluster_endpoints(spec)
+            let cluster = Cluster::new(&name, spec)
                 .map_err(|problems| origin.describe_invalid("BrokerCluster", &name, &problems))?;
-            clusters.push((name, endpoints));
+            clusters.push(cluster);
             continue;
         }
         if kind == Kind::Experiment {
@@ -97,13 +99,14 @@ fn parse(text: &str, args: &TestArgs, purpose: Purpose) -> Result<Input, String>
             count => format!("holds {count} LoadTests; put each in a file of its own"),
         })?;
     let test = LoadTest::new(&name, scenario, inputs, &clusters);
+    let test = test.and_then(|test| test.check_fit().map(|()| test));
     Ok(Input::LoadTest(Box::new(
         test.map_err(|problems| origin.describe_invalid("LoadTest", &name, &problems))?,
     )))
 }
 
 /// Throng's own resources. Those of other APIs, such as a Namespace, are for kubectl.
-fn resources(text: &str) -> Result<Vec<Resource>, String> {
+fn resources(text: &str, args: &TestArgs) -> Result<Vec<Resource>, String> {
     let documents = yaml::documents(text)?;
     let text = Rc::<str>::from(text);
     let is_ours = |document: &Value| {
@@ -124,7 +127,7 @@ fn resources(text: &str) -> Result<Vec<Resource>, String> {
                 "{place} is not a resource; it needs apiVersion, kind, metadata and spec"
             ));
         }
-        let origin = YamlDocument { text: text.clone(), position };
+        let origin = YamlDocument { text: text.clone(), position, flags: args.overrides() };
         let refuse = |problems| format!("{place} is invalid:{}", origin.with_lines(&problems));
         let resource: Resource = decode(document, "").map_err(refuse)?;
         if resource.api_version != API_VERSION {

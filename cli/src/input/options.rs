@@ -21,6 +21,12 @@ pub(crate) struct TestArgs {
 }
 
 impl TestArgs {
+    /// The fields of a LoadTest that a flag has set, each with its flag.
+    pub(super) fn overrides(&self) -> Vec<(&'static str, &'static str)> {
+        let target = (!self.target.is_empty()).then_some(("target.urls", "--target"));
+        target.into_iter().chain(self.scale.map(|_| ("scale", "--scale"))).collect()
+    }
+
     pub(super) fn file_name(&self) -> String {
         if self.file == Path::new("-") {
             "standard input".into()

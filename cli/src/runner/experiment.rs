@@ -30,6 +30,7 @@ pub(crate) fn plan_cells(
         let why = "changes nothing here, where the embedded broker stands in for every BrokerCluster; run this on a cluster, or sweep target.urls";
         refuse_sweep(experiment, &BROKER_FIELDS, why)?;
     }
+    experiment.check_cells(|cell| input.load_test(&cell)?.check_fit())?;
     Ok((plans, is_embedded))
 }
 
@@ -39,8 +40,13 @@ fn prepare(
     workers: Option<usize>,
 ) -> Result<(LoadTest, Plan), Problems> {
     let test = input.load_test(cell)?;
-    let plan = plan_locally(&test, workers);
-    Ok((test, plan.map_err(|error| Problems::one("spec", error.to_string()))?))
+    let plan = plan_locally(&test, workers).map_err(|error| {
+        let text = error.to_string();
+        let placed = text.split_once(": ").filter(|(path, _)| path.starts_with("spec."));
+        let (path, message) = placed.unwrap_or(("spec", &text));
+        Problems::one(path, message)
+    });
+    Ok((test, plan?))
 }
 
 /// `keep` gets the trials so far after each that is not the last.

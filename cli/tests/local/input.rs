@@ -180,3 +180,46 @@ fn a_result_with_nowhere_to_go_is_refused_before_the_run() {
         assert!(ran.stderr.starts_with(b"error: --output"));
     }
 }
+
+#[test]
+fn what_the_files_broker_cannot_do_is_refused_at_its_line_unless_another_is_the_target() {
+    let on_nats = QUICKSTART.replace("engine: mosquitto", "engine: nats");
+    let refusal = plan(&on_nats).unwrap_err();
+    assert!(
+        refusal.contains(": spec.groups[0].mqtt.version: BrokerCluster quickstart runs NATS"),
+        "{refusal}"
+    );
+    let ran = Run::start_with(throng(), on_nats.as_str(), &[]).finish();
+    assert!(ran.status == Some(2) && ran.stderr.contains("set mqtt.version"));
+    assert!(plan(on_nats.replace("engine: nats", "engine: nats\n  image: nats:9.0")).is_ok());
+
+    let experiment = include_str!("../../../manifests/examples/experiment.yaml");
+    let line = experiment.lines().position(|line| line.contains("$share")).unwrap() + 1;
+    let refusal = plan(experiment.replace("engine: mosquitto", "engine: rabbitmq")).unwrap_err();
+    let place = format!("line {line}: spec.loadTest.groups[1].subscribe[0].topic: ");
+    assert!(refusal.contains(&place) && refusal.contains("no shared subscriptions"), "{refusal}");
+
+    let elsewhere = ["plan", "-", "--target", "mqtt://127.0.0.1:1"];
+    let mut child =
+        throng().args(elsewhere).stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(on_nats.as_bytes()).unwrap();
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn a_fault_is_told_in_the_terms_of_the_flag_or_the_template_that_has_it() {
+    let scaled = Run::start_with(throng(), QUICKSTART, &["--scale=0"]).finish();
+    assert!(scaled.stderr.contains("\n  --scale: must be above 0"), "{}", scaled.stderr);
+    let experiment = include_str!("../../../manifests/examples/experiment.yaml");
+    let refusal =
+        plan(experiment.replace("engine: mosquitto", "{engine: emqx, license: {secretName: l}}"));
+    assert!(refusal.unwrap_err().contains("also set spec.brokerCluster.image"));
+    let killing =
+        experiment.replace("    phases:", "    faults: [{at: 1s, killPod: {}}]\n    phases:");
+    let ran = Run::start_with(throng(), killing, &[]).finish();
+    assert!(
+        ran.stderr.contains("line 21: spec.loadTest.faults[0]: killPod needs"),
+        "{}",
+        ran.stderr
+    );
+}

@@ -25,6 +25,7 @@ use kube::runtime::watcher;
 use kube::{Client, ResourceExt};
 
 use changes::Change;
+pub(crate) use engine::{Lack, Limits};
 pub use images::EngineImages;
 pub(crate) use spec::Broker;
 pub(crate) use status::is_ready;

@@ -7,8 +7,8 @@ use serde_json::Value;
 use throng_model::spec::ResourcesSpec;
 use throng_model::{Problems, decode};
 
-use super::engine::{CustomSpec, Engine, EngineName, Role, Service};
-use super::{BrokerCluster, CONTAINER, meter, secrets};
+use super::engine::{CustomSpec, Engine, EngineName, Limits, Role, Service};
+use super::{BrokerCluster, CONTAINER, EngineImages, meter, secrets};
 use crate::pod::Overlay;
 use crate::resource::Object;
 
@@ -180,6 +180,19 @@ impl Broker {
 
     pub(crate) fn endpoints(&self) -> usize {
         usize::from(self.replicas) * self.ports.len()
+    }
+
+    pub(crate) fn has_tls(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    pub(crate) fn limits(&self, images: &EngineImages) -> Limits {
+        self.engine.limits(self, images)
+    }
+
+    /// Why it is refused this number of nodes after it has run with `from`, if it is.
+    pub(crate) fn cannot_come_from(&self, from: u16) -> Option<&'static str> {
+        self.storage.as_ref().and(self.engine.cannot_resize(from, self.replicas))
     }
 
     fn service(&self) -> Service {

@@ -18,7 +18,7 @@ use throng_model::spec::ExperimentSpec;
 
 use status::ExperimentStatus;
 
-use crate::broker_cluster::BrokerCluster;
+use crate::broker_cluster::{BrokerCluster, EngineImages};
 use crate::crd::Column;
 use crate::driver::{Reconciler, drive};
 use crate::error::Result;
@@ -64,20 +64,23 @@ impl Object<Experiment> {
     }
 }
 
-pub(crate) async fn control(scope: Scope) {
+pub(crate) async fn control(scope: Scope, images: EngineImages) {
     let ours = || watcher::Config::default().labels(&names::kind_selector(EXPERIMENT_LABEL));
     let controller = Controller::new(scope.api(), watcher::Config::default())
         .owns(scope.api::<Object<LoadTest>>(), ours())
         .owns(scope.api::<Object<BrokerCluster>>(), ours());
-    drive(controller, Context(scope.client)).await;
+    drive(controller, Context { client: scope.client, images }).await;
 }
 
-struct Context(Client);
+struct Context {
+    client: Client,
+    images: EngineImages,
+}
 
 impl Reconciler<Experiment> for Context {
     async fn reconcile(&self, cached: &Object<Experiment>) -> Result<Action> {
-        match Handle::fetch(&self.0, cached).await? {
-            Some(experiment) => turn::take(experiment).await,
+        match Handle::fetch(&self.client, cached).await? {
+            Some(experiment) => turn::take(experiment, self.images.clone()).await,
             None => Ok(Action::await_change()),
         }
     }

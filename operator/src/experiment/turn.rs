@@ -21,7 +21,7 @@ use crate::handle::Handle;
 use crate::load_test::result::{self, StoredFile};
 use crate::load_test::{LoadTest, check_template, spec_findings};
 use crate::resource::Object;
-use crate::{check_broker_cluster, names};
+use crate::{EngineImages, check_broker_cluster, names};
 
 const REMOVAL_TIMEOUT_SECONDS: i64 = 600;
 /// Watches bring most turns. This one is for deadlines.
@@ -33,9 +33,10 @@ struct Turn {
     /// What the names of this run's children begin with.
     run: String,
     is_aborted: bool,
+    images: EngineImages,
 }
 
-pub(super) async fn take(experiment: Handle<Experiment>) -> Result<Action> {
+pub(super) async fn take(experiment: Handle<Experiment>, images: EngineImages) -> Result<Action> {
     let mut workload = experiment.spec().unwrap_or_default();
     let abort = workload.as_object_mut().and_then(|fields| fields.remove("abort"));
     let stored = experiment.status();
@@ -47,7 +48,7 @@ pub(super) async fn take(experiment: Handle<Experiment>) -> Result<Action> {
     });
     status.observe(experiment.generation(), names::digest(workload), &now());
     let (run, is_aborted) = (experiment.run_name(&status), abort == Some(json!(true)));
-    let mut turn = Turn { experiment, status, run, is_aborted };
+    let mut turn = Turn { experiment, status, run, is_aborted, images };
     match unreadable {
         // Taken for none, it would start the load again.
         Some(why) => {
@@ -113,7 +114,7 @@ impl Turn {
         if self.status.finished_trials == 0 {
             design.check_cells(|cell| {
                 cell.check_broker(check_broker_cluster)?;
-                check_template(&cell.load_test, cell.broker_cluster)
+                check_template(&cell.load_test, cell.broker_cluster, &self.images)
             })?;
         }
         Ok(design)

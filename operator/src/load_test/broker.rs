@@ -1,6 +1,5 @@
 //! What a run takes from the BrokerCluster that it targets.
 
-use throng_model::spec::LoadTestSpec;
 use throng_model::{Endpoint, Problems, Scenario};
 
 use crate::broker_cluster::BrokerCluster;
@@ -51,27 +50,12 @@ impl Broker {
     }
 
     /// Gives the scenario as it runs here, and keeps only the endpoints that it uses.
-    pub(super) fn fit(&mut self, name: &str, scenario: Scenario) -> Result<Scenario, Problems> {
-        self.check_tls(name, &scenario.spec)?;
+    pub(super) fn fit(&mut self, scenario: Scenario) -> Result<Scenario, Problems> {
         let scenario = scenario.reaching(&self.endpoints)?;
         let named = scenario.spec.target.protocol;
         self.endpoints
             .retain(|url| scenario.speaks(url.protocol()) || named == Some(url.protocol()));
         Ok(scenario)
-    }
-
-    /// A test that asks for TLS must not quietly measure plain TCP.
-    fn check_tls(&self, name: &str, spec: &LoadTestSpec) -> Result<(), Problems> {
-        let mut problems = Problems::default();
-        if !self.endpoints.iter().any(Endpoint::uses_tls) {
-            for path in spec.tls_fields() {
-                let message = format!(
-                    "needs TLS, and BrokerCluster {name} has none; set its spec.tls, or remove this"
-                );
-                problems.add(path, message);
-            }
-        }
-        if problems.is_empty() { Ok(()) } else { Err(problems) }
     }
 }
 

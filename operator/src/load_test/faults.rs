@@ -45,8 +45,14 @@ pub(super) fn check(scenario: &Scenario, name: &str, mut spec: Value) -> Result<
             problems.add(format!("{path}.{field}"), message);
         }
         spec[field] = value;
-        if let Err(found) = Broker::new(spec.clone()) {
-            problems.add(path, format!("BrokerCluster {name} would be invalid: {found}"));
+        let from = u16::try_from(nodes.unwrap_or(1)).unwrap_or(u16::MAX);
+        match Broker::new(spec.clone()).map(|broker| broker.cannot_come_from(from)) {
+            Err(found) => problems.add(path, format!("BrokerCluster {name} would be invalid: {found}")),
+            Ok(Some(why)) => problems.add(
+                path,
+                format!("BrokerCluster {name} has storage, and so cannot be rebuilt, as it would have to be: {why}; remove its storage, or the fault"),
+            ),
+            Ok(None) => {}
         }
     }
     if problems.is_empty() { Ok(()) } else { Err(problems) }
@@ -254,5 +260,19 @@ mod tests {
         assert!(refusal("mosquitto", json!([scale("1s")])).contains("cannot cluster"));
         let same = json!([{"at": "1s", "upgrade": {"image": "old"}}]);
         assert!(refusal("mosquitto", same).contains("has that already"));
+    }
+
+    #[test]
+    fn a_broker_with_storage_is_not_scaled_in_a_way_that_would_rebuild_it() {
+        let mut spec = fleet(json!({}));
+        spec["phases"] = json!([{"connect": {}}, {"wait": "1m"}]);
+        spec["faults"] = json!([{"at": "1s", "scale": {"replicas": 2}}]);
+        let scenario = valid(&object(spec)).unwrap().scenario;
+        let fits = |replicas: u16| {
+            let cluster =
+                json!({"engine": "rabbitmq", "replicas": replicas, "storage": {"size": "1Gi"}});
+            check(&scenario, "test", cluster).is_ok()
+        };
+        assert_eq!([1, 3].map(fits), [true, false]);
     }
 }

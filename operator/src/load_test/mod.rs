@@ -7,6 +7,7 @@
 mod broker;
 mod controls;
 mod faults;
+pub(crate) mod fit;
 mod pods;
 mod prepare;
 mod queue;

@@ -10,7 +10,7 @@ use super::controls::Controls;
 use super::queue::{Rival, Ticket};
 use super::status::{LoadTestStatus, Run};
 use super::validate::{Valid, read_spec, validate};
-use super::{Context, LoadTest, faults, pods, report, result, secret, sources};
+use super::{Context, LoadTest, fit, pods, report, result, secret, sources};
 use crate::conditions::Cause;
 use crate::error::Error;
 use crate::handle::{Handle, namespace};
@@ -88,9 +88,14 @@ impl Context {
                 status.queue.get_or_insert_with(|| new_ticket(name, policy));
                 let cluster = test.api().get_opt(name).await?;
                 let mut broker = Broker::of(name, cluster.as_ref()).map_err(Hindrance::Blocked)?;
-                valid.scenario = broker.fit(name, valid.scenario)?;
+                valid.scenario = broker.fit(valid.scenario)?;
                 if let Some(cluster) = &cluster {
-                    faults::check(&valid.scenario, name, cluster.spec()?)?;
+                    fit::check(
+                        &valid.scenario,
+                        name,
+                        cluster.spec()?,
+                        &self.settings.engine_images,
+                    )?;
                 }
                 broker
             }

@@ -5,10 +5,10 @@ use throng_model::spec::LoadTestSpec;
 use throng_model::units::format_count;
 use throng_model::{Inputs, Plan, Problem, Problems, Scenario, Sizing, Target, decode};
 
-use super::{CONTAINER, LoadTest, controls, sources};
-use crate::names;
+use super::{CONTAINER, LoadTest, controls, fit, sources};
 use crate::pod::Overlay;
 use crate::resource::Object;
+use crate::{EngineImages, broker_cluster_endpoints, names};
 
 const MOST_WORKERS: usize = 2000;
 /// It is sent to every worker, and shares an object of 1.5 MB with the status.
@@ -60,13 +60,16 @@ pub(super) fn validate(spec: &LoadTestSpec, inputs: &Inputs) -> Result<Valid, Pr
 pub(crate) fn check_template(
     spec: &LoadTestSpec,
     own_broker: Option<Value>,
+    images: &EngineImages,
 ) -> Result<(), Problems> {
     if sources::wanted(spec)?.iter().any(|source| source.shapes_load) {
         return Ok(());
     }
     let valid = validate(spec, &Inputs::default())?;
     if let Some(broker) = own_broker {
-        super::faults::check(&valid.scenario, "of the Experiment", broker)?;
+        let scenario =
+            valid.scenario.clone().reaching(&broker_cluster_endpoints(broker.clone())?)?;
+        fit::check(&scenario, "of the Experiment", broker, images)?;
     }
     valid.check_least_size()
 }

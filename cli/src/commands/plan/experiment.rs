@@ -39,6 +39,7 @@ pub(super) fn plan(input: &ExperimentInput, args: &PlanArgs) -> Result<Exit> {
     let (experiment, workers) = (&input.experiment, args.test.workers.map(usize::from));
     let cells = experiment.check_cells(|cell| {
         let test = input.load_test(&cell)?;
+        test.check_fit()?;
         let sizing = Sizing { endpoints: test.endpoints, workers, connections_per_process: None };
         Ok(CellPlan { label: cell.label, plan: Plan::new(&test.scenario, sizing) })
     });

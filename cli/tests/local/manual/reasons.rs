@@ -7,7 +7,7 @@ use super::{assert_none, files, read};
 /// The other capitalised words in the operator's strings: names of kinds, columns and engines,
 /// and Kubernetes' own values.
 const NOT_REASONS: &str = "BrokerCluster Experiment LoadTest CustomResourceDefinition Mosquitto \
-    BrokerClusterSpec ExperimentSpec LoadTestSpec Strike \
+    BrokerClusterSpec ExperimentSpec LoadTestSpec RabbitMQ Strike \
     True False Reconcile Reconciling Stalled Namespaced None Never Exists Parallel ReadWriteOnce \
     RuntimeDefault ScheduleAnyway DisruptionTarget PodScheduled ContainerCreating PodInitializing \
     ErrImageNeverPull ImageInspectError InvalidImageName Unknown Ki Mi Gi Ti Pi Ei";

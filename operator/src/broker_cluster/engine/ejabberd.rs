@@ -4,9 +4,9 @@ use serde_json::{Map, Value, json};
 use throng_model::Problems;
 
 use super::node::{AWAIT_OWN_NAME, image, scripted};
-use super::{CONFIG, Engine, Node, Port, Readiness, Role, Service, TLS};
+use super::{CONFIG, Engine, Limits, Node, Port, Readiness, Role, Service, TLS, release};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 const IMAGE: &str = "ejabberd/ecs:25.10";
 const DATA: &str = "/opt/ejabberd/database";
@@ -20,6 +20,11 @@ pub(super) struct Ejabberd;
 impl Engine for Ejabberd {
     fn check(&self, broker: &Broker, problems: &mut Problems) {
         problems.check("spec.config", own_settings(broker));
+    }
+
+    fn limits(&self, broker: &Broker, images: &EngineImages) -> Limits {
+        let release = release(broker, images, "ejabberd", IMAGE);
+        Limits { shares: release.map(|release| release.lack("ejabberd")), ..Limits::default() }
     }
 
     fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {

@@ -3,9 +3,9 @@
 use throng_model::Problems;
 
 use super::node::{AWAIT_OWN_NAME, image, quoted_credential, scripted};
-use super::{CONFIG, Engine, LICENSE, Node, Port, TLS};
+use super::{CONFIG, Engine, LICENSE, Lack, Limits, Node, Port, TLS};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 const IMAGE: &str = "emqx/emqx:5.8.8";
 
@@ -36,6 +36,26 @@ impl Engine for Emqx {
         if broker.license.is_some() && broker.image.is_none() {
             let message = "the default image is open source and reads none; also set spec.image";
             problems.add("spec.license", message);
+        }
+    }
+
+    /// A setting that is named twice, as for a zone, or written in a block is not judged.
+    fn limits(&self, broker: &Broker, _: &EngineImages) -> Limits {
+        let config = broker.own_config();
+        let only = |setting: &str| {
+            let values =
+                config.lines().filter_map(|line| line.strip_prefix("mqtt.")?.split_once('='));
+            let mut values = values.filter(|(name, _)| name.trim() == setting);
+            values
+                .next()
+                .map(|(_, value)| value.trim())
+                .filter(|_| config.matches(setting).count() == 1)
+        };
+        Limits {
+            version_5: None,
+            qos: Lack::above_qos("mqtt.max_qos_allowed", only("max_qos_allowed")),
+            shares: Lack::if_false("mqtt.shared_subscription", only("shared_subscription")),
+            retained: Lack::if_false("mqtt.retain_available", only("retain_available")),
         }
     }
 

@@ -3,9 +3,11 @@
 use throng_model::Problems;
 
 use super::node::{image, scripted};
-use super::{CONFIG, Engine, LICENSE, Node, Port, TLS, refuse_replicas, require_eula};
+use super::{
+    CONFIG, Engine, LICENSE, Lack, Limits, Node, Port, TLS, refuse_replicas, require_eula,
+};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 const COMMUNITY: &str = "hivemq/hivemq-ce:2025.5";
 /// The variant that finds its peers by DNS.
@@ -36,6 +38,25 @@ impl Engine for HiveMq {
             let message = "HiveMQ checks passwords only with an extension that its images lack; \
                 remove it, or run an image that has one as engine custom";
             problems.add("spec.credentials", message);
+        }
+    }
+
+    fn limits(&self, broker: &Broker, _: &EngineImages) -> Limits {
+        let parts = broker.own_config().split("<!--").enumerate();
+        let outside_comments =
+            parts.filter_map(
+                |(nth, part)| if nth == 0 { Some(part) } else { Some(part.split_once("-->")?.1) },
+            );
+        let config: String = outside_comments.flat_map(str::split_whitespace).collect();
+        let after = |tags: &str| Some(config.split_once(tags)?.1.split_once('<')?.0);
+        Limits {
+            version_5: None,
+            qos: Lack::above_qos("<max-qos>", after("<quality-of-service><max-qos>")),
+            shares: Lack::if_false(
+                "<shared-subscriptions>",
+                after("<shared-subscriptions><enabled>"),
+            ),
+            retained: Lack::if_false("<retained-messages>", after("<retained-messages><enabled>")),
         }
     }
 

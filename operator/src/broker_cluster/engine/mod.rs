@@ -6,6 +6,7 @@ mod ejabberd;
 mod embedded;
 mod emqx;
 mod hivemq;
+mod limits;
 mod mosquitto;
 mod nats;
 mod node;
@@ -18,9 +19,11 @@ use serde::{Deserialize, Serialize};
 use throng_model::Problems;
 
 pub(super) use custom::CustomSpec;
+use limits::Release;
+pub(crate) use limits::{Lack, Limits};
 pub(super) use node::{CONFIG, CREDENTIALS, LICENSE, Node, Readiness, TLS};
 
-use super::Broker;
+use super::{Broker, EngineImages};
 use crate::Settings;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize, JsonSchema)]
@@ -62,6 +65,11 @@ pub(super) trait Engine: Sync {
     fn check(&self, broker: &Broker, problems: &mut Problems);
 
     fn node(&self, broker: &Broker, settings: &Settings) -> Node;
+
+    /// What of MQTT it is sure to lack, with this spec and these images in place of the official ones.
+    fn limits(&self, _: &Broker, _: &EngineImages) -> Limits {
+        Limits::default()
+    }
 
     /// Why a running cluster cannot go from one number of nodes to another, if it cannot.
     fn cannot_resize(&self, _from: u16, _to: u16) -> Option<&'static str> {
@@ -122,6 +130,11 @@ impl Port {
     fn internal(name: &'static str, number: u16) -> Self {
         Self { name, number, role: Role::Internal }
     }
+}
+
+/// The release of the image that an engine runs, if its limits are known.
+fn release(broker: &Broker, images: &EngineImages, name: &str, official: &str) -> Option<Release> {
+    Release::known(broker.image.as_deref().or(images.get(name)).unwrap_or(official), official)
 }
 
 /// Several replicas would be separate brokers, and messages between them would count as lost.

@@ -3,9 +3,9 @@
 use throng_model::Problems;
 
 use super::node::{image, scripted};
-use super::{CONFIG, CREDENTIALS, Engine, Node, TLS, refuse_replicas};
+use super::{CONFIG, CREDENTIALS, Engine, Lack, Limits, Node, TLS, refuse_replicas};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 const IMAGE: &str = "eclipse-mosquitto:2.0.22";
 
@@ -27,6 +27,24 @@ impl Engine for Mosquitto {
         if broker.tls.is_some() && broker.ports.iter().any(|&port| has_listener(broker, port)) {
             let message = "its listener would replace the one that has spec.tls; remove that line";
             problems.add("spec.config", message);
+        }
+    }
+
+    fn limits(&self, broker: &Broker, _: &EngineImages) -> Limits {
+        let last = |option: &str| {
+            broker.own_config().lines().rev().find_map(|line| {
+                let mut words = line.split_whitespace();
+                (words.next() == Some(option)).then(|| words.next())?
+            })
+        };
+        if last("include_dir").is_some() {
+            return Limits::default();
+        }
+        Limits {
+            // It is a listener's, and may be that of one which the test does not use.
+            qos: Lack::above_qos("max_qos", last("max_qos").filter(|_| last("listener").is_none())),
+            retained: Lack::if_false("retain_available", last("retain_available")),
+            ..Limits::default()
         }
     }
 

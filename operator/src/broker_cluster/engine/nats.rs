@@ -3,9 +3,9 @@
 use throng_model::Problems;
 
 use super::node::{image, quoted_credential, scripted};
-use super::{CONFIG, Engine, Node, Port, Readiness, TLS, refuse_ports};
+use super::{CONFIG, Engine, Limits, Node, Port, Readiness, Release, TLS, refuse_ports, release};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 /// The variant with a shell.
 const IMAGE: &str = "nats:2.11.9-alpine";
@@ -17,6 +17,19 @@ pub(super) struct Nats;
 impl Engine for Nats {
     fn check(&self, broker: &Broker, problems: &mut Problems) {
         refuse_ports("NATS", broker, problems);
+    }
+
+    fn limits(&self, broker: &Broker, images: &EngineImages) -> Limits {
+        let Some(release) = release(broker, images, "nats", IMAGE) else {
+            return Limits::default();
+        };
+        let lack = release.lack("NATS");
+        Limits {
+            version_5: Some(lack.clone()),
+            qos: (release < Release(2, 10)).then(|| (1, lack.clone())),
+            shares: Some(lack),
+            retained: None,
+        }
     }
 
     fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {

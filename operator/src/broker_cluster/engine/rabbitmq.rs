@@ -5,9 +5,9 @@ use k8s_openapi::api::core::v1::{EnvVar, EnvVarSource, ResourceFieldSelector};
 use throng_model::Problems;
 
 use super::node::{AWAIT_OWN_NAME, find_seed, image, quoted_credential, scripted};
-use super::{CONFIG, Engine, Node, Port, Readiness, Role, TLS};
+use super::{CONFIG, Engine, Limits, Node, Port, Readiness, Release, Role, TLS, release};
 use crate::Settings;
-use crate::broker_cluster::Broker;
+use crate::broker_cluster::{Broker, EngineImages};
 
 const IMAGE: &str = "rabbitmq:4.1.4";
 const DATA: &str = "/var/lib/rabbitmq";
@@ -31,6 +31,19 @@ pub(super) struct RabbitMq;
 
 impl Engine for RabbitMq {
     fn check(&self, _: &Broker, _: &mut Problems) {}
+
+    fn limits(&self, broker: &Broker, images: &EngineImages) -> Limits {
+        let Some(release) = release(broker, images, "rabbitmq", IMAGE) else {
+            return Limits::default();
+        };
+        let lack = release.lack("RabbitMQ");
+        Limits {
+            version_5: (release < Release(3, 13)).then(|| lack.clone()),
+            qos: Some((1, lack.clone())),
+            shares: Some(lack),
+            retained: None,
+        }
+    }
 
     fn cannot_resize(&self, from: u16, to: u16) -> Option<&'static str> {
         (to < from)
