@@ -1,18 +1,35 @@
 //! What each importer makes, and the parts of a spec that both write alike.
 
 use serde_json::Value;
-use throng_model::Endpoint;
+use throng_model::spec::LoadTestSpec;
+use throng_model::{Endpoint, Inputs, Problems, Scenario, decode};
 
-use super::tree::{Node, Read};
+use super::origins::Origins;
+use super::tree::{Node, Read, clipped};
 
 /// The most streams, and the most subscriptions, that a group can have.
 pub(super) const MAX_TOPICS: usize = 16;
+pub(super) const MAX_GROUPS: usize = 128;
 
 /// A spec that has not been checked yet. A null in it is a field left out.
 pub(super) struct Draft<'a> {
     pub(super) spec: Value,
-    /// What each of its groups was made from.
-    pub(super) origins: Vec<&'a Node>,
+    pub(super) origins: Origins<'a>,
+}
+
+/// As `throng plan` does.
+pub(super) fn check(spec: Value) -> Result<LoadTestSpec, Problems> {
+    let spec: LoadTestSpec = decode(spec, "spec")?;
+    Scenario::new(spec.clone(), &Inputs::default()).map(|_| spec)
+}
+
+/// `topic` is what `node` says, less any syntax of its own.
+pub(super) fn refuse_wildcards(node: &Node, topic: &str) -> Read<()> {
+    let Some(wildcard) = topic.chars().find(|c| matches!(c, '#' | '+')) else { return Ok(()) };
+    Err(node.error(format!(
+        "`{}` is published to, and only a subscription may hold the wildcard `{wildcard}`; remove it",
+        clipped(node.text()?)
+    )))
 }
 
 /// Text that a template gives as it is.

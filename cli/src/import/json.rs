@@ -1,14 +1,19 @@
 //! Reads JSON into a tree. A repeated field stays, for the tree to refuse, and a null one goes.
 
-use std::fmt;
+use std::cell::Cell;
+use std::{fmt, io};
 
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 use super::tree::{Budget, Node, Read, clipped};
 
 pub(super) fn parse(text: &str) -> Read<Node> {
-    let mut parser = serde_json::Deserializer::from_str(text);
-    let seed = Seed { name: "", place: String::new(), depth: 0, budget: &mut Budget::default() };
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let line = &Cell::new(1);
+    let mut parser =
+        serde_json::Deserializer::from_reader(Counting { rest: text.as_bytes(), breaks: 0, line });
+    let seed =
+        Seed { name: "", place: String::new(), depth: 0, budget: &mut Budget::default(), line };
     let root = seed.deserialize(&mut parser).and_then(|root| parser.end().map(|()| root));
     root.map(Option::unwrap_or_default).map_err(|error| {
         let (line, column) = (error.line(), error.column());
@@ -20,16 +25,43 @@ pub(super) fn parse(text: &str) -> Read<Node> {
     })
 }
 
+/// Hands the parser a byte at a time, since it does not say where a value stands.
+struct Counting<'a> {
+    rest: &'a [u8],
+    breaks: usize,
+    /// That of the last byte so far that is part of a name or a value, or opens one.
+    line: &'a Cell<usize>,
+}
+
+impl io::Read for Counting<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (Some((&byte, rest)), Some(slot)) = (self.rest.split_first(), buffer.first_mut())
+        else {
+            return Ok(0);
+        };
+        (*slot, self.rest) = (byte, rest);
+        self.breaks += usize::from(byte == b'\n');
+        if !byte.is_ascii_whitespace() && !b",]}".contains(&byte) {
+            self.line.set(self.breaks + 1);
+        }
+        Ok(1)
+    }
+}
+
 struct Seed<'a> {
     name: &'a str,
     place: String,
     depth: usize,
     budget: &'a mut Budget,
+    line: &'a Cell<usize>,
 }
 
 impl Seed<'_> {
     fn node<E: Error>(&mut self) -> Result<Node, E> {
-        self.budget.node(self.name, self.place.clone(), self.depth).map_err(E::custom)
+        let mut node =
+            self.budget.node(self.name, self.place.clone(), self.depth).map_err(E::custom)?;
+        node.line = Some(self.line.get());
+        Ok(node)
     }
 
     fn scalar<E: Error>(mut self, value: impl ToString) -> Result<Option<Node>, E> {
@@ -39,7 +71,7 @@ impl Seed<'_> {
     }
 
     fn child<'a>(&'a mut self, name: &'a str, place: String) -> Seed<'a> {
-        Seed { name, place, depth: self.depth + 1, budget: self.budget }
+        Seed { name, place, depth: self.depth + 1, budget: self.budget, line: self.line }
     }
 }
 

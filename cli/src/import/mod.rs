@@ -3,6 +3,7 @@
 mod combench;
 mod draft;
 mod json;
+mod origins;
 mod swarm;
 mod tree;
 mod xml;
@@ -16,10 +17,10 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::Value;
 use throng_model::spec::LoadTestSpec;
-use throng_model::{Inputs, Problem, Problems, Scenario, decode, to_text};
+use throng_model::to_text;
 use throng_operator::API_VERSION;
 
-use self::draft::Draft;
+use self::draft::{Draft, check};
 use self::tree::{Node, Read};
 
 const MAX_NAME_LENGTH: usize = 40;
@@ -41,25 +42,17 @@ pub(crate) fn convert(bytes: &[u8]) -> Read<Imported> {
             _ => return Err(NO_SCENARIO.into()),
         };
     let Draft { spec, origins } = translate(&root)?;
-    let spec = check(spec).map_err(|problems| describe_invalid(&problems, &origins))?;
-    Ok(Imported { tool, spec, warnings: root.warnings() })
-}
-
-/// As `throng plan` does.
-fn check(spec: Value) -> Result<LoadTestSpec, Problems> {
-    let spec: LoadTestSpec = decode(spec, "spec")?;
-    Scenario::new(spec.clone(), &Inputs::default()).map(|_| spec)
-}
-
-fn describe_invalid(problems: &Problems, origins: &[&Node]) -> String {
-    let line = |problem: &Problem| {
-        let group = problem.path.strip_prefix("spec.groups[").and_then(|rest| rest.split_once(']'));
-        match group.and_then(|(position, _)| origins.get(position.parse::<usize>().ok()?)) {
-            Some(origin) => format!("\n  {}", origin.error(problem)),
-            None => format!("\n  {problem}"),
+    let spec = check(spec).map_err(|problems| {
+        // Several groups may be made from one part of the file, and have its problem.
+        let mut lines: Vec<String> = Vec::new();
+        for line in problems.iter().map(|problem| origins.describe(problem)) {
+            if !lines.contains(&line) {
+                lines.push(line);
+            }
         }
-    };
-    format!("would not make a valid LoadTest:{}", problems.iter().map(line).collect::<String>())
+        format!("would not make a valid LoadTest:\n  {}", lines.join("\n  "))
+    })?;
+    Ok(Imported { tool, spec, warnings: root.warnings() })
 }
 
 /// A name that Kubernetes takes, with room for the suffixes of the test's pods.

@@ -21,6 +21,8 @@ pub(super) struct Node {
     pub(super) name: String,
     /// Such as `line 4: <broker>` or `roles[0].id`.
     place: String,
+    /// For errors, where the place does not say it.
+    pub(super) line: Option<usize>,
     pub(super) content: Option<String>,
     pub(super) children: Vec<Node>,
     visited: Cell<bool>,
@@ -149,9 +151,10 @@ impl Node {
     }
 
     pub(super) fn error(&self, message: impl Display) -> String {
-        match self.place.as_str() {
-            "" => message.to_string(),
-            place => format!("{place}: {message}"),
+        match (self.place.as_str(), self.line) {
+            ("", _) => message.to_string(),
+            (place, Some(line)) => format!("line {line}: {place}: {message}"),
+            (place, None) => format!("{place}: {message}"),
         }
     }
 
@@ -196,7 +199,10 @@ impl Node {
             return;
         }
         if !self.visited.get() {
-            return notes.push((self, "left out: it has no counterpart in a LoadTest".into()));
+            return notes.push((
+                self,
+                "left out: the import knows no counterpart for it in a LoadTest".into(),
+            ));
         }
         let has_text = self.content.as_ref().is_some_and(|text| !text.trim().is_empty());
         if has_text && !self.content_read.get() {

@@ -10,12 +10,11 @@ use throng_model::units::{SECOND, format_duration};
 
 use self::clients::{Clients, Protocol, read_clients};
 use self::values::{entries, time};
-use super::draft::{Draft, broker_url};
+use super::draft::{Draft, MAX_GROUPS, broker_url};
+use super::origins::Origins;
 use super::tree::{Catalog, Node, Read};
 
-const MAX_GROUPS: usize = 128;
-
-pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
+pub(super) fn translate<'a>(root: &'a Node) -> Read<Draft<'a>> {
     if root.get("apiVersion")?.is_some() {
         return Err("is a Kubernetes resource already; give it to `throng plan`".into());
     }
@@ -40,30 +39,61 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     }
     fleet.iter().try_for_each(|clients| roles::check_size(clients.role))?;
     let wait = root.optional("delay", |delay| time(delay, SECOND))?.filter(|&wait| wait > 0);
-    let (mut groups, mut origins) = (Vec::new(), Vec::new());
+    let (mut groups, mut origins) = (Vec::new(), Origins::default());
     for (position, clients) in fleet.iter().enumerate() {
         let class = clients.node.optional("quality_class", |id| classes.named_by(id))?;
         let network = class.map(|class| links::network(class, wait.unwrap_or(0))).transpose()?;
         let name = name(&fleet, position)?;
         for (traffic, part) in roles::traffic(clients, &fleet, protocol)?.into_iter().zip(1..) {
-            origins.push(clients.node);
+            let path = format!("spec.groups[{}]", groups.len());
+            origins.add_with(&path, clients.node, &[("count", "amount")]);
+            origins.add(format!("{path}.name"), clients.role.need("id")?);
+            if let Some(class) = class {
+                let fields = [
+                    ("loss", "packet_loss"),
+                    ("bandwidth", "bandwidth"),
+                    ("delay", "delay"),
+                    ("series", "time_series"),
+                ];
+                origins.add_with(&format!("{path}.network"), class, &fields);
+            }
+            let mut list = |field: &str, entries: Vec<roles::Entry<'a>>| {
+                for (position, entry) in entries.iter().enumerate() {
+                    origins.nest(&format!("{path}.{field}[{position}]"), &entry.origins);
+                }
+                entries.into_iter().map(|entry| entry.fields).collect::<Value>()
+            };
             groups.push(json!({
                 "name": if part == 1 { name.clone() } else { format!("{name}-part-{part}") },
                 "count": clients.amount,
                 // ComBench's client library speaks this version.
                 "mqtt": (protocol == Protocol::Mqtt).then(|| json!({"version": "3.1.1"})),
                 "network": network,
-                "publish": traffic.publish,
-                "subscribe": traffic.subscribe,
+                "publish": list("publish", traffic.publish),
+                "subscribe": list("subscribe", traffic.subscribe),
             }));
         }
+    }
+    if groups.len() > MAX_GROUPS {
+        return Err(root.need("clients")?.error(format!(
+            "makes over {MAX_GROUPS} groups, with large roles split; merge its entries with `amount`"
+        )));
     }
     roles.leave_out_unused();
     classes.leave_out_unused();
 
     let run_time = format_duration(time(root.need("run_time")?, SECOND)?);
     let mut phases = vec![json!({"connect": {}})];
-    phases.extend(wait.map(|wait| json!({"wait": format_duration(wait)})));
+    origins.add_with(
+        "spec",
+        root,
+        &[("groups", "clients"), ("target", "broker_address"), ("startAt", "start_time")],
+    );
+    if let Some(wait) = wait {
+        origins.add("spec.phases[1]", root.need("delay")?);
+        phases.push(json!({"wait": format_duration(wait)}));
+    }
+    origins.add(format!("spec.phases[{}]", phases.len()), root.need("run_time")?);
     phases.push(if groups.iter().any(|group| group["publish"] != json!([])) {
         json!({"publish": {"duration": run_time}})
     } else {

@@ -5,7 +5,8 @@ use throng_model::units::{MILLISECOND, format_duration};
 
 use super::clients::{Clients, Protocol};
 use super::values::{entries, time};
-use crate::import::draft::{MAX_TOPICS, literal};
+use crate::import::draft::{MAX_TOPICS, literal, refuse_wildcards};
+use crate::import::origins::Origins;
 use crate::import::tree::{Node, Read};
 
 /// ComBench begins each message with a UUID, and pads that to `payload_size`.
@@ -14,10 +15,15 @@ const ID_SIZE: u64 = 36;
 const MAX_ENTRIES: usize = 10 * MAX_TOPICS;
 
 /// What one connection does.
-#[derive(Default)]
-pub(super) struct Traffic {
-    pub(super) publish: Vec<Value>,
-    pub(super) subscribe: Vec<Value>,
+pub(super) struct Traffic<'a> {
+    pub(super) publish: Vec<Entry<'a>>,
+    pub(super) subscribe: Vec<Entry<'a>>,
+}
+
+/// A stream or a subscription.
+pub(super) struct Entry<'a> {
+    pub(super) fields: Value,
+    pub(super) origins: Origins<'a>,
 }
 
 pub(super) fn check_size(role: &Node) -> Read<()> {
@@ -31,11 +37,11 @@ pub(super) fn check_size(role: &Node) -> Read<()> {
 
 /// A role too large for one group is split over several. Each reaction stays with its subscription,
 /// so the same messages are sent and delivered.
-pub(super) fn traffic(
-    clients: &Clients<'_>,
+pub(super) fn traffic<'a>(
+    clients: &Clients<'a>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
-) -> Read<Vec<Traffic>> {
+) -> Read<Vec<Traffic<'a>>> {
     let mut streams = publications(clients, fleet, protocol)?;
     let subscriptions = subscriptions(clients, fleet, protocol)?;
     if streams.len().max(subscriptions.len()) <= MAX_TOPICS {
@@ -43,17 +49,18 @@ pub(super) fn traffic(
     }
     let mut bundles = Vec::new();
     for subscription in subscriptions {
-        let answers =
-            |stream: &mut Value| stream.pointer("/reactTo/topic") == subscription.get("topic");
+        let answers = |stream: &mut Entry<'_>| {
+            stream.fields.pointer("/reactTo/topic") == subscription.fields.get("topic")
+        };
         let publish = streams.extract_if(.., answers).collect();
         bundles.push(Traffic { publish, subscribe: vec![subscription] });
     }
     bundles.extend(
         streams.into_iter().map(|stream| Traffic { publish: vec![stream], subscribe: Vec::new() }),
     );
-    let mut parts: Vec<Traffic> = Vec::new();
+    let mut parts: Vec<Traffic<'_>> = Vec::new();
     for bundle in bundles {
-        let has_room = |part: &&mut Traffic| {
+        let has_room = |part: &&mut Traffic<'_>| {
             part.publish.len() + bundle.publish.len() <= MAX_TOPICS
                 && part.subscribe.len() + bundle.subscribe.len() <= MAX_TOPICS
         };
@@ -66,29 +73,36 @@ pub(super) fn traffic(
         }
     }
     clients.role.warn(format!(
-        "each client becomes {} with the same traffic in all: a group has at most {MAX_TOPICS} \
+        "each client becomes {} with the same traffic in all and a link each: a group has at most {MAX_TOPICS} \
          streams and {MAX_TOPICS} subscriptions",
         parts.len()
     ));
     Ok(parts)
 }
 
-fn subscriptions(
-    clients: &Clients<'_>,
+fn subscriptions<'a>(
+    clients: &Clients<'a>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
-) -> Read<Vec<Value>> {
-    let mut subscriptions = Vec::new();
+) -> Read<Vec<Entry<'a>>> {
+    let mut subscriptions: Vec<Entry<'a>> = Vec::new();
     for node in entries(clients.role, "subscriptions") {
         let topic = filter(node.need("topic")?, fleet, protocol)?;
-        let subscription = json!({"topic": topic, "qos": clients.qos});
-        if subscriptions.contains(&subscription) {
+        let (fields, mut origins) =
+            (json!({"topic": topic, "qos": clients.qos}), Origins::default());
+        origins.add_with("", node, &[("topic", "topic")]);
+        if subscriptions.iter().any(|earlier| earlier.fields == fields) {
             node.leave_out("it repeats an earlier subscription");
         } else {
-            subscriptions.push(subscription);
+            subscriptions.push(Entry { fields, origins });
         }
     }
     Ok(subscriptions)
+}
+
+fn subscribes_to(role: &Node, name: &str) -> bool {
+    let is_it = |entry: &&Node| entry.all("topic").iter().any(|it| it.verbatim() == Ok(name));
+    entries(role, "subscriptions").iter().any(is_it)
 }
 
 /// Over AMQP, ComBench gives each topic one queue, for which its subscribers compete.
@@ -97,8 +111,10 @@ fn filter(topic: &Node, fleet: &[Clients<'_>], protocol: Protocol) -> Read<Strin
     if protocol != Protocol::Amqp {
         return Ok(literal(name));
     }
-    let is_it = |entry: &&Node| entry.all("topic").iter().any(|it| it.verbatim() == Ok(name));
-    let hears = |clients: &&Clients<'_>| entries(clients.role, "subscriptions").iter().any(is_it);
+    let hears = |clients: &&Clients<'_>| subscribes_to(clients.role, name);
+    if name.contains(['#', '+']) {
+        topic.warn("is a wildcard here, where ComBench takes it as the name of one queue");
+    }
     let name = routing_key(topic)?;
     Ok(match fleet.iter().filter(hears).collect::<Vec<_>>()[..] {
         [Clients { amount: 2.., .. }] => format!("$share/combench/{name}"),
@@ -122,14 +138,33 @@ fn routing_key(topic: &Node) -> Read<String> {
     Ok(literal(&name.replace('.', "/")))
 }
 
-fn publications(
-    clients: &Clients<'_>,
+fn publications<'a>(
+    clients: &Clients<'a>,
     fleet: &[Clients<'_>],
     protocol: Protocol,
-) -> Read<Vec<Value>> {
-    let publication = |node: &Node| {
-        let topic = node.need("topic")?;
-        let mut stream = pace(node.need("trigger")?, |topic| filter(topic, fleet, protocol))?;
+) -> Read<Vec<Entry<'a>>> {
+    let subscription = |topic: &Node| {
+        if !subscribes_to(clients.role, topic.verbatim()?) {
+            return Err(topic.error(
+                "is not among the role's `subscriptions`; add it there, or name one of them",
+            ));
+        }
+        filter(topic, fleet, protocol)
+    };
+    let publication = |node: &'a Node| {
+        let (topic, trigger) = (node.need("topic")?, node.need("trigger")?);
+        refuse_wildcards(topic, topic.verbatim()?)?;
+        let mut stream = pace(trigger, subscription)?;
+        let mut origins = Origins::default();
+        origins.add_with(
+            "",
+            node,
+            &[("topic", "topic"), ("payload", "payload_size"), ("reactTo", "trigger")],
+        );
+        let delay = trigger.need("timed_variable")?.need("delay")?;
+        for field in [".every", ".gaps", ".reactTo.delay"] {
+            origins.add(field, delay);
+        }
         stream["topic"] = json!(match protocol {
             Protocol::Amqp => routing_key(topic)?,
             _ => literal(topic.verbatim()?),
@@ -137,7 +172,7 @@ fn publications(
         // ComBench's PUTs are confirmable.
         stream["qos"] = json!(if protocol == Protocol::Coap { 1 } else { clients.qos });
         stream["payload"] = json!({"size": size(node.need("payload_size")?)?});
-        Ok(stream)
+        Ok(Entry { fields: stream, origins })
     };
     entries(clients.role, "publishings").into_iter().map(publication).collect()
 }
@@ -157,7 +192,12 @@ fn pace(trigger: &Node, filter: impl Fn(&Node) -> Read<String>) -> Read<Value> {
     let constant = if is_reaction { "fixedDelay" } else { "rate" };
     let kinds = [(constant, false), ("exponentialDistribution", true)];
     let distribution = variable.need("type")?.choice(&kinds)?.then_some("exponential");
-    let delay = format_duration(time(variable.need("delay")?, MILLISECOND)?);
+    let delay = match time(variable.need("delay")?, MILLISECOND)? {
+        0 if !is_reaction || distribution.is_some() => {
+            return Err(variable.need("delay")?.error("must be above 0 for this type; raise it"));
+        }
+        delay => format_duration(delay),
+    };
     Ok(if is_reaction {
         let topic = filter(trigger.need("subscription")?)?;
         json!({"reactTo": {"topic": topic, "delay": delay, "distribution": distribution}})

@@ -1,6 +1,6 @@
 //! Kinds of value that several of ComBench's fields take.
 
-use throng_model::units::Micros;
+use throng_model::units::{Micros, SECOND};
 
 use crate::import::tree::{Node, Read};
 
@@ -9,5 +9,10 @@ pub(super) fn entries<'a>(parent: &'a Node, list: &str) -> Vec<&'a Node> {
 }
 
 pub(super) fn time(node: &Node, unit: Micros) -> Read<Micros> {
-    Ok((node.number()? * unit as f64).round() as Micros)
+    let time = (node.number()? * unit as f64).round() as Micros;
+    if time > 365 * 86_400 * SECOND {
+        return Err(node
+            .error("would not make a valid LoadTest, whose times are at most 365 days; lower it"));
+    }
+    Ok(time)
 }

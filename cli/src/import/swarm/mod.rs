@@ -4,6 +4,7 @@
 //! are like, and has phases for when they act. So each script is read into a group and a list of
 //! actions, and the actions of a stage are then merged into phases.
 
+mod client_ids;
 mod definitions;
 mod group;
 mod pattern;
@@ -19,7 +20,8 @@ use self::definitions::Definitions;
 use self::group::Group;
 use self::script::{Action, Script};
 use self::topics::Topics;
-use super::draft::{Draft, broker_url};
+use super::draft::{Draft, MAX_GROUPS, broker_url};
+use super::origins::Origins;
 use super::tree::{Catalog, Node, Read};
 
 pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
@@ -44,6 +46,11 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
             let position = groups.iter().position(|group| std::ptr::eq(group.node, node));
             let position = position.unwrap_or(groups.len());
             if position == groups.len() {
+                if groups.len() == MAX_GROUPS {
+                    return Err(node.error(format!(
+                        "is one more than the {MAX_GROUPS} groups that a LoadTest takes; merge some"
+                    )));
+                }
                 groups.push(Group::new(node)?);
             }
             let script =
@@ -52,7 +59,8 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
         }
         stages.push(scripts);
     }
-    let phases = stages::phases(stages, &groups)?;
+    let mut origins = Origins::default();
+    let phases = stages::phases(stages, &groups, &mut origins)?;
 
     for idle in groups.iter().filter(|group| !group.connects()) {
         idle.node.leave_out("it never connects");
@@ -69,9 +77,19 @@ pub(super) fn translate(root: &Node) -> Read<Draft<'_>> {
     definitions.brokers.leave_out_unused();
     definitions.topics.leave_out_unused();
     let has_subscribers = groups.iter().any(Group::subscribes);
-    let specs: Vec<_> = groups.iter().map(|group| group.spec(has_subscribers)).collect();
+    client_ids::keep_apart(&mut groups);
+    origins.add_with(
+        "spec",
+        root,
+        &[("target", "brokers"), ("groups", "clientGroups"), ("phases", "stages")],
+    );
+    let mut specs = Vec::new();
+    for (position, group) in groups.iter().enumerate() {
+        specs.push(group.spec(has_subscribers)?);
+        origins.nest(&format!("spec.groups[{position}]"), &group.origins());
+    }
     let spec = json!({"target": {"urls": urls}, "groups": specs, "phases": phases});
-    Ok(Draft { spec, origins: groups.iter().map(|group| group.node).collect() })
+    Ok(Draft { spec, origins })
 }
 
 fn urls(root: &Node, groups: &[Group<'_>], brokers: &Catalog<'_>) -> Read<Vec<String>> {
@@ -79,6 +97,14 @@ fn urls(root: &Node, groups: &[Group<'_>], brokers: &Catalog<'_>) -> Read<Vec<St
     let used: Vec<&str> = brokers.ids().filter(is_used).collect();
     for group in groups.iter().filter(|group| group.brokers.len() < used.len()) {
         group.node.warn("is spread over the other groups' brokers too: a LoadTest has one target");
+    }
+    for group in groups {
+        for (connect, _) in group.connects.iter().filter(|(_, own)| *own < group.brokers.len()) {
+            connect.warn(
+                "its `broker` is not kept: a LoadTest has one target, so each <connect> is spread \
+                 over all brokers in use, and no client moves from one to another",
+            );
+        }
     }
     let mut urls = Vec::new();
     for broker in used.iter().filter_map(|id| brokers.get(id)) {

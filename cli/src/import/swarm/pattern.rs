@@ -7,7 +7,7 @@ use crate::import::tree::{Node, Read};
 const MAX_DIGITS: u32 = 32;
 
 pub(super) struct Pattern<'a> {
-    node: &'a Node,
+    pub(super) node: &'a Node,
     /// Each run of digits, with the text before it.
     runs: Vec<(String, u32)>,
     tail: String,
@@ -25,6 +25,9 @@ impl<'a> Pattern<'a> {
         let mut rest = node.text()?;
         while !rest.is_empty() {
             rest = pattern.take(rest)?;
+        }
+        if pattern.is_constant() && offset > 0 {
+            pattern.warn("has no [0-9] to count with, so its offset is left out");
         }
         Ok(Some(pattern))
     }
@@ -48,6 +51,15 @@ impl<'a> Pattern<'a> {
                 self.node.warn("a class other than [0-9] is counted in digits too");
                 return self.digits(rest);
             }
+            Some('\\') if let Some(rest) = text.strip_prefix("\\w") => {
+                self.node.warn("a class other than [0-9] is counted in digits too");
+                return self.digits(rest);
+            }
+            Some('\\') if characters.as_str().starts_with(|c: char| c.is_ascii_alphanumeric()) => {
+                self.node.warn(
+                    "of the escapes only \\d and \\w are counted; the others lose their backslash",
+                );
+            }
             Some('\\') => self.tail.extend(characters.next()),
             Some(special @ ('(' | ')' | '|' | '*' | '+' | '?' | '{' | '}')) => {
                 self.node.warn("only [0-9] and [0-9]{n} are counted; the rest is taken as text");
@@ -60,6 +72,11 @@ impl<'a> Pattern<'a> {
 
     /// `text` follows a class, and may say how often that is repeated.
     fn digits(&mut self, text: &'a str) -> Read<&'a str> {
+        let text = text.strip_prefix(['+', '*']).map_or(text, |rest| {
+            self.node
+                .warn("a class with + or * is counted from one digit on; write {n} for n digits");
+            rest
+        });
         let repeat = text.strip_prefix('{').and_then(|text| text.split_once('}'));
         let (width, rest) = repeat.map_or((Some(1), text), |(n, rest)| (n.parse().ok(), rest));
         let room = MAX_DIGITS - self.width();
@@ -77,6 +94,11 @@ impl<'a> Pattern<'a> {
 
     fn width(&self) -> u32 {
         self.runs.iter().map(|(_, width)| width).sum()
+    }
+
+    /// What it has beside its digits.
+    pub(super) fn text(&self) -> String {
+        self.runs.iter().map(|(before, _)| before.as_str()).chain([self.tail.as_str()]).collect()
     }
 
     pub(super) fn is_constant(&self) -> bool {

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 use throng_model::units::{Micros, SECOND, format_duration, seconds};
 
 use super::definitions::Definitions;
-use super::values::{at_least_one, duration, read_duration, user_properties};
+use super::values::{at_least_one, duration, read_duration, since_mqtt_5, user_properties};
+use crate::import::origins::Origins;
 use crate::import::tree::{Node, Read, clipped};
 
 /// What clients are spread over when nothing in the file paces them.
@@ -12,7 +13,8 @@ const UNPACED: Micros = SECOND;
 
 /// An entry of a group's `publish`.
 pub(super) struct Stream<'a> {
-    node: &'a Node,
+    pub(super) node: &'a Node,
+    pub(super) origins: Origins<'a>,
     fields: Value,
     /// How long it takes, or 0 if the broker decides that.
     pub(super) length: Micros,
@@ -21,6 +23,7 @@ pub(super) struct Stream<'a> {
 /// A <publish> whose pace may still depend on what is around it.
 pub(super) struct Publish<'a> {
     node: &'a Node,
+    origins: Origins<'a>,
     fields: Value,
     count: u64,
     /// The microseconds between two messages of a client. `None` is back to back.
@@ -86,7 +89,16 @@ impl<'a> Publish<'a> {
         is_mqtt5: bool,
         known: &Definitions<'a>,
     ) -> Read<Self> {
-        let mut fields = known.topics.of(node)?.for_stream(node, clients)?;
+        let topics = known.topics.published_by(node)?;
+        let mut fields = topics.for_stream(node, clients)?;
+        let mut origins = Origins::default();
+        let same = ["count", "messageExpiry", "userProperties"].map(|name| (name, name));
+        origins.add_with(
+            "",
+            node,
+            &[&same[..], &[("every", "rate"), ("rate", "rate"), ("payload", "message")]].concat(),
+        );
+        origins.add(".topic", topics.pattern.node);
         let qos = node.optional("qos", Node::qos)?.unwrap_or(0);
         fields["qos"] = json!(qos);
         fields["retain"] = json!(node.optional("retain", Node::flag)?);
@@ -95,9 +107,12 @@ impl<'a> Publish<'a> {
             fields["messageExpiry"] =
                 json!(node.optional("messageExpiry", duration)?.map(format_duration));
             fields["userProperties"] = user_properties(node)?;
+        } else {
+            since_mqtt_5(node, &["messageExpiry", "userProperties"]);
         }
         Ok(Self {
             node,
+            origins,
             fields,
             count: node.optional("count", at_least_one)?.unwrap_or(1),
             gap: node.optional("rate", gap)?,
@@ -124,11 +139,11 @@ impl<'a> Publish<'a> {
 
     /// `spread` is the time between the first and the last of `clients` to get here.
     pub(super) fn stream(self, clients: u64, spread: Micros) -> Stream<'a> {
-        let Self { node, mut fields, count, gap, burst, waits_for_ack } = self;
+        let Self { node, origins, mut fields, count, gap, burst, waits_for_ack } = self;
         fields["count"] = json!(count);
         if gap.is_none() && spread == 0 && fields["qos"] != 0 {
             fields["window"] = json!(if waits_for_ack { 1 } else { count.min(u16::MAX.into()) });
-            return Stream { node, fields, length: 0 };
+            return Stream { node, origins, fields, length: 0 };
         }
         if waits_for_ack && count > 1 {
             node.warn("waitForAck is left out: messages that are paced do not wait for the broker");
@@ -158,7 +173,7 @@ impl<'a> Publish<'a> {
         } else {
             fields["rate"] = json!(clients as f64 * burst as f64 * SECOND as f64 / gap);
         }
-        Stream { node, fields, length: (gap * (count / burst) as f64).round() as Micros }
+        Stream { node, origins, fields, length: (gap * (count / burst) as f64).round() as Micros }
     }
 }
 

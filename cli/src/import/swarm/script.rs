@@ -3,7 +3,7 @@
 use throng_model::units::{Micros, SECOND};
 
 use super::definitions::Definitions;
-use super::group::Group;
+use super::group::{Filters, Group};
 use super::publish::{Publish, gap};
 use super::values::duration;
 use crate::import::tree::{Node, Read};
@@ -40,6 +40,8 @@ pub(super) struct Action<'a> {
     pub(super) length: Micros,
     /// Whether a <receive> came before it, so that it waits for the stage's messages.
     pub(super) awaits_messages: bool,
+    /// What a <subscribe> makes.
+    pub(super) filters: Filters,
 }
 
 pub(super) struct Script<'a, 'b> {
@@ -110,13 +112,13 @@ impl<'a, 'b> Script<'a, 'b> {
             },
             "connect" => {
                 let resumes = self.group.connect(node, self.known)?;
-                let timeout = node.optional("timeOut", duration)?.filter(|&time| time > 0);
-                let timeout = timeout.unwrap_or(CONNECT_TIMEOUT);
+                let timeout = node.optional("timeOut", timeout)?.unwrap_or(CONNECT_TIMEOUT);
                 self.push(Kind::Connect { timeout, resumes }, node, self.spread);
             }
             "subscribe" => {
-                self.group.subscribe(node, self.known)?;
+                let filters = self.group.subscribe(node, self.known)?;
                 self.push(Kind::Subscribe, node, self.unused_spread);
+                self.actions.last_mut().into_iter().for_each(|action| action.filters = filters);
             }
             "unsubscribe" => {
                 self.group.unsubscribe(node, self.known)?;
@@ -146,7 +148,7 @@ impl<'a, 'b> Script<'a, 'b> {
             );
         }
         let (group, awaits_messages) = (self.position, self.has_received);
-        self.actions.push(Action { kind, node, group, pause, length, awaits_messages });
+        self.actions.push(Action { kind, node, group, pause, length, awaits_messages, filters: 0 });
     }
 
     fn read_publish(&self, node: &'a Node) -> Read<Publish<'a>> {
@@ -167,6 +169,11 @@ impl<'a, 'b> Script<'a, 'b> {
         if times == 0 {
             node.leave_out("it runs 0 times");
         } else if let Some((publishes, _)) = self.steady_loop(node)? {
+            if publishes.len() > 1 {
+                node.warn(
+                    "its <publish> commands run side by side at their mean rates, and not in turn",
+                );
+            }
             self.publish(node, publishes);
         } else {
             for _ in 0..times {
@@ -214,6 +221,14 @@ impl<'a, 'b> Script<'a, 'b> {
         let times = self.actions.iter().flat_map(|action| [action.pause, action.length]);
         times.fold(self.pause, Micros::saturating_add)
     }
+}
+
+fn timeout(node: &Node) -> Read<Micros> {
+    let time = duration(node)?;
+    if time == 0 {
+        node.warn("becomes 1m: a LoadTest waits for nothing without a limit");
+    }
+    Ok(if time == 0 { CONNECT_TIMEOUT } else { time })
 }
 
 /// Its duration, and whether clients are spread over it.

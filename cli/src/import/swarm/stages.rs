@@ -6,18 +6,23 @@ use std::mem::discriminant;
 use serde_json::{Value, json};
 use throng_model::units::{Micros, format_duration};
 
-use super::group::Group;
+use super::group::{Filters, Group};
 use super::script::{Action, Kind};
-use crate::import::tree::Read;
+use crate::import::origins::Origins;
+use crate::import::tree::{Node, Read};
+
+const MAX_PHASES: usize = 64;
 
 /// Where the phases so far have left a group.
 #[derive(Clone, Copy, Default)]
-struct GroupState {
+struct GroupState<'a> {
     connected: bool,
     /// In the LoadTest, where connecting includes subscribing.
     subscribed: bool,
     /// In the scenario.
-    wants_messages: bool,
+    wanted: Filters,
+    /// The <connect> of a connection on which the scenario has not subscribed so far.
+    silent_since: Option<&'a Node>,
     has_published: bool,
 }
 
@@ -29,11 +34,16 @@ struct ScriptQueue<'a> {
 
 struct PhaseBuilder<'a, 'b> {
     groups: &'b [Group<'a>],
-    states: Vec<GroupState>,
-    phases: Vec<Value>,
+    states: Vec<GroupState<'a>>,
+    /// Each with the first command that it stands for.
+    phases: Vec<(Value, &'a Node)>,
 }
 
-pub(super) fn phases(stages: Vec<Vec<Vec<Action<'_>>>>, groups: &[Group<'_>]) -> Read<Vec<Value>> {
+pub(super) fn phases<'a>(
+    stages: Vec<Vec<Vec<Action<'a>>>>,
+    groups: &[Group<'a>],
+    origins: &mut Origins<'a>,
+) -> Read<Vec<Value>> {
     let states = vec![GroupState::default(); groups.len()];
     let mut builder = PhaseBuilder { groups, states, phases: Vec::new() };
     for scripts in stages {
@@ -44,7 +54,26 @@ pub(super) fn phases(stages: Vec<Vec<Vec<Action<'_>>>>, groups: &[Group<'_>]) ->
                 .collect(),
         )?;
     }
-    Ok(builder.phases)
+    builder.states.iter_mut().for_each(GroupState::end_connection);
+    if let Some((_, command)) = builder.phases.get(MAX_PHASES) {
+        return Err(command.error(format!(
+            "makes one more than the {MAX_PHASES} phases that a LoadTest takes, with loops written \
+             out and one for each pause; lower `times`, or split the scenario here"
+        )));
+    }
+    for (position, (_, command)) in builder.phases.iter().enumerate() {
+        origins.add(format!("spec.phases[{position}]"), command);
+    }
+    Ok(builder.phases.into_iter().map(|(phase, _)| phase).collect())
+}
+
+impl GroupState<'_> {
+    fn end_connection(&mut self) {
+        if let Some(connect) = self.silent_since.take() {
+            connect.warn("also subscribes, which the scenario does not do here: a group does so each time it connects");
+        }
+        self.connected = false;
+    }
 }
 
 impl<'a> ScriptQueue<'a> {
@@ -56,8 +85,8 @@ impl<'a> ScriptQueue<'a> {
     }
 }
 
-impl PhaseBuilder<'_, '_> {
-    fn stage(&mut self, mut queues: Vec<ScriptQueue<'_>>) -> Read<()> {
+impl<'a> PhaseBuilder<'a, '_> {
+    fn stage(&mut self, mut queues: Vec<ScriptQueue<'a>>) -> Read<()> {
         let mut clock: Micros = 0;
         loop {
             let sends =
@@ -69,7 +98,7 @@ impl PhaseBuilder<'_, '_> {
             else {
                 return Ok(());
             };
-            self.wait(due.saturating_sub(clock));
+            self.wait(due.saturating_sub(clock), first.node);
             let start = clock.max(due);
             let mut together = Vec::new();
             for queue in &mut queues {
@@ -93,18 +122,19 @@ impl PhaseBuilder<'_, '_> {
                 queue.free_at = start.saturating_add(action.length);
                 together.push(action);
             }
-            clock = start.saturating_add(self.phase(first.kind, together)?);
+            clock = start.saturating_add(self.phase(first, together)?);
         }
     }
 
-    fn wait(&mut self, time: Micros) {
+    fn wait(&mut self, time: Micros, before: &'a Node) {
         if time > 0 {
-            self.phases.push(json!({"wait": format_duration(time)}));
+            self.phases.push((json!({"wait": format_duration(time)}), before));
         }
     }
 
     /// Adds the phase for actions of one kind, and gives its length.
-    fn phase(&mut self, kind: Kind, together: Vec<Action<'_>>) -> Read<Micros> {
+    fn phase(&mut self, first: Action<'a>, together: Vec<Action<'a>>) -> Read<Micros> {
+        let Action { kind, node, .. } = first;
         let length = together.iter().map(|action| action.length).max().unwrap_or(0);
         let mut actions: Vec<Action<'_>> = Vec::new();
         for action in together {
@@ -120,7 +150,7 @@ impl PhaseBuilder<'_, '_> {
         if actions.is_empty() {
             // A ramp of subscriptions still takes its time.
             let length = if kind == Kind::Subscribe { length } else { 0 };
-            self.wait(length);
+            self.wait(length, node);
             return Ok(length);
         }
         let over = format_duration(length);
@@ -151,7 +181,7 @@ impl PhaseBuilder<'_, '_> {
                 ("disconnect", json!({"over": over, "abrupt": abrupt.then_some(true)}))
             }
             Kind::Publish | Kind::End => {
-                self.hold_back_early_subscribers();
+                self.hold_back_early_subscribers(node);
                 ("publish", json!({}))
             }
         };
@@ -159,12 +189,12 @@ impl PhaseBuilder<'_, '_> {
             actions.iter().map(|action| self.groups[action.group].name).collect();
         names.dedup();
         phase["groups"] = json!(names);
-        self.phases.push(json!({name: phase}));
+        self.phases.push((json!({name: phase}), node));
         Ok(length)
     }
 
     /// Follows an action, and says whether it needs a phase.
-    fn apply(&mut self, action: &Action<'_>) -> Read<bool> {
+    fn apply(&mut self, action: &Action<'a>) -> Read<bool> {
         let (group, state) = (&self.groups[action.group], &mut self.states[action.group]);
         let before = *state;
         match action.kind {
@@ -172,7 +202,8 @@ impl PhaseBuilder<'_, '_> {
             Kind::Connect { .. } if before.connected => action.node.leave_out("the group is connected already"),
             Kind::Connect { resumes, .. } => {
                 (state.connected, state.subscribed) = (true, group.subscribes());
-                state.wants_messages &= resumes;
+                state.wanted = if resumes { state.wanted } else { 0 };
+                state.silent_since = (state.subscribed && state.wanted == 0).then_some(action.node);
                 return Ok(true);
             }
             Kind::Disconnect { .. } if !before.connected => action.node.leave_out("the group is not connected"),
@@ -180,13 +211,14 @@ impl PhaseBuilder<'_, '_> {
                 return Err(action.node.error("the group is not connected here; put a <connect> before it"));
             }
             Kind::Disconnect { .. } => {
-                state.connected = false;
+                state.end_connection();
                 return Ok(true);
             }
             Kind::Subscribe => {
-                (state.subscribed, state.wants_messages) = (group.subscribes(), true);
+                (state.subscribed, state.silent_since) = (group.subscribes(), None);
+                state.wanted |= action.filters;
                 let is_with_connect = action.length == 0 && action.pause == 0
-                    && self.phases.last().is_some_and(|phase| phase.get("connect").is_some());
+                    && self.phases.last().is_some_and(|(phase, _)| phase.get("connect").is_some());
                 if before.subscribed && !is_with_connect {
                     action.node.warn("is done earlier: a group makes all its subscriptions at once, as it connects");
                 }
@@ -194,7 +226,7 @@ impl PhaseBuilder<'_, '_> {
             }
             Kind::Unsubscribe if !before.subscribed => action.node.leave_out("the group is not subscribed"),
             Kind::Unsubscribe => {
-                (state.subscribed, state.wants_messages) = (false, false);
+                (state.subscribed, state.wanted) = (false, 0);
                 return Ok(true);
             }
             Kind::Publish if before.has_published && !group.always_publishes_alike() => action.node.warn(
@@ -210,16 +242,23 @@ impl PhaseBuilder<'_, '_> {
     }
 
     /// Groups that subscribe only later in the scenario must not get these messages.
-    fn hold_back_early_subscribers(&mut self) {
+    fn hold_back_early_subscribers(&mut self, publish: &'a Node) {
         let mut names = Vec::new();
         for (group, state) in self.groups.iter().zip(&mut self.states) {
-            if state.connected && state.subscribed && !state.wants_messages {
+            if state.connected && state.subscribed && state.wanted == 0 {
                 state.subscribed = false;
                 names.push(group.name);
+            } else if state.connected && state.subscribed {
+                for subscribe in group.subscribed_beyond(state.wanted) {
+                    subscribe.warn(
+                        "also holds while messages are sent that the scenario does not have it for: a \
+                         group has all its subscriptions or none",
+                    );
+                }
             }
         }
         if !names.is_empty() {
-            self.phases.push(json!({"unsubscribe": {"groups": names}}));
+            self.phases.push((json!({"unsubscribe": {"groups": names}}), publish));
         }
     }
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::pattern::Pattern;
 use super::values::{at_least_one, ids};
-use crate::import::draft::{MAX_TOPICS, literal};
+use crate::import::draft::{MAX_TOPICS, literal, refuse_wildcards};
 use crate::import::tree::{Catalog, Node, Read};
 
 pub(super) struct Topics<'a> {
@@ -13,7 +13,7 @@ pub(super) struct Topics<'a> {
 }
 
 pub(super) struct TopicGroup<'a> {
-    pattern: Pattern<'a>,
+    pub(super) pattern: Pattern<'a>,
     count: u64,
 }
 
@@ -29,28 +29,47 @@ impl<'a> Topics<'a> {
     }
 
     /// The group that an element's `topicGroup` names.
-    pub(super) fn of(&self, element: &Node) -> Read<TopicGroup<'a>> {
+    fn of(&self, element: &Node) -> Read<TopicGroup<'a>> {
         TopicGroup::read(self.groups.named_by(element.need("topicGroup")?)?)
     }
 
+    /// The group that a <publish> or a <will> names.
+    pub(super) fn published_by(&self, element: &Node) -> Read<TopicGroup<'a>> {
+        let group = self.of(element)?;
+        refuse_wildcards(group.pattern.node, &group.pattern.text())?;
+        Ok(group)
+    }
+
     /// The filters of each of `clients` for the ids in `list`, which may name topic groups too.
-    pub(super) fn filters(&self, list: &Node, clients: u64) -> Read<Vec<String>> {
+    /// Each comes with the element that spells it.
+    pub(super) fn filters(&self, list: &Node, clients: u64) -> Read<Vec<(String, &'a Node)>> {
         let mut filters = Vec::new();
         for id in ids(list)? {
-            let subscription = match self.subscriptions.get(id) {
-                None if let Some(group) = self.groups.get(id) => {
-                    filters.extend(TopicGroup::read(group)?.covering_filters(clients, list));
-                    continue;
+            let (group, is_wildcard) = match self.subscriptions.get(id) {
+                None if let Some(group) = self.groups.get(id) => (TopicGroup::read(group)?, false),
+                _ => {
+                    let subscription = self.subscriptions.find(id, list)?;
+                    if let Some(filter) = subscription.get("topicFilter")? {
+                        for unused in
+                            ["topicGroup", "wildCard"].map(|name| subscription.all(name)).concat()
+                        {
+                            unused.leave_out("the <topicFilter> beside it is the whole filter");
+                        }
+                        filters.push((literal(filter.text()?), filter));
+                        continue;
+                    }
+                    (
+                        self.of(subscription)?,
+                        subscription.optional("wildCard", Node::flag)? == Some(true),
+                    )
                 }
-                _ => self.subscriptions.find(id, list)?,
             };
-            if let Some(filter) = subscription.optional("topicFilter", Node::text)? {
-                filters.push(literal(filter));
-            } else if subscription.optional("wildCard", Node::flag)? == Some(true) {
-                filters.push(self.of(subscription)?.pattern.wildcard());
+            let own = if is_wildcard {
+                vec![group.pattern.wildcard()]
             } else {
-                filters.extend(self.of(subscription)?.covering_filters(clients, list));
-            }
+                group.covering_filters(clients, list)
+            };
+            filters.extend(own.into_iter().map(|filter| (filter, group.pattern.node)));
         }
         Ok(filters)
     }

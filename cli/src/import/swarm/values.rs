@@ -15,7 +15,18 @@ pub(super) fn read_duration(text: &str) -> Option<Micros> {
 
 /// The ids in an attribute that takes several.
 pub(super) fn ids(list: &Node) -> Read<impl Iterator<Item = &str>> {
-    Ok(list.text()?.split([' ', ',']).filter(|id| !id.is_empty()))
+    let text = list.text()?;
+    if text.is_empty() {
+        list.warn("is empty, and so names nothing");
+    }
+    Ok(text.split(|c: char| c == ',' || c.is_whitespace()).filter(|id| !id.is_empty()))
+}
+
+/// For a group that speaks MQTT 3.1.1.
+pub(super) fn since_mqtt_5(element: &Node, names: &[&str]) {
+    for node in names.iter().flat_map(|name| element.all(name)) {
+        node.leave_out("it needs MQTT 5, and the group speaks 3.1.1");
+    }
 }
 
 pub(super) fn at_least_one(node: &Node) -> Read<u64> {

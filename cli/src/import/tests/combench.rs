@@ -140,8 +140,58 @@ fn a_faulty_configuration_is_refused_at_its_path() {
         ),
         ("/quality_classes/0/packet_loss", json!(5), "write a share from 0 to 1"),
         ("/quality_classes/0/time_series", json!([[1, 0]]), "time_series[0]: write four values"),
-        ("/roles/1/publishings/0/trigger/subscription", json!("x"), "clients[1]: spec.groups[1]"),
+        (
+            "/roles/1/publishings/0/trigger/subscription",
+            json!("x"),
+            "trigger.subscription: is not among the role's `subscriptions`",
+        ),
     ] {
         assert_refused(with(&[(pointer, value)]), expected);
+    }
+}
+
+#[test]
+fn what_the_load_test_would_refuse_is_told_at_its_line_and_field() {
+    let coap = edited(COMBENCH, "MQTT", "CoAP");
+    for (file, from, to, expected) in [
+        (
+            COMBENCH,
+            "\"topic\": \"kai/kran\",",
+            "\"topic\": \"kai/+\",",
+            "line 13: roles[0].publishings[0].topic: `kai/+`",
+        ),
+        (
+            COMBENCH,
+            "200,",
+            "300000000\n,",
+            "line 14: roles[0].publishings[0].payload_size: is larger",
+        ),
+        (
+            COMBENCH,
+            "250}",
+            "0}",
+            "line 15: roles[0].publishings[0].trigger.timed_variable.delay: must be above 0",
+        ),
+        (COMBENCH, "250}", "2500}", "line 4: run_time: is shorter than one gap"),
+        (
+            COMBENCH,
+            "[{\"topic\": \"kai/bestätigt",
+            "[{\"topic\": \"#/a",
+            "line 10: roles[0].subscriptions[0].topic: `#/a` misplaces",
+        ),
+        (
+            COMBENCH,
+            "\"kai/bestätigt\",",
+            "\"kai/kran\",",
+            "line 26: roles[1].publishings[0].trigger: is in or behind a cycle",
+        ),
+        (
+            &coap,
+            "[{\"topic\": \"kai/bestätigt",
+            "[{\"topic\": \"kai/#",
+            "line 10: roles[0].subscriptions[0].topic: CoAP has no wildcards",
+        ),
+    ] {
+        assert_refused(edited(file, from, to).replace('\n', "\r\n"), expected);
     }
 }

@@ -108,7 +108,7 @@ proptest! {
         let file = format!("{}{text}{}", &file[..*at], &file[at + 1..]);
         match convert(file.as_bytes()) {
             Ok(_) => prop_assert!(imported(&file).plan.clients > 0),
-            Err(refusal) => prop_assert!(!refusal.is_empty()),
+            Err(refusal) => prop_assert!(!refusal.is_empty() && is_in_the_files_terms(&refusal), "{}", refusal),
         }
     }
 }

@@ -5,7 +5,7 @@ mod files;
 mod swarm;
 
 use serde_json::{Value, json};
-use throng_model::{Plan, Sizing};
+use throng_model::{Inputs, Plan, Scenario, Sizing, decode};
 
 use super::*;
 
@@ -34,6 +34,11 @@ fn assert_refused(file: impl AsRef<[u8]>, expected: &str) {
     let refusal = convert(file.as_ref()).err().unwrap_or_default();
     assert!(refusal.contains(expected), "wanted `{expected}`, got `{refusal}`");
     assert!(!refusal.contains("hunter2") && refusal.len() < 1000, "{refusal}");
+    assert!(is_in_the_files_terms(&refusal), "{refusal}");
+}
+
+fn is_in_the_files_terms(refusal: &str) -> bool {
+    !["spec.", "{i}", "`subscribe`", "entries; use"].iter().any(|ours| refusal.contains(ours))
 }
 
 /// `file` with one part changed, which must be there.

@@ -240,7 +240,23 @@ fn a_faulty_scenario_is_refused_at_its_line() {
         (r#"to="all""#, r#"to="al""#, "there is no subscription with the id `al`"),
         ("127.0.0.1", "me:hunter2@127.0.0.1", "line 4 <address>: gives no valid URL"),
         ("<connect/>", "", "line 31 <subscribe>: the group is not connected here"),
-        ("/soil", "/#/soil", "line 7 <clientGroup>: spec.groups[0].publish[0].topic"),
+        (
+            "/soil",
+            "/#/soil",
+            "line 16 <topicNamePattern>: `gewächshaus/[0-9]{2}/#/soil` is published to",
+        ),
+        ("2m", "1500ms", "line 27 <connect> keepAlive: MQTT takes whole seconds"),
+        ("10/1s", "9000000/1s", "line 35 <publish> rate: leaves a client under a microsecond"),
+        (
+            "<wildCard>true</wildCard>",
+            "<topicFilter>a/#/b</topicFilter>",
+            "line 21 <topicFilter>: `a/#/b` misplaces",
+        ),
+        (
+            "<disconnect/>",
+            r#"<for times="40"><disconnect/><connect/></for>"#,
+            "line 36 <connect>: makes one more than the 64 phases",
+        ),
         (
             "<disconnect/>",
             r#"<for times="4000000000"><disconnect/><connect/></for>"#,
@@ -310,4 +326,67 @@ fn a_load_that_would_be_lower_than_the_scenarios_is_warned_of() {
     assert!(twins.warnings.iter().any(|it| it.contains("the group sends the same beside it")));
     let (_, slow) = stream(&PUBLISH.replace("10/1s", "1/60s"));
     assert!(slow.warnings.iter().any(|it| it.contains("spread over each gap of 60s")));
+}
+
+#[test]
+fn the_older_dialect_names_subscriptions_and_versions_otherwise() {
+    let older = edited(SWARM, "<subscribe to=", "<subscribe subscription=");
+    let older = edited(&older, "<mqttVersion>3</mqttVersion>", "<mqtt><version>3</version></mqtt>");
+    let (older, newer) = (imported(older), imported(SWARM));
+    assert_eq!((older.spec, older.warnings), (newer.spec, newer.warnings));
+}
+
+#[test]
+fn groups_with_the_same_ids_get_a_prefix_and_groups_with_others_do_not() {
+    let panels = |pattern: &str| with("<count>2<", &format!("{pattern}<count>2<"));
+    let same = "<clientIdPattern>probe-[0-9]{3}</clientIdPattern>";
+    let outcome = panels(same);
+    let ids = [0, 1].map(|group| &outcome.spec["groups"][group]["clientId"]);
+    assert_eq!(ids, ["probe-{i:03}", "panels-probe-{i:03}"]);
+    outcome.assert_warns("line 12 <clientIdPattern>", "the prefix `panels-`");
+    let later = panels(&format!("{same}<clientIdPatternOffset>6</clientIdPatternOffset>"));
+    assert_eq!(later.spec["groups"][1]["clientId"], "probe-{i + 6:03}");
+}
+
+#[test]
+fn a_script_whose_meaning_changes_is_warned_of() {
+    let west = r#"<broker id="west"><address>::1</address><port>1883</port></broker></brokers>"#;
+    let own =
+        r#"<subscription id="own"><topicFilter>own</topicFilter></subscription></subscriptions>"#;
+    let lasting = r#"<connect sessionExpiry="1h"/>"#;
+    for (commands, place, cause) in [
+        (
+            r#"<connect broker="local"/><disconnect/><connect broker="west"/>"#.to_owned(),
+            "<connect>",
+            "`broker` is not kept",
+        ),
+        (format!("{lasting}<disconnect/>{lasting}"), "<connect>", "resumes the session"),
+        (
+            r#"<connect/><subscribe to="all"/><disconnect/><connect/>"#.into(),
+            "<connect>",
+            "also subscribes",
+        ),
+        (
+            format!(
+                r#"<connect/><subscribe to="own"/>{PUBLISH}<disconnect/><connect/><subscribe to="all"/>"#
+            ),
+            "<subscribe>",
+            "also holds while messages are sent",
+        ),
+        (r#"<connect timeOut="0s"/>"#.into(), "timeOut", "becomes 1m"),
+        (format!(r#"<connect/><for times="2">{PUBLISH}{PUBLISH}</for>"#), "<for>", "not in turn"),
+    ] {
+        let file = edited(&staged(&[&[("panels", &commands)]]), "</brokers>", west);
+        imported(edited(&file, "</subscriptions>", own)).assert_warns(place, cause);
+    }
+    for (pattern, template, cause) in [
+        ("probe-[0-9]+", "probe-{i}", "from one digit on"),
+        (r"probe-\w{3}", "probe-{i:03}", "counted in digits"),
+        (r"probe\s[0-9]", "probes{i}", "lose their backslash"),
+    ] {
+        let outcome = with("probe-[0-9]{3}", pattern);
+        assert_eq!(outcome.spec["groups"][0]["clientId"], template);
+        outcome.assert_warns("<clientIdPattern>", cause);
+    }
+    with("qos=", r#"messageExpiry="1m" qos="#).assert_warns("messageExpiry", "needs MQTT 5");
 }
