@@ -123,10 +123,10 @@ impl Recorder {
         count_passed_over(counters, passed_over, matched.reliable);
         let missing = self.receipts.missing();
         let receipt = if matched.shared {
-            counters.shared_settled += fingerprint(id);
             // Duplicates are found later, from the sketches of all workers.
             let copy = id.for_share(matcher.share(publication.topic_index(id)));
             self.sketches.entry((step, who.group)).or_default().remove(copy);
+            counters.shared_settled += fingerprint(copy);
             Receipt::First { in_order: true, was_excused: false }
         } else {
             let absence = self.absences.get(who.slot, id.step);

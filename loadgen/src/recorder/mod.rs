@@ -426,8 +426,10 @@ impl Recorder {
                         .is_stamped()
                 {
                     let sketch = self.sketches.entry((step, group)).or_default();
-                    (0..fan_out.clients as u32).for_each(|share| mark(sketch, id.for_share(share)));
-                    fingerprints = fingerprint(id) * fan_out.clients;
+                    for copy in (0..fan_out.clients as u32).map(|share| id.for_share(share)) {
+                        mark(sketch, copy);
+                        fingerprints += fingerprint(copy);
+                    }
                 }
                 count(&mut self.delta.stats(step, group).counters, fan_out, fingerprints);
             }

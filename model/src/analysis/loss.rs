@@ -78,12 +78,12 @@ impl Aggregator<'_> {
         let of_step = |it: &&Unacknowledged| !it.refused && usize::from(it.step) == step;
         let mut lost = 0;
         for id in self.unacknowledged().filter(of_step).flat_map(Unacknowledged::ids) {
-            let copies = surplus.exact.then(|| surplus.lost_of(id))?;
-            if copies > 0 {
-                let (_, publication, _) = self.scenario.stream(id.stream)?;
-                let receivers = &self.scenario.groups[group];
-                lost += copies
-                    .min(publication.fan_out(publication.topic_index(id), receivers).reliable);
+            let (_, publication, _) = self.scenario.stream(id.stream)?;
+            let fan_out =
+                publication.fan_out(publication.topic_index(id), &self.scenario.groups[group]);
+            if fan_out.shared && fan_out.reliable > 0 {
+                let copies = (0..fan_out.clients as u32).map(|share| id.for_share(share));
+                lost += surplus.exact.then(|| copies.map(|it| surplus.lost_of(it)).sum::<u64>())?;
             }
         }
         Some(lost)
