@@ -62,6 +62,7 @@ pub use control::broker_readings::{BrokerReading, BrokerReadings};
 pub use control::clock::{ClockEstimate, Correction, RoundTrip};
 pub use control::fault_counts::{FaultCounts, FaultImpact, FaultKey, MessageCounts};
 pub use control::injection::Injection;
+pub use control::leftovers::Leftovers;
 #[doc(hidden)]
 pub use control::messages::Unacknowledged;
 pub use control::messages::{

@@ -43,6 +43,9 @@ spec:
         warmup: 1s                # left out of latency and throughput
     - disconnect: {over: 1s}
 
+  # Removes the sessions and retained messages that the run has made, so that the next starts afresh.
+  cleanUp: true
+
   # If one is missed, the verdict is Failed and the exit status is 1.
   thresholds:
     - "latency.endToEnd.p99 < 500ms"

@@ -12,6 +12,7 @@ mod import;
 mod input;
 mod kept_results;
 mod layers;
+mod leftovers;
 mod lifecycle;
 mod manual;
 mod networks;

@@ -324,6 +324,24 @@ fn the_brokers_limits_are_obeyed_or_named() {
 }
 
 #[test]
+fn a_socket_that_fills_and_never_drains_is_the_brokers_doing() {
+    let broker = Mosquitto::start();
+    let stream = json!({"topic": "bulk", "every": "20ms", "payload": {"size": "1MB"}});
+    let mut spec = pairs(broker.port, 1);
+    spec["groups"] = json!([{"name": "bulk", "count": 1, "publish": [stream]}]);
+    spec["phases"] =
+        json!([{"connect": {}}, {"wait": "2s"}, {"publish": {"duration": "1s", "drain": "1s"}}]);
+    let running = Run::start(&spec);
+    running.wait_until_it_shows("Waiting");
+    signal(broker.pid(), Signal::STOP);
+    let outcome = running.finish();
+    outcome.assert_verdict("Failed", 1);
+    outcome.assert_reason("could not be sent, because the broker held messages back");
+    assert_eq!(outcome.figure("messages.unconfirmed"), outcome.figure("messages.sent"));
+    assert_eq!(outcome.figure("throughput.sentPerSecond"), 0.0);
+}
+
+#[test]
 fn a_flooded_subscriber_still_pings() {
     let broker = Mosquitto::start();
     let mut spec = pairs(broker.port, 9);

@@ -51,7 +51,7 @@ impl Rounds {
         locations: &[WorkerLocation],
     ) -> bool {
         let (order, asked_at) = (self.state.order(), api.now());
-        let audit = self.audit();
+        let audit = self.audit().or_else(|| self.call_to_tidy(asked_at));
         let to_trace = (order == Order::Close).then(|| self.aggregator().to_trace()).flatten();
         let Self { setup, state, meters, workers, peers, latencies, .. } = self;
         let calls = RoundCalls {
@@ -134,6 +134,18 @@ impl Rounds {
 
     pub(super) fn aggregator(&self) -> Aggregator<'_> {
         Aggregator::new(&self.setup.scenario, &self.state, &self.workers)
+    }
+
+    /// Tells workers with something to remove from the broker that none of the others still counts.
+    fn call_to_tidy(&self, now: Micros) -> Option<Audit> {
+        let has_stopped = |worker: &WorkerStatus| match worker.contact {
+            Contact::Gone { .. } => true,
+            Contact::Silent { since, .. } if now > since + self.setup.pacing.silence_limit => true,
+            _ => worker.report.as_ref().is_some_and(|report| report.closed),
+        };
+        let mut reports = self.workers.iter().filter_map(|worker| worker.report.as_ref());
+        (reports.any(|report| report.leftovers.is_waiting) && self.workers.iter().all(has_stopped))
+            .then_some(Audit::Gather)
     }
 
     /// The next part of settling what absent subscribers missed, once every worker has closed.

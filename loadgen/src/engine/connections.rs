@@ -8,7 +8,7 @@ use super::batching::BURST_GAP;
 use super::timers::Task;
 use super::{Client, EventLoop, Readiness};
 use crate::base::error::ConnectionError;
-use crate::protocol::session::{Effects, Event, SentMessage};
+use crate::protocol::session::{Answer, Effects, Event, SentMessage};
 use crate::recorder::{Arrived, DisconnectReason, Trigger};
 use crate::transport::{Host, Link, Remaining};
 
@@ -50,6 +50,8 @@ pub(super) enum Followup {
     Up,
     Subscribed,
     Answered(SentMessage),
+    Refused(SentMessage),
+    Confirmed { at: Micros },
     Triggered(Trigger),
 }
 
@@ -244,12 +246,13 @@ impl<H: Host> EventLoop<H> {
                 self.give_up_link(slot, link, !matches!(state, State::Opening { .. }));
             }
         }
+        self.give_up_confirmation(slot);
         self.finish_ramp_task(slot);
     }
 
     pub(super) fn on_socket(&mut self, event: Readiness) {
         let slot = u32::try_from(event.token.0).unwrap_or(u32::MAX);
-        let Some(connection) = self.connection(slot) else { return };
+        let Some(connection) = self.connection(slot) else { return self.on_visit_socket(slot) };
         connection.hung_up |= event.hung_up;
         let readable = event.readable || connection.hung_up;
         // Reading comes first, since a broker's last packet says why the write would fail.
@@ -309,9 +312,12 @@ impl<H: Host> EventLoop<H> {
                 Event::SessionLimited { seconds } => recorder.session_limited(who, seconds),
                 Event::Subscribed => followups.push(Followup::Subscribed),
                 Event::Blocked => recorder.blocked(who),
-                Event::Confirmed => {}
+                Event::Confirmed => followups.push(Followup::Confirmed { at: arrived.at }),
                 Event::Answered(sent, answer) => {
                     answers += 1;
+                    if let Answer::Rejected(_) = answer {
+                        followups.push(Followup::Refused(sent));
+                    }
                     recorder.answered(who, sent, answer, arrived);
                     followups.push(Followup::Answered(sent));
                 }
@@ -361,6 +367,8 @@ impl<H: Host> EventLoop<H> {
                 }
                 Followup::Subscribed => self.finish_ramp_task(slot),
                 Followup::Answered(sent) => self.on_answered(slot, sent, now),
+                Followup::Refused(sent) => self.on_refused(slot, sent),
+                Followup::Confirmed { at } => self.on_confirmed(slot, at, now),
                 Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
             }
         }

@@ -133,9 +133,13 @@ impl<H: Host> EventLoop<H> {
         let churn = self.job.scenario.groups[usize::from(client.group)]
             .churn
             .filter(|_| is_churning_time && !renewing);
-        if churn.is_none() && !renewing {
+        let stays = churn.is_none() && !renewing;
+        let is_confirmed = stays || self.confirm_before_leaving(slot, now);
+        let client = &mut self.clients[slot as usize];
+        if stays {
             self.plan_leaving(slot, now);
-        } else if client.session.is_idle()
+        } else if is_confirmed
+            && client.session.is_idle()
             && client.connection.as_ref().is_some_and(|open| !open.link.has_backlog())
         {
             client.lifecycle.draining = false;

@@ -4,8 +4,10 @@
 //! a thread or a simulation, calls `prepare_to_sleep`, `turn` and `handle` in a circle.
 
 mod batching;
+mod confirming;
 mod connections;
 mod faults;
+mod leftovers;
 mod lifecycle;
 mod links;
 mod poller;
@@ -14,12 +16,18 @@ mod requests;
 mod steps;
 mod streams;
 mod thread;
+mod tidying;
 mod timers;
+mod visit;
 
+use std::ops::Deref;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use batching::Batching;
+use confirming::Confirming;
 use connections::{Connection, Followup};
+use leftovers::RetainedTopics;
 use lifecycle::Lifecycle;
 use links::Links;
 use mio::Token;
@@ -30,6 +38,7 @@ use streams::Stream;
 pub(crate) use thread::LoopThread;
 use throng_model::units::MILLISECOND;
 use throng_model::{ArrivalModel, Correction, Group, Micros, Shard, StreamEnd};
+use tidying::Tidying;
 use timers::{Task, Timers};
 
 use crate::job::Job;
@@ -93,8 +102,22 @@ pub(crate) struct Sleep {
     pub(crate) for_batch: bool,
 }
 
+/// A loop's own handle on the job. Cloning the `Arc` would write to memory that all loops share.
+#[derive(Clone)]
+struct LocalJob(Rc<SharedJob>);
+
+struct SharedJob(Arc<Job>);
+
+impl Deref for LocalJob {
+    type Target = Job;
+
+    fn deref(&self) -> &Job {
+        &self.0.0
+    }
+}
+
 pub(crate) struct EventLoop<H: Host> {
-    job: Arc<Job>,
+    job: LocalJob,
     host: H,
     correction: Correction,
     timers: Timers,
@@ -113,6 +136,11 @@ pub(crate) struct EventLoop<H: Host> {
     clients: Vec<Client<H>>,
     streams: Vec<Stream>,
     stream_ends: Vec<StreamEnd>,
+    confirming: Confirming,
+    retained: RetainedTopics,
+    /// There once the loop has closed.
+    tidying: Option<Box<Tidying<H>>>,
+    may_tidy: bool,
     first_endpoint: usize,
     activity: Activity,
     /// Clients that have yet to finish what the step asks of them.
@@ -175,7 +203,11 @@ impl<H: Host> EventLoop<H> {
             batch_ends: None,
             is_sleeping: false,
             recorded_until: host.now(),
-            job,
+            confirming: Confirming::new(&job.scenario.groups, clients.len()),
+            retained: RetainedTopics::new(&job.scenario.groups),
+            tidying: None,
+            may_tidy: false,
+            job: LocalJob(Rc::new(SharedJob(job))),
             host,
             correction: Correction::default(),
             timers: Timers::default(),
@@ -227,6 +259,7 @@ impl<H: Host> EventLoop<H> {
         if std::mem::take(&mut self.is_sleeping) {
             self.recorded_until = self.now();
         }
+        self.discount_stall();
         for slot in std::mem::take(&mut self.still_readable) {
             self.on_still_readable(slot);
         }
@@ -245,6 +278,7 @@ impl<H: Host> EventLoop<H> {
             Request::Trace(messages) => {
                 self.recorder.trace(&messages, |slot| self.clients[slot as usize].group.into());
             }
+            Request::Tidy => self.begin_tidying(),
             Request::Reconcile(ends) => self.recorder.reconcile(&ends),
             Request::Snapshot => return Some(self.snapshot()),
         }
@@ -276,6 +310,8 @@ impl<H: Host> EventLoop<H> {
                 Task::Publish { slot } => self.on_publish_timer(slot, at, now),
                 Task::Wake { slot } => self.on_wake(slot, at, now),
                 Task::Lifecycle { slot } => self.on_lifecycle_timer(slot, at, now),
+                Task::Confirm => self.confirm_all(now),
+                Task::Tidy => self.on_tidy_timer(now),
                 Task::Cutoff => self.on_cutoff(now),
                 Task::LagProbe { step } => self.on_lag_probe(step, at, now),
                 Task::Link(task) => self.on_link_task(task, at, now),
@@ -289,7 +325,7 @@ impl<H: Host> EventLoop<H> {
         let time = self.now();
         // The intervals before this one are settled by it, however long the turn has been.
         self.record_work(time);
-        let closed = matches!(self.activity, Activity::Closing) && self.sockets == 0;
+        let closed = self.is_closed();
         // It adds to the counts, and so comes before they are taken.
         let unacknowledged = if closed { self.recorder.take_unacknowledged() } else { Vec::new() };
         Snapshot {
@@ -298,12 +334,14 @@ impl<H: Host> EventLoop<H> {
             delta: self.recorder.take_delta(),
             sketches: if closed { self.recorder.take_sketches() } else { Default::default() },
             stream_ends: std::mem::take(&mut self.stream_ends),
-            step_done: self.outstanding == 0,
+            step_done: self.outstanding == 0 && !self.awaits_confirmation(time),
             closed,
             gaps: self.recorder.gaps(),
             needs_audit: self.recorder.needs_audit(),
             audit_incomplete: self.recorder.is_audit_incomplete(),
             windows: self.recorder.measured(time),
+            reading_windows: self.recorder.reading_windows(),
+            leftovers: self.leftovers(),
         }
     }
 

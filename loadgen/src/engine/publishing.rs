@@ -5,7 +5,7 @@
 //! One that leaves early, to spare a wake-up or its delay, is timed from when it left.
 //! A message that is due while its client is away is skipped.
 
-use throng_model::{ArrivalModel, Micros, Publication, Stamp, StreamEnd};
+use throng_model::{ArrivalModel, Micros, Publication, Qos, Stamp, StreamEnd};
 
 use super::EventLoop;
 use super::batching::BURST_GAP;
@@ -137,6 +137,12 @@ impl<H: Host> EventLoop<H> {
         }
     }
 
+    pub(super) fn on_refused(&mut self, slot: u32, sent: SentMessage) {
+        let who = self.client_ref(slot);
+        let publications = &self.job.scenario.groups[who.group].publications;
+        self.retained.refused(who, &publications[usize::from(sent.publication)], sent);
+    }
+
     pub(super) fn on_trigger(
         &mut self,
         slot: u32,
@@ -175,8 +181,12 @@ impl<H: Host> EventLoop<H> {
 
     pub(super) fn on_cutoff(&mut self, now: Micros) {
         if matches!(self.activity, Activity::Publishing(run) if now >= run.cutoff) {
-            // Past the cutoff nothing is written, so nothing can fail.
-            (0..self.clients.len() as u32).for_each(|slot| _ = self.publish_due(slot, now));
+            for slot in 0..self.clients.len() as u32 {
+                if self.clients[slot as usize].has_task {
+                    let outcome = self.publish_due(slot, now);
+                    self.end_turn(slot, outcome);
+                }
+            }
         }
     }
 
@@ -224,7 +234,10 @@ impl<H: Host> EventLoop<H> {
                     match other {
                         Some((Next::Due(due), _)) => self.publish_at(slot, due),
                         Some((Next::AfterAnswer, _)) => client.sending.waiting = true,
-                        _ => self.finish_task(slot),
+                        _ => {
+                            self.finish_task(slot);
+                            self.confirm_if_finished(slot, now);
+                        }
                     }
                     return Ok(());
                 }
@@ -283,6 +296,9 @@ impl<H: Host> EventLoop<H> {
             }
         }
         stream.next = Next::Nothing;
+        if self.clients[who.slot as usize].sending.held_back {
+            self.recorder.held_to_the_end(who);
+        }
     }
 
     /// Sends or skips a stream's next message.
@@ -363,6 +379,13 @@ impl<H: Host> EventLoop<H> {
         self.clients[who.slot as usize].session.publish(&message, now, &mut self.output)?;
         if let Attempt::First { held_back } = attempt {
             self.recorder.sent(who, &message, held_back, now);
+            // An empty one stores nothing.
+            if publication.retain && message.size() > 0 && self.retained.is_kept_for(who) {
+                self.retained.sent(who, publication, sent);
+            }
+            if publication.qos == Qos::AtMostOnce {
+                self.expect_confirmation(who, id.step, now);
+            }
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use throng_model::{Correction, Micros, Sketch, StreamEnd, Unacknowledged, Window};
+use throng_model::{Correction, Leftovers, Micros, Sketch, StreamEnd, Unacknowledged, Window};
 
 use crate::recorder::StatsDelta;
 
@@ -19,6 +19,8 @@ pub(crate) enum Request {
     Halt,
     Close,
     Trace(Arc<[Unacknowledged]>),
+    /// No worker counts anything any more, so what the run has made can be removed.
+    Tidy,
     Reconcile(Arc<[StreamEnd]>),
     Snapshot,
 }
@@ -39,4 +41,6 @@ pub(crate) struct Snapshot {
     pub(crate) needs_audit: bool,
     pub(crate) audit_incomplete: bool,
     pub(crate) windows: Vec<Window>,
+    pub(crate) reading_windows: Vec<(usize, usize, Micros)>,
+    pub(crate) leftovers: Leftovers,
 }

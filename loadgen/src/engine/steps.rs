@@ -42,6 +42,9 @@ impl<H: Host> EventLoop<H> {
                     Run { step, start, duration, cutoff: start + duration + drain.max(SECOND) };
                 self.activity = Activity::Publishing(run);
                 self.timers.set(run.cutoff, Task::Cutoff);
+                if self.confirming.is_needed() {
+                    self.timers.set(start + duration, Task::Confirm);
+                }
                 let is_late = self.now() > start;
                 for slot in 0..self.clients.len() as u32 {
                     if !self.clients[slot as usize].is_up() {
@@ -96,6 +99,7 @@ impl<H: Host> EventLoop<H> {
 
     fn stop_activity(&mut self) {
         if let Activity::Publishing(run) = self.activity {
+            self.confirm_all(self.now());
             self.end_streams(run);
         }
         (self.activity, self.outstanding) = (Activity::Idle, 0);

@@ -27,11 +27,14 @@ pub(super) enum Task {
     Lifecycle {
         slot: u32,
     },
+    /// A publish step's duration is over.
+    Confirm,
     /// A publish step has run out of time.
     Cutoff,
     LagProbe {
         step: u8,
     },
+    Tidy,
     Link(LinkTask),
     Fault(FaultTask),
 }
@@ -44,8 +47,15 @@ pub(super) struct Timers {
 }
 
 /// The earliest is the greatest. Comparing by time alone is much quicker than with the task.
-#[derive(PartialEq, Eq)]
 struct Timer(Micros, Task);
+
+impl PartialEq for Timer {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl Eq for Timer {}
 
 impl Ord for Timer {
     fn cmp(&self, other: &Self) -> Ordering {
@@ -124,6 +134,14 @@ impl Timers {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn timers_are_equal_exactly_when_neither_comes_first() {
+        let (first, second) = (Timer(1, Task::Cutoff), Timer(2, Task::Cutoff));
+        let beside = Timer(1, Task::Wake { slot: 0 });
+        assert_eq!((first == beside, first.cmp(&beside)), (true, Ordering::Equal));
+        assert_eq!((first == second, first.cmp(&second)), (false, Ordering::Greater));
+    }
 
     #[test]
     fn timers_fire_by_time_in_whatever_order_they_were_set() {

@@ -60,6 +60,19 @@ pub(crate) trait Session {
         false
     }
 
+    /// What its connections so far have left on the broker.
+    fn remains(&self) -> Remains {
+        Remains::default()
+    }
+
+    /// Before [`Self::open`]: the handshake is to end the group's subscriptions in a stored session,
+    /// and to make none. Only for a protocol that has [`Remains::session`].
+    fn end_stored_subscriptions(&mut self) {}
+
+    /// Removes a topic's retained message, for a group that leaves such messages. It needs room at
+    /// `qos`, and is answered like a message at that QoS.
+    fn clear_retained(&mut self, _topic: &str, _qos: Qos, _now: Micros, _out: &mut SendBuffer) {}
+
     /// The messages that a resumed session must send again, each with its [`Message::resend`].
     fn unanswered(&self) -> Vec<(u16, SentMessage)> {
         Vec::new()
@@ -87,6 +100,21 @@ pub(crate) trait Session {
 
     /// The connection is gone.
     fn closed(&mut self);
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Remains {
+    /// A session that outlasts its connection.
+    pub(crate) session: Option<SessionOrigin>,
+    /// Whether a connection has ended with no goodbye, which sets off a will.
+    pub(crate) will: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum SessionOrigin {
+    Made,
+    /// It was there before the run.
+    Found,
 }
 
 #[derive(Debug, PartialEq, Eq)]

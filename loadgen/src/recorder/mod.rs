@@ -5,6 +5,7 @@ mod answers;
 mod audiences;
 mod audit;
 mod by_slot;
+mod confirmations;
 mod deliveries;
 mod faults;
 mod integrity;
@@ -23,6 +24,7 @@ use answers::Answers;
 use audiences::Audiences;
 use audit::Auditor;
 use by_slot::BySlot;
+pub(crate) use confirmations::{Batch, Confirmation};
 pub(crate) use deliveries::Trigger;
 pub(crate) use faults::FaultStats;
 use faults::Outages;
@@ -123,6 +125,8 @@ pub(crate) struct Recorder {
     /// By step and receiving group.
     sketches: BTreeMap<(usize, usize), Sketch>,
     has_text_stamps: bool,
+    /// By step and sending group, where the broker was late to read.
+    reading_windows: BTreeMap<(usize, usize), Micros>,
 }
 
 impl Recorder {
@@ -146,6 +150,7 @@ impl Recorder {
             auditor: Auditor::default(),
             outages: Outages::default(),
             sketches: BTreeMap::new(),
+            reading_windows: BTreeMap::new(),
         }
     }
 

@@ -3,9 +3,11 @@
 
 mod accounting;
 mod broker;
+mod confirming;
 mod network;
 mod packets;
 mod record;
+mod tidying;
 mod timing;
 mod verdicts;
 mod workers;
@@ -60,6 +62,7 @@ struct Outcome {
     starts: Vec<Micros>,
     /// When the coordinator ordered all to close.
     closed: Micros,
+    finished: Micros,
 }
 
 impl Default for Simulation {
@@ -106,7 +109,8 @@ impl Simulation {
             }
             workers.pass(if has_changed { 0 } else { self.round_interval });
         };
-        Outcome { result, record: workers.take_record(), starts, closed: closed.unwrap() }
+        let finished = workers.now();
+        Outcome { result, record: workers.take_record(), starts, closed: closed.unwrap(), finished }
     }
 
     fn setup(&self, spec: &Value) -> RunSetup {

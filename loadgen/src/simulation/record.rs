@@ -19,6 +19,12 @@ pub(super) struct Record {
     pub(super) deliveries: Vec<Delivery>,
     /// Clients whose persistent sessions the broker has forgotten.
     pub(super) forgotten: BTreeSet<String>,
+    /// How many connections there had been when all workers had closed. Later ones only tidy up.
+    pub(super) counted_connections: Option<usize>,
+    /// What the broker has at the end: each session's filters, and the retained topics.
+    pub(super) sessions: BTreeMap<String, Vec<String>>,
+    pub(super) retained: Vec<String>,
+    pub(super) pings: u64,
     by_payload: BTreeMap<Vec<u8>, usize>,
     /// By client and packet id, the messages whose answer it has not read.
     unanswered: BTreeMap<(String, u16), usize>,
@@ -112,7 +118,9 @@ impl Record {
                 Packet::Disconnect { .. } => {
                     _ = connection.ended.get_or_insert((now, Ending::Goodbye))
                 }
+                Packet::Publish(publish) if publish.payload.is_empty() => {}
                 Packet::Publish(publish) => self.sent(id, publish, now),
+                Packet::PingReq => self.pings += 1,
                 _ => {}
             }
         }

@@ -156,7 +156,12 @@ impl Workers {
     pub(super) fn take_record(self) -> Record {
         // Sockets that are still open write to the record as they close.
         self.loops.borrow_mut().clear();
-        std::mem::take(&mut self.network.borrow_mut().record)
+        let mut record = std::mem::take(&mut self.network.borrow_mut().record);
+        let counted = record.counted_connections.unwrap_or(usize::MAX);
+        record.connections.truncate(counted);
+        record.deliveries.retain(|delivery| delivery.connection < counted);
+        self.broker.borrow().note_what_is_left(&mut record);
+        record
     }
 
     /// Lets all happen that is due within `time`.
@@ -263,6 +268,10 @@ impl WorkerApi for Workers {
         address: SocketAddr,
         command: &Command,
     ) -> Result<WorkerReport, Refusal> {
+        if command.audit.is_some() {
+            let record = &mut self.network.borrow_mut().record;
+            record.counted_connections.get_or_insert(record.connections.len());
+        }
         self.maybe_lose_call()?;
         let report = self.call(address, |worker| {
             self.with_worker(worker, |worker| worker.handle_command(command.clone()).unwrap())

@@ -120,11 +120,15 @@ impl<R: Runtime> Worker<R> {
             Order::Close => self.close(),
         }
         let gathering = command.audit == Some(Audit::Gather);
+        if gathering {
+            self.runtime.ask_all(&Request::Tidy);
+        }
         if let Some(Audit::Settle(ends)) = command.audit {
             self.runtime.ask_all(&Request::Reconcile(ends.into()));
         }
         let mut report = self.report(command.timeline_from)?;
-        report.stream_ends = gathering.then(|| self.totals.stream_ends.clone());
+        let is_audited = self.job.scenario.streams_in_all() <= MOST_AUDITED_STREAMS;
+        report.stream_ends = (gathering && is_audited).then(|| self.totals.stream_ends.clone());
         Ok(report)
     }
 
@@ -151,6 +155,7 @@ impl<R: Runtime> Worker<R> {
             tracing::warn!("the coordinator has gone silent; stopping the load");
             self.abandoned = true;
             self.close();
+            self.runtime.ask_all(&Request::Tidy);
         }
         Ok(self.intervals.map_or(SECOND, |intervals| intervals.until_whole_second(self.now())))
     }
@@ -298,6 +303,10 @@ impl<R: Runtime> Worker<R> {
         report.abandoned = self.abandoned;
         report.cells = cells;
         report.windows = (0..self.steps_taken).filter_map(window).collect();
+        report.reading_windows =
+            snapshots.iter().flat_map(|snapshot| &snapshot.reading_windows).copied().collect();
+        report.leftovers =
+            snapshots.iter().fold(report.leftovers, |sum, it| sum.merged(&it.leftovers));
         report.gaps = snapshots.iter().map(|snapshot| snapshot.gaps).sum();
         report.last_send = totals.last_send;
         report.last_delivery = totals.last_delivery;

@@ -181,8 +181,9 @@ impl<'a> Aggregator<'a> {
         let receives = |step: &Step| step.listening.iter().any(|&group| scope.has_group(group));
         // A worker counts what its messages call for, not what its subscribers are due.
         let knows_expected = !matches!(scope, Scope::Worker(_));
+        let read = counters.sent_in_window.saturating_sub(counters.unconfirmed_in_window);
         let sent_per_second =
-            self.rate(scope, counters.sent_in_window, sends, |window| window.sending);
+            self.rate(scope, read, sends, |step| self.sending_window(scope, step));
         let counted = Summary::counted(&counters);
         let mut summary = Summary {
             connections: Connections {
@@ -208,6 +209,8 @@ impl<'a> Aggregator<'a> {
                 }),
                 skipped_updates: (knows_expected && self.scenario.may_skip_updates())
                     .then(|| self.shortfall(scope, |_, _, cell| cell.skipped_updates())),
+                unconfirmed: (counters.confirmed + counters.unconfirmed > 0)
+                    .then_some(counters.unconfirmed),
                 ..counted.messages
             },
             throughput: Throughput {
@@ -216,7 +219,7 @@ impl<'a> Aggregator<'a> {
                     scope,
                     counters.received_in_window,
                     receives,
-                    |window| window.receiving,
+                    |step| self.window(step).receiving,
                 ),
             },
             latency: latency.map(|histogram| histogram.latency()).into(),
@@ -316,12 +319,12 @@ impl<'a> Aggregator<'a> {
         scope: Scope,
         count: u64,
         count_in: impl Fn(&Step) -> bool,
-        length: fn(Window) -> Micros,
+        length: impl Fn(usize) -> Micros,
     ) -> Option<f64> {
         let total: Micros = self
             .steps(scope)
             .filter(|(_, step)| count_in(step))
-            .map(|(step, _)| length(self.window(step)))
+            .map(|(step, _)| length(step))
             .sum();
         (total > 0).then(|| (count as f64 / seconds(total) * 1e6).round() / 1e6)
     }

@@ -14,6 +14,7 @@ pub(super) fn caveats(aggregator: &Aggregator<'_>, summary: &Summary) -> Vec<Fin
     caveats.extend(aggregator.broker_caveats(summary));
     caveats.extend(about_deliveries(aggregator, summary));
     caveats.extend(about_timing(aggregator));
+    caveats.extend(super::leftovers::about_leftovers(aggregator));
     if let omitted @ 1.. = aggregator.reports(Scope::Run).map(|report| report.log.omitted).sum() {
         let message =
             format!("The raw log leaves out {}; raise rawLog.limit.", counted(omitted, "row"));

@@ -196,7 +196,8 @@ fn unsent_messages(aggregator: &Aggregator<'_>, summary: &Summary) -> Option<Gra
     };
     (unsent(summary) > 0).then(|| {
         let part = share(unsent(summary), summary.messages.planned, "planned message");
-        let cause = match summary.messages.held_back {
+        let still_held = aggregator.counters(Scope::Run).held_to_the_end;
+        let cause = match summary.messages.held_back + still_held {
             0 => "time ran out".to_owned(),
             _ => format!("the {} held messages back", holder(aggregator)),
         };

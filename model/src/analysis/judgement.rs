@@ -3,6 +3,7 @@
 use super::aggregator::Aggregator;
 use super::caveats::caveats;
 use super::checks::{Graded, Severity, describe, load_findings};
+use super::confirmations::confirmation_findings;
 use super::delivery_checks::delivery_findings;
 use super::finding::{Finding, FindingCode, FindingScope};
 use super::stalls::Stalls;
@@ -95,9 +96,10 @@ impl Judge<'_> {
             checks.push(check);
             graded.extend(missed);
         }
-        let defaults = load_findings(aggregator, summary, failures).into_iter();
-        for (severity, finding) in defaults.chain(delivery_findings(aggregator, summary, failures))
-        {
+        let mut defaults = load_findings(aggregator, summary, failures);
+        defaults.extend(confirmation_findings(aggregator));
+        defaults.extend(delivery_findings(aggregator, summary, failures));
+        for (severity, finding) in defaults {
             is_unexplained |= severity == Severity::Fails
                 && !stalls.as_ref().is_some_and(|it| it.explain_check(&finding.code));
             graded.push((severity, finding));

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::broker_readings::BrokerReadings;
 use super::clock::Correction;
+use super::leftovers::Leftovers;
 use crate::base::stamp::MessageId;
 use crate::base::units::Micros;
 use crate::metrics::histogram::PackedHistogram;
@@ -51,6 +52,7 @@ pub enum Order {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Audit {
+    /// It also says that all have closed, so that a worker may remove its [`Leftovers`].
     Gather,
     /// Every stream that sent something, in order.
     Settle(Vec<StreamEnd>),
@@ -95,6 +97,10 @@ pub struct WorkerReport {
     pub cells: Vec<StepGroupStats>,
     /// For each step, how much of its measured window the worker has run.
     pub windows: Vec<Window>,
+    /// By step and group, a longer sending window, if the broker read QoS 0 messages until then.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reading_windows: Vec<(usize, usize, Micros)>,
+    pub leftovers: Leftovers,
     /// Deliveries that a later one of their stream has overtaken, and that have not come yet.
     pub gaps: u64,
     pub last_send: Micros,

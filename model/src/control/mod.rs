@@ -4,6 +4,7 @@ pub(crate) mod broker_readings;
 pub(crate) mod clock;
 pub(crate) mod fault_counts;
 pub(crate) mod injection;
+pub(crate) mod leftovers;
 pub(crate) mod messages;
 pub(crate) mod resolution;
 pub(crate) mod state;

@@ -1,6 +1,7 @@
 //! How much load a scenario is, and how many workers it takes.
 
 pub(crate) mod azure_units;
+mod clean_up;
 mod evidence;
 pub(crate) mod kept_figures;
 mod lookalikes;

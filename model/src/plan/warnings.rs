@@ -47,6 +47,7 @@ pub(crate) fn warnings(
         }
         warnings.extend(protocol_rules::warning(group));
         warnings.extend(nothing_to_acknowledge(group));
+        warnings.extend(super::clean_up::warning(scenario, group));
         let publishes = |step: &Step| {
             matches!(step.action, Action::Publish { .. }) && step.groups.contains(&position)
         };

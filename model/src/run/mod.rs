@@ -201,7 +201,13 @@ impl RunState {
             && (round.reports().any(|report| report.needs_audit)
                 || round.aggregator.to_trace().is_some())
             && round.now < self.since + AUDIT_TIME;
-        if !auditing && (closed || (!awaited && round.now >= self.since + WIND_DOWN)) {
+        let tidying = round.remaining().filter_map(|it| it.report.as_ref()).any(|report| {
+            let left = &report.leftovers;
+            // It cannot begin until the last worker has closed, or counts as lost.
+            let begun_by = self.since + WIND_DOWN + round.timeouts.silence_limit;
+            (left.is_waiting || left.is_tidying) && round.now < begun_by + left.time_allowed
+        });
+        if !auditing && !tidying && (closed || (!awaited && round.now >= self.since + WIND_DOWN)) {
             self.enter(Stage::Finished, round.now);
         }
     }

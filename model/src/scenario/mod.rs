@@ -144,6 +144,11 @@ impl Scenario {
         self.groups.iter().any(|group| !group.subscriptions.is_empty())
     }
 
+    /// Whether the run removes the sessions and the retained messages that it has made.
+    pub fn cleans_up(&self) -> bool {
+        self.spec.clean_up.unwrap_or(false)
+    }
+
     pub fn clients(&self) -> u64 {
         self.groups.iter().map(|group| group.count).sum()
     }

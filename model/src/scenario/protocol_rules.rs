@@ -57,6 +57,14 @@ impl Group {
         delay > Some(0) || window.is_some()
     }
 
+    /// Whether what it publishes with `retain` stays on the broker until a client clears it.
+    pub fn leaves_retained_messages(&self) -> bool {
+        match self.protocol {
+            Protocol::Mqtt => true,
+            Protocol::Amqp | Protocol::Coap | Protocol::Xmpp | Protocol::Zmq => false,
+        }
+    }
+
     /// The longest that a client waits for the answer to a request.
     pub fn answer_timeout(&self) -> Micros {
         self.acknowledgements().timeout

@@ -88,6 +88,10 @@ pub struct LoadTestSpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 64))]
     pub start_at: Option<String>,
+    /// Whether the run ends by removing the persistent sessions and the retained messages that it
+    /// has made. Default: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub clean_up: Option<bool>,
     /// Keeps a row for every message sent, answered and received.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub raw_log: Option<RawLogSpec>,

@@ -66,7 +66,11 @@ impl Mosquitto {
 
     /// A rumqttc client whose subscription is in place.
     pub(crate) fn observer(&self, filter: &str) -> Observer {
-        let mut options = MqttOptions::new("observer", "127.0.0.1", self.port);
+        self.observer_named("observer", filter)
+    }
+
+    pub(crate) fn observer_named(&self, client_id: &str, filter: &str) -> Observer {
+        let mut options = MqttOptions::new(client_id, "127.0.0.1", self.port);
         options.set_max_packet_size(1 << 25, 1 << 25);
         let (client, connection) = Client::new(options, 100);
         client.subscribe(filter, QoS::AtMostOnce).unwrap();

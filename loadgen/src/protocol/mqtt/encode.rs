@@ -82,6 +82,20 @@ pub(super) fn subscription(
     });
 }
 
+/// The PUBLISH that removes a retained message. With an id it is at QoS 1.
+pub(super) fn empty_retained(
+    out: &mut Vec<u8>,
+    version: MqttVersion,
+    topic: &str,
+    id: Option<u16>,
+) {
+    packet(out, if id.is_some() { 0x33 } else { 0x31 }, |body| {
+        text(body, topic);
+        body.extend(id.into_iter().flat_map(u16::to_be_bytes));
+        properties(body, version, |_| {});
+    });
+}
+
 /// What all the PUBLISH packets of a publication have in common.
 pub(super) struct PublishForm {
     pub(super) qos: Qos,

@@ -3,6 +3,7 @@
 mod decode;
 mod encode;
 mod inbound;
+mod pings;
 mod reasons;
 mod receiving;
 
@@ -10,12 +11,14 @@ use std::rc::Rc;
 
 use encode::{Connect, PublishForm, Reply};
 use inbound::Inbound;
+use pings::Pings;
 use throng_model::units::SECOND;
 use throng_model::{Group, Login, MessageId, Micros, Qos, Stamp};
 
 use super::in_flight::InFlight;
 use super::keep_alive::KeepAlive;
 use super::session::{Effects, Event, Message, SendBuffer, SentMessage, Session, SessionFactory};
+use super::session::{Remains, SessionOrigin};
 use super::{earliest, has_passed, unacknowledged};
 use crate::base::error::ConnectionError;
 
@@ -63,6 +66,8 @@ impl SessionFactory for Mqtt {
             keep_alive: KeepAlive::default(),
             in_flight: InFlight::default(),
             inbound: None,
+            pings: Pings::default(),
+            remains: Remains::default(),
         })
     }
 }
@@ -81,6 +86,8 @@ struct MqttSession {
     keep_alive: KeepAlive,
     in_flight: InFlight<Awaiting>,
     inbound: Option<Box<Inbound>>,
+    pings: Pings,
+    remains: Remains,
 }
 
 /// The answer that a packet id is waiting for.
@@ -161,6 +168,26 @@ impl Session for MqttSession {
         Ok(())
     }
 
+    fn request_confirmation(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
+        self.pings.send_for_confirmation(out);
+        self.keep_alive.last_sent = now;
+        true
+    }
+
+    fn remains(&self) -> Remains {
+        self.remains
+    }
+
+    fn end_stored_subscriptions(&mut self) {
+        (self.subscribed, self.wants_subscriptions) = (true, false);
+    }
+
+    fn clear_retained(&mut self, topic: &str, qos: Qos, now: Micros, out: &mut SendBuffer) {
+        let id = (qos != Qos::AtMostOnce)
+            .then(|| self.in_flight.add(Awaiting::PubAck, SentMessage::default(), now));
+        out.packet(|bytes| encode::empty_retained(bytes, self.setup.group.mqtt.version, topic, id));
+    }
+
     fn unanswered(&self) -> Vec<(u16, SentMessage)> {
         let unreceived = self
             .in_flight
@@ -184,7 +211,7 @@ impl Session for MqttSession {
     fn handle_timeout(&mut self, now: Micros, out: &mut SendBuffer) -> Result<(), ConnectionError> {
         self.send_delayed(now, now, out);
         if self.keep_alive.handle_timeout(self.keep_alive(), now)? {
-            out.packet(|bytes| bytes.extend_from_slice(&encode::PINGREQ));
+            self.pings.send(out);
         }
         if has_passed(self.answer_overdue(), now) {
             return Err(unacknowledged(self.setup.group.mqtt.ack_timeout));
@@ -203,6 +230,8 @@ impl Session for MqttSession {
     }
 
     fn closed(&mut self) {
+        self.remains.will |= !matches!(self.state, State::Connecting | State::Closed);
+        self.pings = Pings::default();
         self.state = State::Closed;
         self.inbound.iter_mut().for_each(|inbound| inbound.lose_connection());
     }
@@ -211,6 +240,13 @@ impl Session for MqttSession {
 impl MqttSession {
     fn keep_alive(&self) -> Micros {
         Micros::from(self.keep_alive_seconds) * SECOND
+    }
+
+    /// A session stays one that was found for as long as the broker resumes it.
+    fn note_origin(&mut self, resumed: bool) {
+        let is_found = resumed && self.remains.session != Some(SessionOrigin::Made);
+        let origin = if is_found { SessionOrigin::Found } else { SessionOrigin::Made };
+        self.remains.session = self.setup.group.mqtt.is_persistent().then_some(origin);
     }
 
     fn answer_overdue(&self) -> Option<Micros> {

@@ -91,7 +91,7 @@ impl MqttSession {
                 self.inbound.iter_mut().for_each(|inbound| inbound.release(id));
                 self.reply(Reply::Complete, id, effects.now, effects.out);
             }
-            (_, Packet::PingResp) => {}
+            (_, Packet::PingResp) => self.pings.on_answer(effects.events),
         }
         Ok(())
     }
@@ -102,6 +102,7 @@ impl MqttSession {
         limits: Limits,
         effects: &mut Effects<'_>,
     ) -> Result<(), ConnectionError> {
+        self.note_origin(resumed);
         let group = &self.setup.group;
         let needed = group.publications.iter().map(|publication| publication.qos as u8).max();
         if let Some(offered) = limits.maximum_qos.filter(|&offered| Some(offered) < needed) {

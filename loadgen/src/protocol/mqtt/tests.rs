@@ -17,6 +17,7 @@ const ACCEPTED: [u8; 5] = [0x20, 3, 0, 0, 0];
 enum Seen {
     Ready,
     Subscribed,
+    Confirmed,
     SessionLimited(u32),
     Acked(Micros),
     Abandoned(Micros),
@@ -62,7 +63,8 @@ impl Client {
                 Event::Ready => Seen::Ready,
                 Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
-                Event::Blocked | Event::Confirmed => panic!("MQTT has no such thing"),
+                Event::Blocked => panic!("MQTT has no such thing"),
+                Event::Confirmed => Seen::Confirmed,
                 Event::Answered(sent, Answer::Acked) => Seen::Acked(sent.due),
                 Event::Answered(sent, Answer::Never) => Seen::Abandoned(sent.due),
                 Event::Answered(_, Answer::Rejected(cause)) => Seen::Rejected(cause.text.into()),
@@ -101,6 +103,20 @@ fn delivery(version: &str, level: u8, id: u16, payload: &[u8]) -> BytesMut {
         v4::Publish { pkid: id, ..publish }.write(&mut bytes).unwrap();
     }
     bytes
+}
+
+#[test]
+fn only_the_answer_to_its_own_ping_confirms() {
+    const PINGRESP: [u8; 2] = [0xD0, 0];
+    let mut client = Client::ready("5");
+    client.hear(&PINGRESP).unwrap();
+    client.session.handle_timeout(60 * SECOND, &mut client.out).unwrap();
+    assert!(client.session.request_confirmation(60 * SECOND, &mut client.out));
+    assert_eq!(client.said()[..], [0xC0, 0, 0xC0, 0]);
+    client.hear(&PINGRESP).unwrap();
+    assert_eq!(client.seen, []);
+    client.hear(&[PINGRESP, PINGRESP].concat()).unwrap();
+    assert_eq!(client.seen, [Seen::Confirmed]);
 }
 
 #[test]

@@ -13,6 +13,7 @@ use throng_model::units::SECOND;
 use super::EPOCH;
 use super::network::{ConnectionId, Event, Network};
 use super::packets::{Decoder, PUBACK, PUBCOMP, PUBREC, PUBREL, Packet, Publish};
+use super::record::Record;
 
 const LONGEST_BEFORE_DISCONNECT: Micros = 4 * SECOND;
 const QUOTA_EXCEEDED: u8 = 0x97;
@@ -73,6 +74,13 @@ impl Broker {
             retained: BTreeMap::new(),
             unread: Vec::new(),
         }
+    }
+
+    pub(super) fn note_what_is_left(&self, record: &mut Record) {
+        for (client, session) in &self.sessions {
+            record.sessions.insert(client.clone(), session.filters.keys().cloned().collect());
+        }
+        record.retained = self.retained.keys().cloned().collect();
     }
 
     fn chance(&mut self, of: fn(&Mischief) -> f64) -> bool {
@@ -241,6 +249,14 @@ impl Broker {
         publish: Publish,
         network: &mut Network,
     ) -> Option<Packet> {
+        if publish.retain && publish.payload.is_empty() {
+            self.retained.remove(&publish.topic);
+            return (publish.qos > 0).then_some(Packet::Ack {
+                kind: PUBACK,
+                id: publish.id,
+                code: 0,
+            });
+        }
         let can_refuse = self.connections[&id].decoder.is_v5 && publish.qos > 0;
         let message = network.record.message(&publish.payload).unwrap();
         // What it has once refused or taken, it refuses or takes again.

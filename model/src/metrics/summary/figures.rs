@@ -74,6 +74,15 @@ figures! {
         sent_reliable,
         /// Sent after the warm-up and before the end of the duration.
         sent_in_window,
+        /// Sent at QoS 0, and read by the broker.
+        confirmed,
+        unconfirmed_in_window,
+        /// Sent at QoS 0 on a connection that ended before the broker could confirm them.
+        confirmation_cut_short,
+        /// Sent at QoS 0 in a protocol that cannot ask whether they were read.
+        confirmation_impossible,
+        /// Streams that the broker still made wait when their time ran out.
+        held_to_the_end,
         /// Rejected at QoS 0, which some protocols answer too.
         rejected_unreliable,
         /// Times that the broker told a connection to stop publishing.
@@ -234,6 +243,12 @@ figures! {
             report: "Rejected", terminal: "rejected", hides_zero: true,
             share_of: MessagesSent, better: Lower, main: true,
             metric: "Messages that the broker refused.",
+        }
+        /// Sent at QoS 0, and not confirmed as read when the broker was asked. Absent if it never was.
+        unconfirmed: Option<u64> = counts.unconfirmed => MessagesUnconfirmed {
+            name: "unconfirmed", unit: Count, category: Messages,
+            report: "Not confirmed as read", terminal: "unconfirmed", hides_zero: true,
+            share_of: MessagesSent,
         }
         /// Deliveries that the sent messages call for.
         expected: Option<u64> => MessagesExpected {
