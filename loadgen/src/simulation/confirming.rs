@@ -165,10 +165,9 @@ fn a_slow_link_and_no_drain_are_not_the_brokers_fault() {
 
 #[test]
 fn the_specs_own_faults_are_not_the_brokers() {
-    let mut spec = ingest(json!({"duration": "3s", "drain": "3s"}));
+    let mut spec = ingest(json!({"duration": "12s", "drain": "0s"}));
     spec["groups"][0]["reconnect"] = json!({"after": "100ms"});
-    spec["phases"].as_array_mut().unwrap().insert(2, json!({"wait": "1s"}));
-    spec["faults"] = json!([{"at": "2s", "cutLinks": {"groups": ["meters"], "duration": "3s"}}]);
+    spec["faults"] = json!([{"at": "4s", "cutLinks": {"groups": ["meters"], "duration": "8s"}}]);
     assert_outcome(&run(&spec), Verdict::Passed, 0, 1000.0);
 
     spec["faults"] = json!([{"at": "2s", "dropClients": {"groups": ["meters"], "share": "100%"}}]);

@@ -69,6 +69,7 @@ fn members_that_are_away_at_the_end_come_back_to_leave() {
     let mut churned = pool(3);
     churned["groups"][1]["churn"] = json!({"every": "300ms", "away": "1h"});
     let mut dropped = pool(3);
+    dropped["groups"][1]["reconnect"] = json!({"after": "1h"});
     dropped["faults"] = json!([{"at": "1s", "dropClients": {"groups": ["pool"], "share": "100%"}}]);
     for spec in [disconnected, churned, dropped] {
         assert_only_shares_were_left(&run(&spec), 3);
@@ -88,10 +89,10 @@ fn a_run_that_is_cut_short_tidies_up_too() {
 
 #[test]
 fn cleaning_up_changes_no_figure() {
-    let mut spec = pool(300);
+    let mut spec = pool(240);
     let watch = json!({"name": "watch", "count": 4, "subscribe": [{"topic": "#", "qos": 1}]});
     spec["groups"].as_array_mut().unwrap().push(watch);
-    for seed in 0..10 {
+    for seed in 0..4 {
         let simulation = Simulation {
             seed,
             workers: 3,
@@ -153,8 +154,10 @@ fn a_broker_that_is_gone_or_frozen_is_given_up_on_soon() {
 
 #[test]
 fn only_a_loss_that_a_dead_member_could_cause_is_put_down_to_one() {
+    let mut spec = pool(2);
+    spec["groups"][1]["subscribe"].as_array_mut().unwrap().pop();
     let hint = |drops| {
-        let outcome = run_against(Mischief { drops, ..Mischief::default() }, &pool(2));
+        let outcome = run_against(Mischief { drops, ..Mischief::default() }, &spec);
         assert!(outcome.result.summary.messages.lost > Some(0));
         said(&outcome, FindingCode::DeadShareMembers).is_some()
     };

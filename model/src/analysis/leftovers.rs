@@ -101,13 +101,14 @@ fn last_values(aggregator: &Aggregator<'_>) -> Option<Finding> {
 /// One dead member takes about as many messages as a live one, so a smaller loss is not its doing.
 fn dead_members(aggregator: &Aggregator<'_>, position: usize) -> Option<Finding> {
     let (group, scope) = (&aggregator.scenario.groups[position], Scope::Group(position));
-    let is_shared = || group.subscriptions.iter().map(|wanted| wanted.share.is_some());
-    if !group.capabilities().persistent_sessions || !is_shared().any(|it| it) {
+    let own = group.subscriptions.iter().filter(|wanted| wanted.share.is_none()).count();
+    if !group.capabilities().persistent_sessions || own == group.subscriptions.len() {
         return None;
     }
     let messages = aggregator.summary(scope).messages;
-    let least =
-        if is_shared().all(|it| it) { messages.expected? / (group.count + 1) / 2 } else { 0 };
+    // Each client's own filters are taken to hear no more than the share does.
+    let shared = messages.expected? / (1 + group.count * own as u64);
+    let least = shared / (group.count + 1) / 2;
     (messages.lost? > least).then(|| {
         let message = format!(
             "A likely cause of the loss in the share of group `{}` is dead members: the persistent sessions of an earlier run that was killed, which still get their part. Let that test run to its end once, remove its sessions at the broker, or give the share another name.",

@@ -249,6 +249,7 @@ figures! {
             name: "unconfirmed", unit: Count, category: Messages,
             report: "Not confirmed as read", terminal: "unconfirmed", hides_zero: true,
             share_of: MessagesSent,
+            metric: "Messages at QoS 0 that the broker never confirmed as read.",
         }
         /// Deliveries that the sent messages call for.
         expected: Option<u64> => MessagesExpected {
