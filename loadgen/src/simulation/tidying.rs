@@ -162,4 +162,10 @@ fn only_a_loss_that_a_dead_member_could_cause_is_put_down_to_one() {
         said(&outcome, FindingCode::DeadShareMembers).is_some()
     };
     assert_eq!([hint(0.05), hint(0.33)], [false, true]);
+
+    spec["groups"][1]["reconnect"] = json!({"after": "1h"});
+    spec["faults"] = json!([{"at": "1s", "dropClients": {"groups": ["pool"], "share": "50%"}}]);
+    let with_its_own = run_against(Mischief { drops: 0.33, ..Mischief::default() }, &spec);
+    assert!(with_its_own.result.summary.messages.lost > Some(40));
+    assert_eq!(said(&with_its_own, FindingCode::DeadShareMembers), None);
 }

@@ -105,6 +105,11 @@ fn dead_members(aggregator: &Aggregator<'_>, position: usize) -> Option<Finding>
     if !group.capabilities().persistent_sessions || own == group.subscriptions.len() {
         return None;
     }
+    // The group's own sessions explain a loss where some of its clients did not stay.
+    let counts = aggregator.counters(scope);
+    if group.mqtt.is_persistent() && counts.failed + counts.stranded > 0 {
+        return None;
+    }
     let messages = aggregator.summary(scope).messages;
     // Each client's own filters are taken to hear no more than the share does.
     let shared = messages.expected? / (1 + group.count * own as u64);
