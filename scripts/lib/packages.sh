@@ -38,7 +38,7 @@ apt_install() {
   for package in "$@"; do
     case $package in
       mosquitto | containerd | etcd-server | prometheus) as_root systemctl disable --now "${package%-server}" ;;
-      nats-server | ejabberd) as_root systemctl disable --now "$package" ;;
+      nats-server | ejabberd | prosody) as_root systemctl disable --now "$package" ;;
       rabbitmq-server) as_root systemctl disable --now rabbitmq-server epmd.socket epmd ;;
     esac
   done

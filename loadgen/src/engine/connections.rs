@@ -185,6 +185,7 @@ impl<H: Host> EventLoop<H> {
 
     /// Ends a turn with a connection: sends all that it produced in one write, or closes it.
     pub(super) fn end_turn(&mut self, slot: u32, outcome: Result<(), ConnectionError>) {
+        let outcome = outcome.and(self.take_new_port_if_wanted(slot));
         let Client { connection: Some(connection), session, .. } = &mut self.clients[slot as usize]
         else {
             return self.output.clear();
@@ -213,6 +214,14 @@ impl<H: Host> EventLoop<H> {
                 }
             }
         }
+    }
+
+    fn take_new_port_if_wanted(&mut self, slot: u32) -> Result<(), ConnectionError> {
+        let Some(wish) = self.output.new_port() else { return Ok(()) };
+        let route = self.job.access.route(self.client_ref(slot));
+        let Some(connection) = &mut self.clients[slot as usize].connection else { return Ok(()) };
+        let open = || self.host.open_udp(&route, Token(slot as usize));
+        connection.link.send_and_move(&mut self.output, wish, open)
     }
 
     fn fail(&mut self, slot: u32, state: State, cause: ConnectionError) {

@@ -72,9 +72,10 @@ fn coap() -> Vec<Vec<u8>> {
         [&[0x60 | token, code], &request[2..4 + usize::from(token)], options].concat()
     };
     let registered = answer(&mut stage, 0x45, b"\x61\x01");
+    let notification = [b"\x45\x45\0\x01", &registered[4..9], b"\x61\x02\xFFhello"].concat();
     let _ = stage.hear(&registered);
     stage.publish(0, 1, b"hello");
-    vec![registered, answer(&mut stage, 0x44, b""), b"\x42\x45\0\x01w\0\x61\x02\xFFhello".into()]
+    vec![registered, answer(&mut stage, 0x44, b""), notification]
 }
 
 fn xmpp() -> Vec<Vec<u8>> {
@@ -87,8 +88,8 @@ fn xmpp() -> Vec<Vec<u8>> {
         "<success/>",
         &format!("{stream}<stream:features><bind/></stream:features>"),
         "<iq type='result' id='bind'><bind><jid>a&amp;b@localhost/g-7</jid></bind></iq>",
-        "<iq type='result' id='1'><pubsub><subscription subscription='subscribed'/></pubsub></iq>",
-        "<iq type='result' id='2'/> ",
+        "<iq type='result' id='1'><pubsub><subscription subscription='subscribed'/></pubsub></iq><iq type='result' id='2'/>",
+        "<iq type='result' id='3'/> ",
         "<message><event><items node='a/7'><item><data xmlns='urn:throng:payload'>aGVsbG8=</data></item></items></event></message>",
     ];
     lines.map(Vec::from).into()

@@ -25,6 +25,15 @@ const TURN: Duration = Duration::from_millis(100);
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 /// What a cluster may answer when two of its nodes want one lock, and how often to ask again.
 const CONTENDED: (&str, usize) = ("internal-server-error", 3);
+/// What a server may answer to a client that has no right to create a node, even one that exists.
+const NOT_ENTITLED: [&str; 6] = [
+    "forbidden",
+    "not-allowed",
+    "not-authorized",
+    "registration-required",
+    "feature-not-implemented",
+    "max-nodes-exceeded",
+];
 const REQUESTS_AT_ONCE: usize = 32;
 /// The other workers' clients leave at the same time, and must not see their nodes go.
 const GRACE: Duration = Duration::from_millis(500);
@@ -124,16 +133,23 @@ fn own_nodes(job: &Job, shared: &Shared, mut poll: Poll) {
                     .work(&nodes)
                 });
         let Err(cause) = outcome else { return };
-        if shared.report(NodesStatus::Failed(format!(
-            "{} (at {})",
-            cause.text,
-            job.access.address(endpoint)
-        ))) {
+        if shared.report(NodesStatus::Failed(describe(job, who, cause))) {
             return;
         }
         job.access.mark_stale(endpoint);
         thread::sleep(TURN);
     }
+}
+
+/// The server's words are left out if they repeat the credentials.
+fn describe(job: &Job, who: ClientRef, cause: ConnectionError) -> String {
+    let login = job.access.login(&job.scenario, who, now());
+    let password = login.password.map(|password| String::from_utf8_lossy(&password).into_owned());
+    let secrets = [login.username, password];
+    let quote = cause.quote.filter(|quote| !secrets.iter().flatten().any(|it| quote.contains(it)));
+    let said = quote.map(|quote| format!(", saying \"{quote}\"")).unwrap_or_default();
+    let remedy = cause.remedy.map(|remedy| format!("; {remedy}")).unwrap_or_default();
+    format!("{}{said} (at {}){remedy}", cause.text, job.access.address(who.endpoint))
 }
 
 fn nodes(job: &Job) -> Vec<(String, NodeChange)> {
@@ -199,6 +215,7 @@ impl Owner<'_> {
                 missing.iter().map(|&position| (position, &*nodes[position].0, nodes[position].1));
             let (asked, mut existing) = (missing.len(), Vec::new());
             let ((contention, retries), mut contended) = (CONTENDED, Vec::new());
+            let mut refused = BTreeMap::new();
             for (position, answer) in self.ask(requests.collect(), || shared.is_stopping())? {
                 match answer {
                     Answer::Rejected(cause) if cause.condition == Some(NODE_EXISTS) => {
@@ -209,10 +226,16 @@ impl Owner<'_> {
                     {
                         contended.push(position)
                     }
+                    Answer::Rejected(cause)
+                        if cause.condition.is_some_and(|it| NOT_ENTITLED.contains(&it)) =>
+                    {
+                        refused.insert(position, cause);
+                    }
                     Answer::Rejected(cause) => return Err(cause),
                     _ => _ = self.created.insert(position),
                 }
             }
+            self.look_for(nodes, refused)?;
             missing = existing;
             missing.retain(|position| !self.created.contains(position));
             let is_settled = missing.is_empty() || (pass > 0 && missing.len() == asked);
@@ -221,6 +244,29 @@ impl Owner<'_> {
             }
             missing.extend(contended);
             thread::sleep(GRACE);
+        }
+        Ok(())
+    }
+
+    /// A node that may not be created will do if it is there already.
+    fn look_for(
+        &mut self,
+        nodes: &[(String, NodeChange)],
+        mut refused: BTreeMap<usize, ConnectionError>,
+    ) -> Result<(), ConnectionError> {
+        let look = |&position: &usize| (position, &*nodes[position].0, NodeChange::LookFor);
+        let (requests, shared) = (refused.keys().map(look).collect(), self.shared);
+        for (position, answer) in self.ask(requests, || shared.is_stopping())? {
+            let (Answer::Rejected(absence), Some(cause)) = (answer, refused.remove(&position))
+            else {
+                continue;
+            };
+            if absence.condition != Some("item-not-found") {
+                return Err(cause);
+            }
+            let text = format!("there is no node `{}`, and {}", nodes[position].0, cause.text);
+            return Err(ConnectionError { text: text.into(), ..cause }
+                .with_remedy("have an administrator create the test's nodes beforehand"));
         }
         Ok(())
     }

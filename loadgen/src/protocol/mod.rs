@@ -2,6 +2,8 @@
 
 mod amqp;
 mod coap;
+#[cfg(test)]
+mod hearing;
 mod in_flight;
 pub(crate) mod keep_alive;
 mod mqtt;

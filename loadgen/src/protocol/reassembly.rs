@@ -27,6 +27,16 @@ impl Reassembly {
 
     pub(super) fn delivery(&self, reliable: bool) -> Delivery<'_> {
         let &Self { ref topic, ref head, tail, size } = self;
-        Delivery { topic, head, tail, size, reliable, qos: None, retained: false, passed_over: 0 }
+        Delivery {
+            topic,
+            head,
+            tail,
+            size,
+            reliable,
+            qos: None,
+            retained: false,
+            passed_over: 0,
+            numbering: None,
+        }
     }
 }

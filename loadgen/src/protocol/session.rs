@@ -158,6 +158,21 @@ pub(crate) struct Delivery<'a> {
     pub(crate) retained: bool,
     /// How many updates of its topic the server had, and passed over for this one.
     pub(crate) passed_over: u32,
+    /// Where a server may pass over updates, what else its numbers show.
+    pub(crate) numbering: Option<Numbering>,
+}
+
+/// What tells an update that was passed over from one that was lost.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Numbering {
+    /// Whether it follows on from an earlier notification of the same subscription.
+    pub(crate) is_continuous: bool,
+    /// Whether the server had counted this update already when it sent the one before.
+    pub(crate) is_repeated: bool,
+    /// Notifications that are missing on this connection so far, of any topic.
+    pub(crate) missing: u32,
+    /// Updates before this one that a later delivery may yet report as passed over.
+    pub(crate) undecided: u32,
 }
 
 /// Names a sent message, fully enough to make it again. The session hands it back with the answer.
@@ -229,6 +244,16 @@ pub(crate) struct SendBuffer {
     ends: Vec<usize>,
     secondary: Vec<u8>,
     starts_tls: bool,
+    new_port: Option<NewPort>,
+}
+
+/// A wish for datagrams to come from a port that the server has not seen lately.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct NewPort {
+    /// The position of the first datagram to go from it.
+    pub(crate) first: usize,
+    /// For how long no other client may get the old port.
+    pub(crate) hold: Micros,
 }
 
 impl SendBuffer {
@@ -258,6 +283,15 @@ impl SendBuffer {
         self.starts_tls
     }
 
+    /// Has the next datagram, and all later ones, go from a new port.
+    pub(crate) fn take_new_port(&mut self, hold: Micros) {
+        self.new_port = Some(NewPort { first: self.ends.len(), hold });
+    }
+
+    pub(crate) fn new_port(&self) -> Option<NewPort> {
+        self.new_port
+    }
+
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
     }
@@ -280,5 +314,6 @@ impl SendBuffer {
         self.ends.clear();
         self.secondary.clear();
         self.starts_tls = false;
+        self.new_port = None;
     }
 }

@@ -9,6 +9,7 @@ use throng_model::{
 use super::audit::Case;
 use super::raw_log::Row;
 use super::receipts::{Arrival, Pair, Receipt};
+use super::skips::Update;
 use super::{Arrived, Recorder, fingerprint};
 use crate::protocol::session::Delivery;
 use crate::target::ClientRef;
@@ -111,14 +112,20 @@ impl Recorder {
             return self.has_unsubscribed(who, step).then(|| self.misrouted(who));
         }
         let pair = Pair { slot: who.slot, stream: id.stream, step: id.step };
-        let mut passed_over = delivery.passed_over;
-        // Where the stamps can tell how many were left out, the server's word goes no further.
-        if passed_over > 0
-            && str::from_utf8(delivery.topic).is_ok_and(|topic| scenario.has_own_stream(topic))
-        {
-            passed_over =
-                passed_over.min(id.sequence.saturating_sub(self.receipts.position(pair).0));
-        }
+        let is_notable = |it: &_| !self.skips.is_plain(pair, delivery.passed_over, *it);
+        let passed_over = delivery.numbering.filter(is_notable).map_or(0, |numbering| {
+            let is_alone =
+                str::from_utf8(delivery.topic).is_ok_and(|it| scenario.has_own_stream(it));
+            let update = Update {
+                passed_over: delivery.passed_over,
+                numbering,
+                gap: is_alone.then(|| id.sequence.saturating_sub(self.receipts.position(pair).0)),
+                is_acknowledged: publication.qos != throng_model::Qos::AtMostOnce,
+                sent_at: stamp.time,
+                arrived_at: arrived.now,
+            };
+            self.skips.note(pair, update)
+        });
         let counters = &mut self.delta.stats(step, who.group).counters;
         count_passed_over(counters, passed_over, matched.reliable);
         let missing = self.receipts.missing();

@@ -12,6 +12,7 @@ mod integrity;
 mod promises;
 mod raw_log;
 mod receipts;
+mod skips;
 mod unsent;
 mod unstamped;
 
@@ -33,6 +34,7 @@ use promises::Promises;
 use raw_log::Row;
 use receipts::Receipts;
 use rustc_hash::FxHashMap;
+use skips::Skips;
 use throng_model::units::SECOND;
 use throng_model::{
     Action, ArrivalModel, Counts, FailureKind, FanOut, Histogram, KeyedRng, MessageId, Micros,
@@ -110,6 +112,7 @@ pub(crate) struct Recorder {
     /// By subscriber's slot and the publication's first stream.
     matchers: BySlot<u32, SubscriptionMatcher>,
     receipts: Receipts,
+    skips: Skips,
     absences: Absences,
     auditor: Auditor,
     answers: Answers,
@@ -146,6 +149,7 @@ impl Recorder {
             audiences: Audiences::default(),
             matchers: BySlot::default(),
             receipts: Receipts::default(),
+            skips: Skips::default(),
             absences: Absences::default(),
             auditor: Auditor::default(),
             outages: Outages::default(),

@@ -16,8 +16,12 @@ const LONG_QUEUE: u8 = 32;
 pub(crate) struct Datagrams<U> {
     socket: U,
     backlog: Option<Box<Backlog>>,
+    former: Option<Box<Former<U>>>,
     read_in_a_row: u8,
 }
+
+/// The sockets that it had before, oldest first, each with the time until which it keeps its port.
+struct Former<U>(VecDeque<(Micros, U)>);
 
 /// What the socket has not taken yet.
 #[derive(Default)]
@@ -25,7 +29,7 @@ struct Backlog(VecDeque<Vec<u8>>);
 
 impl<U: UdpSocket> Datagrams<U> {
     pub(super) fn new(socket: U) -> Self {
-        Self { socket, backlog: None, read_in_a_row: 0 }
+        Self { socket, backlog: None, former: None, read_in_a_row: 0 }
     }
 
     pub(super) fn now(&self) -> Micros {
@@ -34,6 +38,14 @@ impl<U: UdpSocket> Datagrams<U> {
 
     pub(super) fn has_backlog(&self) -> bool {
         self.backlog.is_some()
+    }
+
+    /// Goes on with another socket. The last one is still read, for the answers that are under way.
+    pub(super) fn replace_socket(&mut self, socket: U, hold: Micros) {
+        let now = self.now();
+        let Former(former) = &mut **self.former.get_or_insert_with(|| Box::new(Former([].into())));
+        former.retain(|&(until, _)| until > now);
+        former.push_back((now + hold, std::mem::replace(&mut self.socket, socket)));
     }
 
     pub(super) fn send(&mut self, datagram: &[u8]) -> Result<(), ConnectionError> {
@@ -63,6 +75,12 @@ impl<U: UdpSocket> Datagrams<U> {
 
     /// Gives the size of the next datagram, if one has come.
     pub(super) fn read(&mut self, buffer: &mut [u8]) -> Result<Option<usize>, ConnectionError> {
+        let last = self.former.as_mut().and_then(|former| former.0.back_mut());
+        if let Some((_, socket)) = last
+            && let Some(size) = unless_blocked(socket.read(buffer))?
+        {
+            return Ok(Some(size));
+        }
         let size = unless_blocked(self.socket.read(buffer))?;
         self.read_in_a_row = size.map_or(0, |_| self.read_in_a_row % LONG_QUEUE + 1);
         if self.read_in_a_row == LONG_QUEUE && self.socket.has_dropped() {
@@ -89,6 +107,20 @@ fn unless_blocked(outcome: io::Result<usize>) -> io::Result<Option<usize>> {
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_former_socket_is_still_read_and_keeps_its_port_for_a_while() {
+        let bind = || mio::net::UdpSocket::bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let (first, peer) = (bind(), bind());
+        let address = first.local_addr().unwrap();
+        let mut ours = Datagrams::new(first);
+        ours.replace_socket(bind(), 3600 * throng_model::units::SECOND);
+        peer.send_to(b"late", address).unwrap();
+        assert_eq!(ours.read(&mut [0; 10]), Ok(Some(4)));
+        (0..3).for_each(|_| ours.replace_socket(bind(), 0));
+        assert!(mio::net::UdpSocket::bind(address).is_err());
+        assert_eq!(ours.former.unwrap().0.len(), 2);
+    }
 
     #[test]
     fn what_our_own_socket_drops_is_not_the_brokers_loss() {

@@ -5,6 +5,7 @@ mod host;
 mod kernel;
 mod layers;
 mod loss;
+mod new_port;
 mod route;
 mod shaping;
 mod socket;

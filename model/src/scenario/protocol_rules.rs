@@ -15,8 +15,8 @@ const LONGEST_NAME: usize = 255;
 /// With a block of 1 KiB, that fills a datagram that needs no fragments on Ethernet.
 const LONGEST_COAP_PATH: usize = 384;
 const MOST_COAP_BLOCKS: usize = 1 << 20;
-/// CoAP has 65,536 message ids, and a server may remember each for 247 s.
-const COAP_MESSAGES_PER_SECOND: f64 = 265.0;
+/// A port has 65,536 message ids, and a server may remember each for 247 s. Some are kept spare.
+const COAP_MESSAGES_PER_SECOND: f64 = 255.0;
 /// One client creates them all before the run.
 const MOST_XMPP_NODES: u64 = 1_000_000;
 
@@ -151,20 +151,21 @@ pub(super) fn for_login(group: &Group, has_name: bool) -> Vec<Rule> {
 pub(crate) fn warning(group: &Group) -> Option<String> {
     match group.protocol {
         Protocol::Mqtt | Protocol::Amqp | Protocol::Xmpp | Protocol::Zmq => None,
-        Protocol::Coap => reused_message_ids(group),
+        Protocol::Coap => too_few_message_ids(group),
     }
 }
 
-fn reused_message_ids(group: &Group) -> Option<String> {
+/// A client that observes nothing takes a new port when its ids run short.
+fn too_few_message_ids(group: &Group) -> Option<String> {
     let per_second = |sent: &Publication| {
         let ArrivalModel::Timed(schedule) = &sent.pace else { return 0.0 };
         let blocks = sent.payload.sizes().end().div_ceil(group.options.coap.block_size.into());
         blocks as f64 * SECOND as f64 / schedule.mean_gap(group.count)
     };
     let rate: f64 = group.publications.iter().map(per_second).sum();
-    (rate > COAP_MESSAGES_PER_SECOND).then(|| {
+    (rate > COAP_MESSAGES_PER_SECOND && !group.subscriptions.is_empty()).then(|| {
         format!(
-            "Each client of group `{}` can send over {COAP_MESSAGES_PER_SECOND} CoAP datagrams a second, so after 65,536 a server may take new ones for duplicates; use more clients.",
+            "Each client of group `{}` can send over {COAP_MESSAGES_PER_SECOND} CoAP datagrams a second, and cannot leave its port while it observes, so it stops after 65,000 for want of message ids; use more clients, or publish and subscribe in separate groups.",
             group.name
         )
     })

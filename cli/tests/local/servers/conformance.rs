@@ -112,6 +112,21 @@ fn is_understood_by(server: &Server, module: &str) {
     assert_eq!(server.pki.read("raw.csv").matches(",echo/0,").count(), 2);
 }
 
+/// Subscribers that come after `publish` get its last values, and again when they come back.
+pub(super) fn keeps_last_values(server: &Server, publish: Value) {
+    let mut spec = server.spec(pairs(3, publish), Value::Null);
+    let [senders, receivers] =
+        ["senders", "receivers"].map(|group| json!({"groups": [group], "over": "0s"}));
+    spec["phases"] = json!([
+        {"connect": senders}, {"publish": {"duration": "200ms", "drain": "30s"}},
+        {"connect": receivers}, {"disconnect": receivers}, {"connect": receivers},
+    ]);
+    let outcome = run(&spec);
+    outcome
+        .assert_counts("messages", json!({"acked": 6, "retained": 6, "received": 0, "foreign": 0}));
+    outcome.assert_verdict("Passed", 0);
+}
+
 fn names_a_server_that_is_down(server: &Server) {
     let mut spec = server.spec(pairs(2, json!({"topic": "pair/{i}"})), json!({}));
     spec["target"]["urls"][0] = json!(server.url_when_down());
@@ -120,7 +135,7 @@ fn names_a_server_that_is_down(server: &Server) {
     outcome.assert_reason("connection refused");
 }
 
-fn names_a_refused_login(server: &Server) {
+pub(super) fn names_a_refused_login(server: &Server) {
     let Some([username, _]) = server.login() else { return };
     let mut groups = pairs(2, json!({"topic": "pair/{i}"}));
     groups[1]["credentials"] =
@@ -133,7 +148,7 @@ fn names_a_refused_login(server: &Server) {
 }
 
 /// How long a server takes to come back is unknown, so the run is ended once it has.
-fn recovers_from_a_restart(server: &mut Server) {
+pub(super) fn recovers_from_a_restart(server: &mut Server) {
     let mut groups = pairs(4, json!({"topic": "pair/{i}", "every": "200ms"}));
     for group in groups.as_array_mut().unwrap() {
         (group["reconnect"], group["coap"]) =

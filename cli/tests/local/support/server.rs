@@ -129,6 +129,52 @@ impl Server {
         server
     }
 
+    /// Its usual user may create nodes. `bob` has the same password and may not, but anyone may
+    /// use the node `standing`.
+    pub(crate) fn prosody() -> Self {
+        let (pki, ports @ [port, ..]) = (Pki::new(), free_ports::<3>());
+        let account = format!(r#"return {{password = "{PASSWORD}"}}"#);
+        let node = r#"return {name = "standing", config = {publish_model = "open"}, subscribers = {}, affiliations = {}}"#;
+        for (folder, name, record) in [
+            ("localhost/accounts", USER, &*account),
+            ("localhost/accounts", "bob", &account),
+            ("pubsub%2elocalhost/pubsub_nodes", "standing", node),
+        ] {
+            fs::create_dir_all(pki.path(folder)).unwrap();
+            pki.write(&format!("{folder}/{name}.dat"), record);
+        }
+        let folder = pki.path("");
+        let settings = format!(
+            r#"
+            run_as_root = true
+            data_path = "{folder}"
+            certificates = "{folder}"
+            log = {{warn = "*console"}}
+            interfaces = {{"127.0.0.1"}}
+            c2s_ports = {{{port}}}
+            c2s_require_encryption = false
+            modules_enabled = {{"saslauth", "ping"}}
+            modules_disabled = {{"s2s", "s2s_auth_certs", "offline"}}
+            authentication = "internal_plain"
+            admins = {{"{USER}@localhost"}}
+            VirtualHost "localhost"
+            Component "pubsub.localhost" "pubsub"
+            "#
+        );
+        pki.write("prosody.cfg.lua", settings);
+        let mut command = program("/usr/bin/prosody", "prosody");
+        command.args(["--config", &pki.path("prosody.cfg.lua"), "-F"]);
+        Self::start(format!("xmpp://127.0.0.1:{port}"), ports, pki, command, None)
+    }
+
+    pub(crate) fn aiocoap() -> Self {
+        let ports @ [port, ..] = free_ports::<3>();
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/local/servers/aiocoap_server.py");
+        let mut command = Self::python("aiocoap");
+        command.args([script, &port.to_string()]);
+        Self::start(format!("coap://127.0.0.1:{port}"), ports, Pki::new(), command, None)
+    }
+
     pub(crate) fn coap(options: &[&str]) -> Self {
         let ports @ [port, ..] = free_ports::<3>();
         let mut command = program("/usr/bin/coap-server-notls", "libcoap3-bin");

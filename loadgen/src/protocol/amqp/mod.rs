@@ -1,6 +1,8 @@
 //! AMQP 0-9-1, as a client of a topic exchange.
 
+mod causes;
 mod frames;
+mod login;
 mod receiving;
 mod setup;
 
@@ -58,7 +60,11 @@ struct Conversation {
     unanswered: u8,
     asked_at: Micros,
     subscribed: bool,
-    blocked: bool,
+    /// By channel, whether the broker has asked for no more messages.
+    blocked: [bool; 3],
+    is_confirming: bool,
+    /// Other brokers may refuse its extensions.
+    is_rabbitmq: bool,
     frame_max: u32,
     /// The delivery tag of the latest message that needs a confirm.
     last_tag: u64,
@@ -66,6 +72,12 @@ struct Conversation {
     last_heard: Micros,
     /// Acknowledgements that a slow consumer has yet to give, with their times.
     delayed: VecDeque<(Micros, u64)>,
+}
+
+impl Conversation {
+    fn is_blocked(&self) -> bool {
+        self.blocked.contains(&true)
+    }
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -103,7 +115,7 @@ impl Session for AmqpSession {
     }
 
     fn has_room(&self, qos: Qos) -> bool {
-        !self.link.blocked && (qos == Qos::AtMostOnce || self.in_flight.has_room(u16::MAX))
+        !self.link.is_blocked() && (qos == Qos::AtMostOnce || self.in_flight.has_room(u16::MAX))
     }
 
     fn is_idle(&self) -> bool {
@@ -132,6 +144,16 @@ impl Session for AmqpSession {
         });
         self.link.last_sent = now;
         Ok(())
+    }
+
+    /// A channel works in order, so the answer to any request on it stands for what came before.
+    fn request_confirmation(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
+        if self.link.state != State::Ready {
+            return false;
+        }
+        out.packet(|bytes| frames::method(bytes, FIRST_CHANNEL, self.setup.look_for_exchange()));
+        (self.link.is_confirming, self.link.last_sent) = (true, now);
+        true
     }
 
     fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
@@ -174,9 +196,7 @@ impl Session for AmqpSession {
     fn close(&mut self, out: &mut SendBuffer) {
         self.send_delayed(Micros::MAX, self.link.last_sent, out);
         let close = connection::Close { reply_code: 200, ..Default::default() };
-        out.packet(|bytes| {
-            frames::method(bytes, 0, AMQPClass::Connection(connection::AMQPMethod::Close(close)))
-        });
+        login::send(out, connection::AMQPMethod::Close(close));
         self.link.state = State::Closed;
     }
 
@@ -202,7 +222,7 @@ impl AmqpSession {
     /// A broker that has blocked the connection has said why it does not answer.
     fn answer_overdue(&self) -> Option<Micros> {
         let request = (self.link.unanswered > 0).then_some(self.link.asked_at);
-        let confirm = self.in_flight.waiting_since().filter(|_| !self.link.blocked);
+        let confirm = self.in_flight.waiting_since().filter(|_| !self.link.is_blocked());
         Some(earliest([request, confirm])? + self.setup.group.answer_timeout())
     }
 
@@ -212,9 +232,10 @@ impl AmqpSession {
         if link.subscribed == *wanted || setup.queues.is_empty() {
             return false;
         }
-        out.packet(
-            |bytes| if *wanted { setup.subscribe(*index, bytes) } else { setup.unsubscribe(bytes) },
-        );
+        out.packet(|bytes| match wanted {
+            true => setup.subscribe(*index, link.is_rabbitmq, bytes),
+            false => setup.unsubscribe(bytes),
+        });
         (link.subscribed, link.unanswered) = (*wanted, setup.queues.len() as u8);
         (link.asked_at, link.last_sent) = (now, now);
         if *wanted {

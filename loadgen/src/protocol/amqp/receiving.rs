@@ -8,17 +8,13 @@ use amq_protocol::protocol::connection::{self, AMQPMethod as Connection};
 use amq_protocol::protocol::exchange::AMQPMethod as Exchange;
 use throng_model::Protocol;
 
+use super::causes::{self, Closing};
 use super::frames::{Arriving, Incoming, Malformed};
-use super::{AmqpSession, State, frames};
+use super::{AmqpSession, State, frames, login};
 use crate::base::error::ConnectionError;
 use crate::protocol::in_flight::IDS;
 use crate::protocol::malformed_input;
 use crate::protocol::session::{Answer, Effects, Event};
-
-/// The standard's. amq-protocol has RabbitMQ 4.1's, which is higher.
-const FRAME_MIN_SIZE: u32 = 4096;
-/// RabbitMQ's default, and what we take if the broker has no limit.
-const FRAME_MAX: u32 = 128 << 10;
 
 impl AmqpSession {
     pub(super) fn on_input(
@@ -26,6 +22,13 @@ impl AmqpSession {
         input: &[u8],
         effects: &mut Effects<'_>,
     ) -> Result<usize, ConnectionError> {
+        if self.link.state == State::Greeting && input.starts_with(b"A") {
+            return match input.first_chunk() {
+                Some(header) if input.starts_with(b"AMQP") => Err(causes::other_version(*header)),
+                Some(_) => Err(self.protocol_error()),
+                None => Ok(0),
+            };
+        }
         let mut rest = input;
         loop {
             match self.link.reader.next(&mut rest).map_err(|Malformed| self.protocol_error())? {
@@ -57,9 +60,24 @@ impl AmqpSession {
                 self.on_confirm(nack.delivery_tag, nack.multiple, false, effects)
             }
             AMQPClass::Connection(method) => self.on_connection(method, effects)?,
+            AMQPClass::Exchange(Exchange::DeclareOk(_)) if self.link.is_confirming => {
+                self.link.is_confirming = false;
+                (effects.events)(Event::Confirmed);
+            }
             _ if self.link.state == State::Closed => {}
             AMQPClass::Channel(Channel::Close(close)) => {
-                return Err(closed("channel", close.reply_code));
+                let done = AMQPClass::Channel(Channel::CloseOk(channel::CloseOk {}));
+                effects.out.packet(|bytes| frames::method(bytes, channel, done));
+                let (code, text) = (close.reply_code, close.reply_text.as_str());
+                let closing = Closing { what: "channel", code, text, class: close.class_id };
+                return Err(closing.cause(self.link.state));
+            }
+            AMQPClass::Channel(Channel::Flow(channel::Flow { active }))
+                if (1..=self.setup.channels()).contains(&channel) =>
+            {
+                let done = AMQPClass::Channel(Channel::FlowOk(channel::FlowOk { active }));
+                effects.out.packet(|bytes| frames::method(bytes, channel, done));
+                self.set_blocked(channel, !active, effects);
             }
             AMQPClass::Basic(Basic::Cancel(_)) => {
                 return Err(ConnectionError::new(
@@ -84,71 +102,33 @@ impl AmqpSession {
         method: Connection,
         effects: &mut Effects<'_>,
     ) -> Result<(), ConnectionError> {
-        let Self { link, setup, .. } = self;
-        let mut send = |method| {
-            effects.out.packet(|bytes| frames::method(bytes, 0, AMQPClass::Connection(method)))
-        };
-        match (link.state, method) {
+        match (self.link.state, method) {
             (State::Closed, Connection::CloseOk(_)) => return Err(ConnectionError::CLOSED),
-            (_, Connection::Close(close)) => {
-                send(Connection::CloseOk(connection::CloseOk {}));
-                return Err(match (link.state, close.reply_code) {
-                    (State::LoggingIn, 403) => {
-                        ConnectionError::new("login refused: bad user name or password")
-                    }
-                    (State::OpeningHost, 530) => ConnectionError::new(
-                        "login refused: no such virtual host, not authorized for it, or too many connections",
-                    ),
-                    (_, code) => closed("connection", code),
-                });
+            (state, Connection::Close(close)) => {
+                login::send(effects.out, Connection::CloseOk(connection::CloseOk {}));
+                let (code, text) = (close.reply_code, close.reply_text.as_str());
+                let closing = Closing { what: "connection", code, text, class: close.class_id };
+                return Err(closing.cause(state));
             }
-            (State::Greeting, Connection::Start(start)) => {
-                if !start
-                    .mechanisms
-                    .as_bytes()
-                    .split(|&byte| byte == b' ')
-                    .any(|name| name == b"PLAIN")
-                {
-                    return Err(ConnectionError::new("the broker does not offer the PLAIN login"));
-                }
-                send(Connection::StartOk(*link.introduction.take().unwrap_or_default()));
-                link.state = State::LoggingIn;
-            }
-            (State::LoggingIn, Connection::Tune(tune))
-                if !(1..FRAME_MIN_SIZE).contains(&tune.frame_max) =>
-            {
-                link.frame_max =
-                    if tune.frame_max == 0 { FRAME_MAX } else { tune.frame_max.min(FRAME_MAX) };
-                send(Connection::TuneOk(connection::TuneOk {
-                    channel_max: setup.channels(),
-                    frame_max: link.frame_max,
-                    heartbeat: setup.group.options.amqp.heartbeat_seconds,
-                }));
-                send(Connection::Open(connection::Open {
-                    virtual_host: setup.virtual_host.clone(),
-                }));
-                link.state = State::OpeningHost;
-            }
-            (State::OpeningHost, Connection::OpenOk(_)) => {
-                for channel in 1..=setup.channels() {
-                    let open = AMQPClass::Channel(Channel::Open(channel::Open {}));
-                    effects.out.packet(|bytes| frames::method(bytes, channel, open));
-                }
-                (link.state, link.unanswered) = (State::OpeningChannels, setup.channels() as u8);
-                self.in_flight.abandon(|()| true, effects.events);
-            }
-            (_, Connection::Blocked(_)) => {
-                if !std::mem::replace(&mut link.blocked, true) {
-                    (effects.events)(Event::Blocked);
-                }
-            }
-            (_, Connection::Unblocked(_)) => {
-                link.blocked = false;
-                self.in_flight.restart_clock(effects.now);
-            }
+            (State::Greeting, Connection::Start(start)) => self.on_start(&start, effects.out)?,
+            (State::LoggingIn, Connection::Tune(tune)) => self.on_tune(&tune, effects.out)?,
+            (State::OpeningHost, Connection::OpenOk(_)) => self.on_host_open(effects),
+            (_, Connection::Blocked(_)) => self.set_blocked(0, true, effects),
+            (_, Connection::Unblocked(_)) => self.set_blocked(0, false, effects),
             _ => return Err(self.protocol_error()),
         }
         Ok(())
+    }
+
+    /// RabbitMQ blocks a whole connection, which is channel 0. The standard pauses a channel.
+    fn set_blocked(&mut self, channel: u16, is_blocked: bool, effects: &mut Effects<'_>) {
+        let was_blocked = self.link.is_blocked();
+        self.link.blocked[usize::from(channel)] = is_blocked;
+        match (was_blocked, self.link.is_blocked()) {
+            (false, true) => (effects.events)(Event::Blocked),
+            (true, false) => self.in_flight.restart_clock(effects.now),
+            _ => {}
+        }
     }
 
     fn on_answer(&mut self, effects: &mut Effects<'_>) {
@@ -176,7 +156,8 @@ impl AmqpSession {
             let id = ((tag - 1) % IDS as u64 + 1) as u16;
             let Some(((), sent)) = self.in_flight.take(id, effects.now) else { continue };
             let refusal = || {
-                Answer::Rejected(ConnectionError::new("publish refused: the broker sent a nack"))
+                let cause = ConnectionError::new("publish refused: the broker sent a nack");
+                Answer::Rejected(cause.with_remedy("look for a full queue in the broker's log"))
             };
             (effects.events)(Event::Answered(sent, if taken { Answer::Acked } else { refusal() }));
         }
@@ -203,23 +184,4 @@ impl AmqpSession {
         (effects.events)(Event::Delivered(arriving.message.delivery(reliable)));
         Ok(())
     }
-}
-
-/// The broker's own text is left out, since it names users and queues.
-fn closed(what: &str, code: u16) -> ConnectionError {
-    let meaning = match code {
-        311 => "the message is too large",
-        320 => "forced by the broker or its operator",
-        403 => "access refused",
-        404 => "the exchange or a queue was not found",
-        405 => "a queue is locked",
-        406 => "a precondition failed, such as the largest message size",
-        501..=505 => "it could not read a frame",
-        506 => "out of resources",
-        530 => "not allowed",
-        540 => "not implemented",
-        541 => "internal error",
-        _ => return ConnectionError::new(format!("the broker closed the {what}")),
-    };
-    ConnectionError::new(format!("the broker closed the {what}: {meaning} ({code})"))
 }

@@ -12,7 +12,7 @@ use super::frames;
 
 /// It carries the consumers, and the messages that need no confirm.
 pub(super) const FIRST_CHANNEL: u16 = 1;
-/// A shared queue that a crash has left behind goes after this many milliseconds.
+/// RabbitMQ deletes a shared queue that a crash has left behind after this many milliseconds.
 const SHARED_QUEUE_EXPIRY: i32 = 600_000;
 
 pub(super) struct Setup {
@@ -77,20 +77,24 @@ impl Setup {
         options.prefetch.or((options.ack_delay > 0).then_some(u16::MAX))
     }
 
-    /// Readies the open channels, and gives the number of answers to come.
-    pub(super) fn prepare(&self, out: &mut Vec<u8>) -> u8 {
-        // A missing exchange should fail the connect, and not the first message.
-        let look = exchange::Declare {
+    /// A request that changes nothing, and that fails if the exchange is missing.
+    pub(super) fn look_for_exchange(&self) -> AMQPClass {
+        AMQPClass::Exchange(exchange::AMQPMethod::Declare(exchange::Declare {
             exchange: self.exchange.clone(),
             kind: "topic".into(),
             passive: true,
             ..Default::default()
-        };
+        }))
+    }
+
+    /// Readies the open channels, and gives the number of answers to come.
+    pub(super) fn prepare(&self, out: &mut Vec<u8>) -> u8 {
         let limit =
             self.prefetch().map(|prefetch_count| basic::Qos { prefetch_count, global: false });
         let select = confirm::AMQPMethod::Select(confirm::Select { nowait: false });
         let requests = [
-            Some((FIRST_CHANNEL, AMQPClass::Exchange(exchange::AMQPMethod::Declare(look)))),
+            // A missing exchange should fail the connect, and not the first message.
+            Some((FIRST_CHANNEL, self.look_for_exchange())),
             limit.map(|limit| (FIRST_CHANNEL, AMQPClass::Basic(basic::AMQPMethod::Qos(limit)))),
             self.confirmed_channel.map(|channel| (channel, AMQPClass::Confirm(select))),
         ];
@@ -102,12 +106,12 @@ impl Setup {
     }
 
     /// One answer comes for each queue. A channel works in order, so it stands for the bindings too.
-    pub(super) fn subscribe(&self, index: u64, out: &mut Vec<u8>) {
+    pub(super) fn subscribe(&self, index: u64, is_rabbitmq: bool, out: &mut Vec<u8>) {
         let mut send = |class| frames::method(out, FIRST_CHANNEL, class);
         for (position, wanted) in self.queues.iter().enumerate() {
             let name = self.queue_name(wanted, index);
             let mut arguments = FieldTable::default();
-            if wanted.shared {
+            if wanted.shared && is_rabbitmq {
                 arguments.insert("x-expires".into(), AMQPValue::LongInt(SHARED_QUEUE_EXPIRY));
             }
             send(AMQPClass::Queue(queue::AMQPMethod::Declare(queue::Declare {

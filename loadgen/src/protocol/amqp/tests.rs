@@ -6,6 +6,7 @@ use super::*;
 use crate::fuzzing::scripts;
 use crate::fuzzing::scripts::amqp_method;
 use crate::fuzzing::stage::Stage;
+use crate::protocol::hearing::{self, Content, SIZES};
 
 fn admit(stage: &mut Stage) {
     stage.hear(&scripts::lines(Protocol::Amqp)[..6].concat()).unwrap();
@@ -83,4 +84,113 @@ fn a_slow_consumer_that_subscribes_again_has_its_whole_prefetch() {
     stage.hear(&amqp_method(1, 60, 31, b"\x010")).unwrap();
     stage.session.want_subscriptions(true, 0, &mut stage.out);
     assert_eq!(stage.hear(&[&consuming[..], delivery].concat()), Ok(()));
+}
+
+/// A client that has heard so many lines of a sound broker.
+fn after(lines: usize) -> Stage {
+    let mut stage = scripts::client(Protocol::Amqp);
+    stage.hear(&scripts::lines(Protocol::Amqp)[..lines].concat()).unwrap();
+    stage
+}
+
+fn short(text: &str) -> Vec<u8> {
+    [&[text.len() as u8], text.as_bytes()].concat()
+}
+
+/// Channel 0 is the connection. `class` is that of the method which led to it.
+fn close(channel: u8, code: u16, text: &str, class: u8) -> Vec<u8> {
+    let arguments = [&code.to_be_bytes()[..], &short(text), &[0, class, 0, 10]].concat();
+    let (own_class, method) = if channel == 0 { (10, 50) } else { (20, 40) };
+    amqp_method(channel, own_class, method, &arguments)
+}
+
+#[test]
+fn a_cause_follows_from_what_was_asked_and_keeps_the_brokers_words_and_number() {
+    for (lines, channel, code, class, text, remedy) in [
+        (1, 0, 403, 0, "bad user name or password", "credentials"),
+        (1, 0, 530, 10, "bad user name or password", "credentials"),
+        (1, 0, 320, 0, "forced by the broker or its operator (320)", ""),
+        (2, 0, 404, 10, "no such virtual host", "URL's path"),
+        (2, 0, 402, 10, "no such virtual host", "URL's path"),
+        (2, 0, 403, 10, "not authorized for the virtual host", "access"),
+        (4, 1, 404, 40, "the exchange was not found (404)", "`exchange`"),
+        (4, 0, 540, 85, "it has no publisher confirms (540)", "QoS 0"),
+        (5, 0, 542, 50, "the broker closed the connection (542)", ""),
+    ] {
+        let cause = hearing::cause(&mut after(lines), &close(channel, code, "No\nway", class));
+        assert!(cause[0].ends_with(text) && cause[1].contains(remedy), "{cause:?}");
+        assert_eq!((cause[1].is_empty(), &*cause[2]), (remedy.is_empty(), "No way"));
+    }
+}
+
+#[test]
+fn a_broker_that_cannot_be_spoken_to_says_why() {
+    let heard = hearing::hear(&mut after(0), b"AMQP\x03\x01\0\0", 1);
+    assert!(heard.causes[0].text.contains("speaks AMQP 1.0"));
+    let start = amqp_method(0, 10, 10, b"\0\x09\0\0\0\0\0\0\0\x08CRAM-MD5\0\0\0\x05en_US");
+    assert_eq!(hearing::cause(&mut after(0), &start)[2], "CRAM-MD5");
+
+    let both = serde_json::json!({"publish": [{"topic": "a"}, {"topic": "b", "qos": 1}]});
+    let mut stage = Stage::new(Protocol::Amqp, both);
+    stage.hear(&scripts::lines(Protocol::Amqp)[0]).unwrap();
+    let tune = amqp_method(0, 10, 30, b"\0\x01\0\0\x10\0\0\x3C");
+    assert!(hearing::cause(&mut stage, &tune)[0].contains("allows one channel"));
+}
+
+#[test]
+fn only_rabbitmq_is_asked_to_let_a_shared_queue_expire() {
+    for (product, expires) in [("RabbitMQ", true), ("Qpid-J 9", false)] {
+        let group = serde_json::json!({"subscribe": [{"topic": "$share/s/a"}]});
+        let (mut stage, lines) =
+            (Stage::new(Protocol::Amqp, group), scripts::lines(Protocol::Amqp));
+        let start =
+            format!("\0\x09\0\0\0\x15\x07productS\0\0\0\x08{product}\0\0\0\x05PLAIN\0\0\0\0");
+        stage.hear(&amqp_method(0, 10, 10, start.as_bytes())).unwrap();
+        stage.hear(&[lines[1..4].concat(), amqp_method(1, 40, 11, b"")].concat()).unwrap();
+        let said = stage.said();
+        assert!(said.contains(".shared.") && said.contains("x-expires") == expires, "{said}");
+    }
+}
+
+#[test]
+fn a_paused_channel_is_answered_and_takes_no_messages_until_it_flows_again() {
+    let mut stage = ready();
+    for active in [false, true] {
+        stage.out.clear();
+        stage.hear(&amqp_method(1, 20, 20, &[active.into()])).unwrap();
+        assert_eq!(stage.out.bytes(), amqp_method(1, 20, 21, &[active.into()]));
+        assert_eq!(stage.session.has_room(Qos::AtMostOnce), active);
+    }
+    assert_eq!(stage.seen, ["Blocked"]);
+}
+
+#[test]
+fn a_confirmation_goes_on_the_channel_of_qos_0_and_is_not_taken_for_another_answer() {
+    let mut stage = ready();
+    stage.out.clear();
+    assert!(stage.session.request_confirmation(0, &mut stage.out));
+    assert_eq!(
+        stage.out.bytes(),
+        amqp_method(1, 40, 10, b"\0\0\x09amq.topic\x05topic\x01\0\0\0\0")
+    );
+    stage.session.want_subscriptions(false, 0, &mut stage.out);
+    stage.hear(&amqp_method(1, 40, 11, b"")).unwrap();
+    assert_eq!(stage.take_seen(), ["Confirmed"]);
+    stage.hear(&amqp_method(1, 60, 31, b"\x010")).unwrap();
+    assert_eq!(stage.take_seen(), ["Subscribed"]);
+}
+
+#[test]
+fn a_message_comes_back_as_it_was_published_however_it_is_framed_and_read() {
+    let topic = "/é//b c/";
+    for (size, read) in SIZES.into_iter().flat_map(|size| [(size, 7), (size, 5000)]) {
+        let (mut stage, payload) = (ready(), hearing::noise(size));
+        let said = hearing::publish(&mut stage, topic, &payload);
+        let route = [short("amq.topic"), short(".é..b c.")].concat();
+        let method = amqp_method(1, 60, 40, &[b"\0\0", &route[..], b"\0"].concat());
+        let deliver = amqp_method(1, 60, 60, &[b"\x010\0\0\0\0\0\0\0\x01\0", &route[..]].concat());
+        let delivery = [&deliver, said.strip_prefix(&method[..]).unwrap()].concat();
+        let heard = hearing::hear(&mut stage, &delivery, read);
+        assert_eq!(heard.contents, [Content::of(topic, &payload)]);
+    }
 }

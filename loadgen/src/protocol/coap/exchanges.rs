@@ -1,8 +1,9 @@
 //! The requests that wait for an answer, and their retransmission (RFC 7252, section 4).
 
-use coap_lite::{MessageClass, MessageType, Packet};
+use coap_lite::{CoapOption, MessageClass, MessageType, Packet};
 use throng_model::{CoapOptions, Micros};
 
+use super::message_ids::MessageIds;
 use super::observing::Request;
 use super::packets;
 use crate::base::error::ConnectionError;
@@ -12,6 +13,8 @@ use crate::protocol::unacknowledged;
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Purpose {
     Ping,
+    /// The ping that follows a publisher's messages.
+    Confirmation,
     /// A whole confirmable message.
     Put(SentMessage),
     /// The latest block of the upload.
@@ -35,15 +38,14 @@ struct Exchange {
 pub(super) struct Exchanges {
     options: CoapOptions,
     open: Vec<Exchange>,
-    /// Gives both message ids and tokens.
-    counter: u32,
+    pub(super) ids: MessageIds,
     rng: fastrand::Rng,
 }
 
 impl Exchanges {
     pub(super) fn new(options: CoapOptions, seed: u64) -> Self {
         let mut rng = fastrand::Rng::with_seed(seed);
-        Self { options, open: Vec::new(), counter: rng.u32(..), rng }
+        Self { options, open: Vec::new(), ids: MessageIds::new(rng.u32(..)), rng }
     }
 
     pub(super) fn has_room(&self) -> bool {
@@ -59,11 +61,16 @@ impl Exchanges {
     }
 
     /// Sends a message with the next id, and a token unless it has or takes none.
-    pub(super) fn send(&mut self, packet: &mut Packet, out: &mut SendBuffer) -> Vec<u8> {
-        self.counter = self.counter.wrapping_add(1);
-        packet.header.message_id = self.counter as u16;
+    pub(super) fn send(
+        &mut self,
+        packet: &mut Packet,
+        now: Micros,
+        out: &mut SendBuffer,
+    ) -> Vec<u8> {
+        let counter = self.ids.take(now, &self.options);
+        packet.header.message_id = counter as u16;
         if packet.get_token().is_empty() && packet.header.code != MessageClass::Empty {
-            packet.set_token(self.counter.to_be_bytes().into());
+            packet.set_token(counter.to_be_bytes().into());
         }
         let datagram = packets::bytes(packet);
         out.datagram(&datagram);
@@ -78,7 +85,7 @@ impl Exchanges {
         now: Micros,
         out: &mut SendBuffer,
     ) {
-        let datagram = self.send(&mut packet, out);
+        let datagram = self.send(&mut packet, now, out);
         let confirmable = packet.header.get_type() == MessageType::Confirmable;
         let wait = self.options.ack_timeout + self.rng.u64(..=self.options.ack_timeout / 2);
         self.open.reserve_exact(1);
@@ -105,7 +112,8 @@ impl Exchanges {
             }
             // Notifications have the same token, and go on while it is under way.
             (_, Purpose::Watch(_, Request::Refresh | Request::Cancel))
-                if !exchange.datagram.is_empty() =>
+                if !exchange.datagram.is_empty()
+                    && packet.get_first_option(CoapOption::Observe).is_some() =>
             {
                 false
             }
@@ -114,7 +122,7 @@ impl Exchanges {
         let exchange = &mut self.open[position];
         if kind == MessageType::Acknowledgement
             && is_empty
-            && !matches!(exchange.purpose, Purpose::Ping)
+            && !matches!(exchange.purpose, Purpose::Ping | Purpose::Confirmation)
         {
             // The response will come by itself.
             (exchange.datagram, exchange.retransmissions_left) = (Vec::new(), 0);

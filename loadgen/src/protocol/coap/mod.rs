@@ -3,20 +3,25 @@
 //! There is no connection. A client is up once the server has answered it, and is dropped when the
 //! server's port is closed or a confirmable message goes unanswered.
 
+mod causes;
 mod exchanges;
+mod message_ids;
 mod notifications;
 mod observing;
 mod packets;
 mod putting;
 
 use std::collections::VecDeque;
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
-use coap_lite::{MessageClass, MessageType, Packet};
+use coap_lite::{MessageType, Packet};
 use exchanges::{Exchanges, Purpose};
 use notifications::Notifications;
 use observing::Watch;
 use putting::Upload;
+use rustc_hash::FxBuildHasher;
+use throng_model::units::MILLISECOND;
 use throng_model::{Endpoint, Group, Login, Micros, Qos};
 
 use super::session::{
@@ -25,37 +30,48 @@ use super::session::{
 use super::{earliest, has_passed};
 use crate::base::error::ConnectionError;
 
+/// libcoap answers one ping in 250 ms, and another would have to wait for its retransmission.
+const BETWEEN_PINGS: Micros = 260 * MILLISECOND;
+
 pub(super) struct Coap(Rc<Setup>);
 
 struct Setup {
     group: Group,
     /// The segments that lead every path.
     base: Vec<String>,
+    /// The most datagrams that one message takes.
+    most_blocks: usize,
     run: u16,
 }
 
 impl Coap {
     pub(super) fn new(group: &Group, endpoint: &Endpoint, run: u16) -> Self {
-        Self(Rc::new(Setup { group: group.clone(), base: endpoint.path(), run }))
+        let largest = group.publications.iter().map(|sent| *sent.payload.sizes().end()).max();
+        let most_blocks = largest.unwrap_or(0).div_ceil(group.options.coap.block_size.into());
+        Self(Rc::new(Setup { group: group.clone(), base: endpoint.path(), most_blocks, run }))
     }
 }
 
 impl SessionFactory for Coap {
     fn session(&self, index: u64) -> Box<dyn Session> {
         let Setup { group, run, .. } = &*self.0;
+        let mut rng = fastrand::Rng::with_seed(FxBuildHasher.hash_one((run, &group.name, index)));
         Box::new(CoapSession {
             setup: Rc::clone(&self.0),
             index,
             state: State::Closed,
             wants_subscriptions: true,
             is_settled: false,
-            exchanges: Exchanges::new(group.options.coap, u64::from(*run) << 48 ^ index),
+            exchanges: Exchanges::new(group.options.coap, rng.u64(..)),
+            salt: rng.u32(..).to_be_bytes(),
             unconfirmed: VecDeque::new(),
             upload: None,
             abandoned: Vec::new(),
             watches: group.subscriptions.iter().map(|_| Watch::default()).collect(),
             notifications: Notifications::default(),
             last_heard: None,
+            next_ping: 0,
+            wants_confirmation: false,
         })
     }
 }
@@ -68,6 +84,7 @@ struct CoapSession {
     /// Whether the loop has been told that the observations are as wanted.
     is_settled: bool,
     exchanges: Exchanges,
+    salt: packets::Salt,
     /// The latest non-confirmable messages by token, in case the server refuses one.
     unconfirmed: VecDeque<(u32, SentMessage)>,
     upload: Option<Box<Upload>>,
@@ -77,6 +94,10 @@ struct CoapSession {
     watches: Box<[Watch]>,
     notifications: Notifications,
     last_heard: Option<Micros>,
+    /// The earliest time to ping for a confirmation.
+    next_ping: Micros,
+    /// Whether that ping has yet to go.
+    wants_confirmation: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -99,8 +120,15 @@ impl Session for CoapSession {
         out: &mut SendBuffer,
         events: &mut dyn FnMut(Event<'_>),
     ) -> Result<usize, ConnectionError> {
-        // What is not CoAP is ignored, as RFC 7252 asks: anyone can send a datagram.
-        let Some(packet) = packets::parse(input) else { return Ok(input.len()) };
+        // Anyone can send a datagram, so one that makes no sense ends nothing (RFC 7252, 4.2).
+        let Some(packet) = packets::parse(input).filter(packets::is_for_a_client) else {
+            self.reject(input, out);
+            return Ok(input.len());
+        };
+        if let Some(number) = packets::unknown_critical_option(&packet) {
+            self.reject(input, out);
+            return Err(causes::unknown_option(number));
+        }
         self.last_heard = Some(now);
         for sent in std::mem::take(&mut self.abandoned) {
             events(Event::Answered(sent, Answer::Never));
@@ -114,12 +142,15 @@ impl Session for CoapSession {
             self.is_settled = true;
             events(if was_ready { Event::Subscribed } else { Event::Ready });
         }
-        Ok(input.len())
+        self.exchanges.ids.check().map(|()| input.len())
     }
 
-    /// A server tells block-wise transfers apart by their paths alone, so they take turns.
+    /// A server tells block-wise transfers apart by their paths alone, so they take turns. What
+    /// may have to be sent again is answered before the client leaves its port.
     fn has_room(&self, qos: Qos) -> bool {
-        self.upload.is_none() && (qos == Qos::AtMostOnce || self.exchanges.has_room())
+        self.upload.is_none()
+            && (qos == Qos::AtMostOnce || self.exchanges.has_room())
+            && (self.exchanges.is_empty() || !self.needs_new_port())
     }
 
     fn is_idle(&self) -> bool {
@@ -132,8 +163,16 @@ impl Session for CoapSession {
         now: Micros,
         out: &mut SendBuffer,
     ) -> Result<(), ConnectionError> {
+        self.exchanges.ids.check()?;
         self.put(message, now, out);
         Ok(())
+    }
+
+    /// The answer to a ping shows that the server is reading, though not that every datagram came.
+    fn request_confirmation(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
+        self.wants_confirmation = self.state == State::Ready;
+        self.ask_what_is_due(now, out);
+        self.state == State::Ready
     }
 
     fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
@@ -144,8 +183,8 @@ impl Session for CoapSession {
 
     fn poll_timeout(&self) -> Option<Micros> {
         // With no room to ask, an answer or a retransmission comes first.
-        let quiet =
-            self.exchanges.has_room().then(|| earliest([self.refresh_due(), self.ping_due()]));
+        let next = || earliest([self.refresh_due(), self.ping_due(), self.confirmation_due()]);
+        let quiet = self.exchanges.has_room().then(next);
         earliest([self.exchanges.poll_timeout(), quiet.flatten()])
     }
 
@@ -158,7 +197,7 @@ impl Session for CoapSession {
             self.upload = None;
         }
         self.ask_what_is_due(now, out);
-        Ok(())
+        self.exchanges.ids.check()
     }
 
     fn awaited(&self) -> &'static str {
@@ -178,7 +217,8 @@ impl Session for CoapSession {
         self.abandoned.extend(whole.chain(self.upload.take().and_then(|upload| upload.owed())));
         (self.state, self.unconfirmed) = (State::Closed, VecDeque::new());
         self.watches.fill_with(Watch::default);
-        self.notifications = Notifications::default();
+        (self.notifications, self.wants_confirmation) = (Notifications::default(), false);
+        self.exchanges.ids.start_afresh();
     }
 }
 
@@ -194,6 +234,19 @@ impl CoapSession {
         }
     }
 
+    /// It follows the last block of an upload.
+    fn confirmation_due(&self) -> Option<Micros> {
+        (self.wants_confirmation && self.upload.is_none()).then_some(self.next_ping)
+    }
+
+    /// Only a confirmable message has to be told that it was not taken.
+    fn reject(&self, datagram: &[u8], out: &mut SendBuffer) {
+        if let Some(id) = packets::confirmable_id(datagram).filter(|_| self.state != State::Closed)
+        {
+            out.datagram(&packets::bytes(&packets::empty(MessageType::Reset, id)));
+        }
+    }
+
     fn ask_what_is_due(&mut self, now: Micros, out: &mut SendBuffer) {
         if self.state == State::Closed {
             return;
@@ -203,9 +256,13 @@ impl CoapSession {
                 self.tend(entry, now, out);
             }
         }
+        let ping = || packets::empty(MessageType::Confirmable, 0);
+        if has_passed(self.confirmation_due(), now) && self.exchanges.has_room() {
+            self.wants_confirmation = false;
+            self.exchanges.begin(Purpose::Confirmation, ping(), now, out);
+        }
         if has_passed(self.ping_due(), now) {
-            let ping = packets::empty(MessageType::Confirmable, 0);
-            self.exchanges.begin(Purpose::Ping, ping, now, out);
+            self.exchanges.begin(Purpose::Ping, ping(), now, out);
         }
     }
 
@@ -214,9 +271,9 @@ impl CoapSession {
         packet: &Packet,
         effects: &mut Effects<'_>,
     ) -> Result<(), ConnectionError> {
-        let (kind, is_empty) =
-            (packet.header.get_type(), packet.header.code == MessageClass::Empty);
-        let watched = packets::watched_entry(packet).filter(|&entry| entry < self.watches.len());
+        let kind = packet.header.get_type();
+        let watched =
+            packets::watched_entry(self.salt, packet).filter(|&entry| entry < self.watches.len());
         let is_unasked = matches!(kind, MessageType::Confirmable | MessageType::NonConfirmable);
         let answered = self.exchanges.answer(packet, effects.now);
         if is_unasked && self.state != State::Closed {
@@ -232,7 +289,11 @@ impl CoapSession {
             }
         }
         match (answered, watched) {
-            (Some(Purpose::Ping), _) => {}
+            (Some(Purpose::Ping), _) => self.next_ping = effects.now + BETWEEN_PINGS,
+            (Some(Purpose::Confirmation), _) => {
+                self.next_ping = effects.now + BETWEEN_PINGS;
+                (effects.events)(Event::Confirmed);
+            }
             (Some(Purpose::Put(sent)), _) => {
                 (effects.events)(Event::Answered(sent, putting::answer(packet)))
             }
@@ -240,9 +301,11 @@ impl CoapSession {
             (Some(Purpose::Watch(entry, request)), _) => {
                 self.on_watch_answer(entry.into(), request, packet, effects)?
             }
-            (None, _) if is_empty || !is_unasked => {}
-            (None, Some(entry)) => self.on_notification(entry, packet, effects)?,
-            (None, None) => self.on_unconfirmed_answer(packet, effects),
+            (None, Some(entry)) if is_unasked => self.on_notification(entry, packet, effects)?,
+            (None, None) if kind != MessageType::Acknowledgement => {
+                self.on_unconfirmed_answer(packet, effects)
+            }
+            (None, _) => {}
         }
         Ok(())
     }

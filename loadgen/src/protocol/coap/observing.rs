@@ -4,23 +4,27 @@ use std::hash::BuildHasher;
 
 use coap_lite::{CoapOption, MessageType, Packet, RequestType};
 use rustc_hash::FxBuildHasher;
+use throng_model::units::SECOND;
 use throng_model::{Micros, Qos};
 
 use super::exchanges::Purpose;
 use super::packets::Block;
-use super::{CoapSession, packets};
+use super::{CoapSession, causes, packets};
 use crate::base::error::ConnectionError;
 use crate::protocol::has_passed;
 use crate::protocol::reassembly::Reassembly;
-use crate::protocol::session::{Delivery, Effects, Event, SendBuffer};
+use crate::protocol::session::{Delivery, Effects, Event, Numbering, SendBuffer};
 
 /// Observe numbers have 24 bits.
 const NUMBERS: u32 = 1 << 24;
+/// After this much silence a notification is the latest, whatever its number.
+const NUMBERS_LAPSE: Micros = 128 * SECOND;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Request {
     Register,
-    /// An empty PUT, since only a resource that exists can be observed.
+    /// An empty PUT, since only a resource that exists can be observed. It has a condition if
+    /// the server takes one, so as not to wipe out a value that has come meanwhile.
     Create,
     /// Registers again, in case the server has forgotten.
     Refresh,
@@ -31,9 +35,12 @@ pub(super) enum Request {
 
 #[derive(Default)]
 pub(super) struct Watch {
-    status: NodesStatus,
+    status: Status,
     /// Whether a request for it is under way.
     is_asking: bool,
+    refuses_conditions: bool,
+    /// Whether the latest value came in a notification.
+    was_notified: bool,
     heard_at: Micros,
     /// The Observe number and a digest of the latest value.
     latest: Option<(u32, u64)>,
@@ -47,7 +54,7 @@ pub(super) struct Watch {
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum NodesStatus {
+enum Status {
     #[default]
     Unregistered,
     Missing,
@@ -57,15 +64,26 @@ enum NodesStatus {
 
 struct Download {
     message: Reassembly,
-    /// Whether it is the value that the resource had when the observation began.
-    retained: bool,
+    origin: Origin,
+    is_continuous: bool,
     block_size: usize,
     etag: Option<Vec<u8>>,
 }
 
+/// What has brought a value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Origin {
+    /// The resource had it when the observation began.
+    Registration,
+    Refresh,
+    Notification,
+    /// A notification with the same number as the one before.
+    RepeatedNumber,
+}
+
 impl Watch {
     pub(super) fn is_observing(&self) -> bool {
-        self.status == NodesStatus::Observing
+        self.status == Status::Observing
     }
 
     pub(super) fn is_settled(&self, wanted: bool) -> bool {
@@ -79,7 +97,9 @@ impl Watch {
 
     /// A later value has come before the last block of this one.
     fn give_up_download(&mut self) {
-        let counts = self.download.take().is_some_and(|download| !download.retained);
+        let counts = self.download.take().is_some_and(|download| {
+            matches!(download.origin, Origin::Refresh | Origin::Notification)
+        });
         self.passed_over = self.passed_over.saturating_add(counts.into());
     }
 }
@@ -96,13 +116,11 @@ impl CoapSession {
         let is_stale = has_passed(watch.refresh_due(self.setup.group.options.coap.keep_alive), now);
         let request = match (watch.status, self.wants_subscriptions) {
             _ if watch.is_asking => return,
-            (NodesStatus::Observing, false) => Request::Cancel,
-            (NodesStatus::Observing, true) if watch.download.is_some() => {
-                Request::Fetch(watch.serial)
-            }
-            (NodesStatus::Observing, true) if is_stale => Request::Refresh,
-            (NodesStatus::Missing, true) => Request::Create,
-            (NodesStatus::Unregistered | NodesStatus::Created, true) => Request::Register,
+            (Status::Observing, false) => Request::Cancel,
+            (Status::Observing, true) if watch.download.is_some() => Request::Fetch(watch.serial),
+            (Status::Observing, true) if is_stale => Request::Refresh,
+            (Status::Missing, true) => Request::Create,
+            (Status::Unregistered | Status::Created, true) => Request::Register,
             _ => return,
         };
         let packet = self.watch_request(entry, request, true);
@@ -114,9 +132,9 @@ impl CoapSession {
         for entry in 0..self.watches.len() {
             if self.watches[entry].is_observing() {
                 let mut packet = self.watch_request(entry, Request::Cancel, false);
-                self.exchanges.send(&mut packet, out);
+                self.exchanges.send(&mut packet, self.last_heard.unwrap_or(0), out);
                 // Its answer carries the current value, which is no notification.
-                self.watches[entry].status = NodesStatus::Unregistered;
+                self.watches[entry].status = Status::Unregistered;
             }
         }
     }
@@ -132,12 +150,17 @@ impl CoapSession {
         let size = self.setup.group.options.coap.block_size.into();
         let mut block = Block { offset: 0, size, more: false };
         match (request, &self.watches[entry].download) {
-            (Request::Create, _) => return packet,
+            (Request::Create, _) => {
+                if !self.watches[entry].refuses_conditions {
+                    packet.add_option(CoapOption::IfNoneMatch, Vec::new());
+                }
+                return packet;
+            }
             (Request::Fetch(_), Some(download)) => {
                 (block.offset, block.size) = (download.message.size, download.block_size);
             }
             _ => {
-                packet.set_token(packets::watch_token(entry));
+                packet.set_token(packets::watch_token(self.salt, entry));
                 packets::add_number(
                     &mut packet,
                     CoapOption::Observe,
@@ -165,18 +188,23 @@ impl CoapSession {
             }
             Request::Fetch(_) => {}
             Request::Register
-                if packets::status(packet) == 404 && watch.status == NodesStatus::Unregistered =>
+                if packets::status(packet) == 404 && watch.status == Status::Unregistered =>
             {
-                watch.status = NodesStatus::Missing;
+                watch.status = Status::Missing;
             }
-            Request::Create if packets::is_success(packet) => watch.status = NodesStatus::Created,
-            Request::Create => return Err(packets::refusal("creating a resource", packet)),
+            Request::Create if packets::is_success(packet) || packets::status(packet) == 412 => {
+                watch.status = Status::Created;
+            }
+            Request::Create if packets::status(packet) == 402 && !watch.refuses_conditions => {
+                watch.refuses_conditions = true;
+            }
+            Request::Create => return Err(causes::refusal("creating a resource", packet)),
             Request::Register | Request::Refresh => {
                 let (number, digest) = version(packet)?;
                 if packet.header.get_type() != MessageType::Acknowledgement {
-                    self.notifications.admit(packet.header.message_id, true);
+                    self.notifications.admit(packet, true);
                 }
-                watch.status = NodesStatus::Observing;
+                watch.status = Status::Observing;
                 match watch.latest {
                     // A notification of a later number may be on its way. An earlier one is from a restart.
                     Some((known, same)) if same == digest => {
@@ -190,7 +218,11 @@ impl CoapSession {
                         watch.undecided =
                             watch.undecided.saturating_add(steps.unwrap_or(0).saturating_sub(1));
                         watch.latest = Some((number, digest));
-                        self.on_value(entry, packet, request == Request::Register, effects);
+                        let origin = match request {
+                            Request::Register => Origin::Registration,
+                            _ => Origin::Refresh,
+                        };
+                        self.on_value(entry, packet, origin, effects);
                     }
                 }
             }
@@ -206,12 +238,14 @@ impl CoapSession {
     ) -> Result<(), ConnectionError> {
         let (watch, header) = (&mut self.watches[entry], &packet.header);
         let confirmable = header.get_type() == MessageType::Confirmable;
-        if !watch.is_observing() || !self.notifications.admit(header.message_id, confirmable) {
+        if !watch.is_observing() || !self.notifications.admit(packet, confirmable) {
             return Ok(());
         }
         let (number, digest) = version(packet)?;
+        let has_lapsed = effects.now > watch.heard_at + NUMBERS_LAPSE;
         watch.heard_at = effects.now;
-        match ahead(number, watch.latest.map_or(number, |(known, _)| known)) {
+        let steps = ahead(number, watch.latest.map_or(number, |(known, _)| known));
+        match steps {
             _ if watch.latest == Some((number, digest)) => return Ok(()),
             Some(steps) => {
                 let unseen = steps.saturating_sub(1);
@@ -221,13 +255,15 @@ impl CoapSession {
                 }
                 watch.latest = Some((number, digest));
             }
+            None if has_lapsed => watch.latest = Some((number, digest)),
             // It was overtaken, and its other blocks are no longer to be had.
             None if Block::of(packet, CoapOption::Block2).is_some_and(|block| block.more) => {
                 return Ok(());
             }
             None => {}
         }
-        self.on_value(entry, packet, false, effects);
+        let origin = if steps == Some(0) { Origin::RepeatedNumber } else { Origin::Notification };
+        self.on_value(entry, packet, origin, effects);
         Ok(())
     }
 
@@ -235,7 +271,7 @@ impl CoapSession {
         &mut self,
         entry: usize,
         packet: &Packet,
-        retained: bool,
+        origin: Origin,
         effects: &mut Effects<'_>,
     ) {
         let message = Reassembly::new(self.topic(entry).into_bytes());
@@ -246,10 +282,13 @@ impl CoapSession {
         }
         watch.give_up_download();
         watch.serial = watch.serial.wrapping_add(1);
+        let is_notified = matches!(origin, Origin::Notification | Origin::RepeatedNumber);
+        let is_continuous = std::mem::replace(&mut watch.was_notified, is_notified) && is_notified;
         // An empty one only says that the resource was created.
         if !packet.payload.is_empty() {
             let etag = packet.get_first_option(CoapOption::ETag).cloned();
-            watch.download = Some(Box::new(Download { message, retained, block_size: 0, etag }));
+            watch.download =
+                Some(Box::new(Download { message, origin, is_continuous, block_size: 0, etag }));
             self.on_block(entry, packet, effects);
         }
     }
@@ -273,8 +312,19 @@ impl CoapSession {
         download.block_size = block.size;
         if let Some(download) = watch.download.take_if(|_| !block.more) {
             let reliable = self.setup.group.subscriptions[entry].qos != Qos::AtMostOnce;
+            let numbering = Numbering {
+                is_continuous: download.is_continuous,
+                is_repeated: download.origin == Origin::RepeatedNumber,
+                missing: self.notifications.missing(),
+                undecided: if self.notifications.may_prove_reliable() {
+                    watch.undecided
+                } else {
+                    0
+                },
+            };
             (effects.events)(Event::Delivered(Delivery {
-                retained: download.retained,
+                retained: download.origin == Origin::Registration,
+                numbering: Some(numbering),
                 passed_over: std::mem::take(&mut watch.passed_over),
                 ..download.message.delivery(reliable)
             }));
@@ -285,11 +335,9 @@ impl CoapSession {
 /// The Observe number and a digest of the value. Without the number, the observation is over.
 fn version(packet: &Packet) -> Result<(u32, u64), ConnectionError> {
     if !packets::is_success(packet) {
-        return Err(packets::refusal("observe", packet));
+        return Err(causes::refusal("observe", packet));
     }
-    let number = packets::number(packet, CoapOption::Observe);
-    let number = number
-        .ok_or_else(|| ConnectionError::new("the server does not let the resource be observed"))?;
+    let number = packets::number(packet, CoapOption::Observe).ok_or_else(causes::not_observable)?;
     Ok((number % NUMBERS, FxBuildHasher.hash_one(&packet.payload)))
 }
 

@@ -3,12 +3,8 @@
 use coap_lite::option_value::OptionValueU32;
 use coap_lite::{CoapOption, MessageClass, MessageType, Packet, RequestType};
 
-use crate::base::error::ConnectionError;
-
 /// Each option takes an allocation, and a datagram can hold 65,000. An honest one has a handful.
 const LARGEST_WITHOUT_PAYLOAD: usize = 1024;
-/// Leads the token of an observation, whose other byte is the position of its subscription.
-const WATCH: u8 = b'w';
 
 pub(super) fn parse(datagram: &[u8]) -> Option<Packet> {
     // The codec gets only the start, which must then reach into the payload.
@@ -19,6 +15,28 @@ pub(super) fn parse(datagram: &[u8]) -> Option<Packet> {
     }
     packet.payload.extend_from_slice(rest);
     Some(packet)
+}
+
+/// The id of a confirmable message, also if the rest of it makes no sense.
+pub(super) fn confirmable_id(datagram: &[u8]) -> Option<u16> {
+    let &[first, _, high, low] = datagram.first_chunk()?;
+    (first >> 4 == 0b0100).then_some(u16::from_be_bytes([high, low]))
+}
+
+/// Whether it is a response, or an acknowledgement or a reset with nothing in it.
+pub(super) fn is_for_a_client(packet: &Packet) -> bool {
+    match packet.header.get_type() {
+        MessageType::Reset => status(packet) == 0,
+        MessageType::Acknowledgement if status(packet) == 0 => true,
+        _ => matches!(status(packet) / 100, 2 | 4 | 5),
+    }
+}
+
+/// An option with an odd number is critical: a message must not be used without knowing it.
+pub(super) fn unknown_critical_option(packet: &Packet) -> Option<u16> {
+    let known = [CoapOption::Block1, CoapOption::Block2].map(u16::from);
+    let mut numbers = packet.options().map(|(&number, _)| number);
+    numbers.find(|number| number % 2 == 1 && !known.contains(number))
 }
 
 pub(super) fn bytes(packet: &Packet) -> Vec<u8> {
@@ -48,13 +66,17 @@ pub(super) fn request(
     packet
 }
 
-pub(super) fn watch_token(entry: usize) -> Vec<u8> {
-    vec![WATCH, entry as u8]
+/// Leads the tokens of a client's observations, whose last byte is the position of the
+/// subscription. It tells them from those of an earlier client that had the same port.
+pub(super) type Salt = [u8; 4];
+
+pub(super) fn watch_token(salt: Salt, entry: usize) -> Vec<u8> {
+    [&salt[..], &[entry as u8]].concat()
 }
 
-pub(super) fn watched_entry(packet: &Packet) -> Option<usize> {
-    match *packet.get_token() {
-        [WATCH, entry] => Some(entry.into()),
+pub(super) fn watched_entry(salt: Salt, packet: &Packet) -> Option<usize> {
+    match *packet.get_token().strip_prefix(&salt)? {
+        [entry] => Some(entry.into()),
         _ => None,
     }
 }
@@ -80,22 +102,6 @@ pub(super) fn status(packet: &Packet) -> u16 {
 
 pub(super) fn is_success(packet: &Packet) -> bool {
     status(packet) / 100 == 2
-}
-
-pub(super) fn refusal(what: &str, packet: &Packet) -> ConnectionError {
-    let status = status(packet);
-    let meaning = match status {
-        0 => return ConnectionError::new(format!("{what} refused: the server sent a reset")),
-        401 | 403 => " (not authorized)",
-        404 => " (not found)",
-        405 => " (method not allowed)",
-        406 => " (not acceptable; libcoap's answer when it is out of resources)",
-        408 => " (blocks are missing)",
-        413 => " (too large)",
-        429 | 503 => " (too busy)",
-        _ => "",
-    };
-    ConnectionError::new(format!("{what} refused: {}.{:02}{meaning}", status / 100, status % 100))
 }
 
 /// The value of a Block1 or Block2 option. coap-lite's own stops at 4,096 blocks.

@@ -2,16 +2,18 @@
 
 use std::collections::VecDeque;
 
-use coap_lite::{CoapOption, Packet, RequestType};
+use coap_lite::{CoapOption, MessageType, Packet, RequestType};
 use throng_model::{Micros, Qos};
 
 use super::exchanges::Purpose;
 use super::packets::Block;
-use super::{CoapSession, packets};
+use super::{CoapSession, causes, message_ids, packets};
 use crate::protocol::session::{Answer, Effects, Event, Message, SendBuffer, SentMessage};
 
 /// A refusal that comes after this many later messages is not told from a loss.
 const REMEMBERED: usize = 256;
+/// 2.31, which takes a block and not yet the message.
+const CONTINUE: u16 = 231;
 
 pub(super) struct Upload {
     sent: SentMessage,
@@ -31,15 +33,24 @@ impl Upload {
 }
 
 pub(super) fn answer(packet: &Packet) -> Answer {
-    if packets::is_success(packet) {
+    if packets::is_success(packet) && packets::status(packet) != CONTINUE {
         Answer::Acked
     } else {
-        Answer::Rejected(packets::refusal("publish", packet))
+        Answer::Rejected(causes::refusal("publish", packet))
     }
 }
 
 impl CoapSession {
+    /// An observer cannot move, since the server knows it by its port.
+    pub(super) fn needs_new_port(&self) -> bool {
+        self.watches.is_empty() && self.exchanges.ids.are_short(self.setup.most_blocks)
+    }
+
     pub(super) fn put(&mut self, message: &Message<'_>, now: Micros, out: &mut SendBuffer) {
+        if self.needs_new_port() && self.exchanges.is_empty() {
+            out.take_new_port(message_ids::lifetime(&self.setup.group.options.coap));
+            self.exchanges.ids.start_afresh();
+        }
         let (group, sent) = (&self.setup.group, message.sent);
         let confirmable = group.publications[usize::from(sent.publication)].qos != Qos::AtMostOnce;
         let mut request =
@@ -59,7 +70,7 @@ impl CoapSession {
         if confirmable {
             return self.exchanges.begin(Purpose::Put(sent), request, now, out);
         }
-        self.exchanges.send(&mut request, out);
+        self.exchanges.send(&mut request, now, out);
         if self.unconfirmed.len() == REMEMBERED {
             self.unconfirmed.pop_front();
         }
@@ -80,7 +91,7 @@ impl CoapSession {
     pub(super) fn on_block_taken(&mut self, packet: &Packet, effects: &mut Effects<'_>) {
         let Some(mut upload) = self.upload.take() else { return };
         match answer(packet) {
-            Answer::Acked if upload.block.more => {
+            _ if upload.block.more && packets::is_success(packet) => {
                 let block = &mut upload.block;
                 block.offset += block.size;
                 // The server may ask for smaller blocks from here on.
@@ -94,12 +105,12 @@ impl CoapSession {
     }
 
     pub(super) fn on_unconfirmed_answer(&mut self, packet: &Packet, effects: &mut Effects<'_>) {
-        let token = packets::token(packet);
-        let Some(position) = self.unconfirmed.iter().position(|&(ours, _)| Some(ours) == token)
-        else {
-            return;
+        let is_answered = |&(token, _): &(u32, SentMessage)| match packet.header.get_type() {
+            MessageType::Reset => token as u16 == packet.header.message_id,
+            _ => Some(token) == packets::token(packet),
         };
-        let answered = self.unconfirmed.drain(..=position).next_back();
+        let position = self.unconfirmed.iter().position(is_answered);
+        let answered = position.and_then(|position| self.unconfirmed.remove(position));
         if let (Some((_, sent)), refusal @ Answer::Rejected(_)) = (answered, answer(packet)) {
             (effects.events)(Event::Answered(sent, refusal));
         }

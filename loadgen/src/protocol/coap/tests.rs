@@ -1,6 +1,8 @@
 //! The order and the loss of datagrams, which a real server cannot be told.
 
-use coap_lite::{CoapOption, ResponseType};
+use std::collections::BTreeMap;
+
+use coap_lite::{CoapOption, MessageClass, RequestType, ResponseType};
 use serde_json::json;
 use throng_model::Protocol;
 use throng_model::units::SECOND;
@@ -9,6 +11,7 @@ use super::packets::Block;
 use super::*;
 use crate::fuzzing::scripts;
 use crate::fuzzing::stage::Stage;
+use crate::protocol::hearing::{self, Content, SIZES};
 
 const CON: MessageType = MessageType::Confirmable;
 const NON: MessageType = MessageType::NonConfirmable;
@@ -33,7 +36,7 @@ fn response(request: &Packet, status: ResponseType) -> Packet {
 fn notification(kind: MessageType, id: u16, number: u32) -> Packet {
     let mut packet = packets::empty(kind, id);
     packet.header.code = MessageClass::Response(ResponseType::Content);
-    packet.set_token(packets::watch_token(0));
+    packet.set_token(scripts::lines(Protocol::Coap)[0][4..9].into());
     packet.set_observe_value(number);
     packet.payload = format!("v{number}").into();
     packet
@@ -158,4 +161,206 @@ fn registering_again_delivers_only_a_value_that_was_not_told() {
     hear(&mut stage, &notification(CON, 2, 9));
     hear(&mut stage, &notification(CON, 3, 10));
     assert_eq!(stage.seen, ["a/7 v2 of 2", "a/7 v9 of 2", "a/7 v10 of 3 after 6"]);
+}
+
+/// A client of this group that the server has answered, and that observes nothing.
+fn publisher(group: serde_json::Value) -> Stage {
+    let mut stage = Stage::new(Protocol::Coap, group);
+    let ping = sent(&mut stage).remove(0);
+    hear(&mut stage, &packets::empty(MessageType::Reset, ping.header.message_id));
+    assert_eq!(stage.take_seen(), ["Ready"]);
+    stage
+}
+
+/// Publishes at QoS 1, `gap` apart, and holds the ids to RFC 7252. Gives how many ports it took.
+fn ports_for(stage: &mut Stage, messages: u64, size: usize, gap: Micros) -> Result<u32, String> {
+    let (mut ports, mut used) = (1, BTreeMap::new());
+    for number in 0..messages {
+        stage.now += gap;
+        assert!(stage.session.has_room(Qos::AtLeastOnce));
+        stage.publish(0, number, &vec![7; size]);
+        if let Some(wish) = stage.out.new_port() {
+            assert_eq!((wish.first, wish.hold), (0, 247 * SECOND));
+            (ports, used) = (ports + 1, BTreeMap::new());
+        }
+        while let Some(request) = sent(stage).pop() {
+            let earlier = used.insert(request.header.message_id, stage.now);
+            assert!(earlier.is_none_or(|earlier| stage.now >= earlier + 247 * SECOND));
+            stage.hear(&packets::bytes(&response(&request, ResponseType::Changed)))?;
+            assert_eq!(stage.out.new_port(), None);
+        }
+    }
+    Ok(ports)
+}
+
+#[test]
+fn a_publisher_takes_a_new_port_rather_than_an_id_that_the_server_may_remember() {
+    let group = |size: usize| json!({"coap": {"blockSize": 16}, "publish": [{"topic": "a", "qos": 1, "payload": {"size": size}}]});
+    assert_eq!(ports_for(&mut publisher(group(36)), 70_000, 1, 1000), Ok(2));
+    assert_eq!(ports_for(&mut publisher(group(36)), 70_000, 1, 5000), Ok(1));
+    // The blocks of one message all come from one port.
+    assert_eq!(ports_for(&mut publisher(group(16 * 25_000)), 3, 16 * 25_000, 1), Ok(2));
+}
+
+#[test]
+fn a_publisher_leaves_its_port_only_once_nothing_may_have_to_be_repeated() {
+    let mut stage = publisher(json!({"publish": [{"topic": "a"}, {"topic": "b", "qos": 1}]}));
+    stage.publish(1, 0, b"x");
+    let request = sent(&mut stage).remove(0);
+    let mut messages = 0;
+    while stage.session.has_room(Qos::AtMostOnce) && stage.out.new_port().is_none() {
+        stage.publish(0, 0, b"x");
+        messages += 1;
+    }
+    assert!((60_000..65_000).contains(&messages) && stage.out.new_port().is_none());
+    hear(&mut stage, &response(&request, ResponseType::Changed));
+    assert!(stage.session.has_room(Qos::AtMostOnce));
+    stage.publish(0, 0, b"x");
+    assert_eq!(stage.out.new_port().map(|wish| wish.first), Some(messages));
+}
+
+#[test]
+fn an_observer_that_runs_out_of_ids_stops_and_does_not_blame_the_server() {
+    let mut stage = ready();
+    assert!(ports_for(&mut stage, 70_000, 1, 1).unwrap_err().contains("out of CoAP message ids"));
+    assert!(stage.session.handle_timeout(stage.now, &mut stage.out).unwrap_err().ours);
+}
+
+#[test]
+fn a_confirmation_is_a_ping_of_its_own_that_waits_its_turn() {
+    let mut stage = publisher(json!({"publish": [{"topic": "a"}, {"topic": "b", "qos": 1}]}));
+    stage.publish(1, 1, b"x");
+    stage.now = SECOND;
+    assert!(stage.session.request_confirmation(stage.now, &mut stage.out));
+    let [request] = &sent(&mut stage)[..] else { panic!("more than nstart") };
+    hear(&mut stage, &response(request, ResponseType::Changed));
+    let ping = sent(&mut stage).remove(0);
+    assert_eq!((ping.header.get_type(), packets::status(&ping)), (CON, 0));
+    assert_eq!(stage.take_seen(), ["1 Acked"]);
+    (0..2).for_each(|_| {
+        hear(&mut stage, &packets::empty(MessageType::Reset, ping.header.message_id))
+    });
+    assert_eq!(stage.take_seen(), ["Confirmed"]);
+
+    assert!(stage.session.request_confirmation(stage.now, &mut stage.out));
+    assert_eq!((stage.out.size(), stage.wait()), (0, Ok(())));
+    assert_eq!((stage.now, sent(&mut stage).len()), (SECOND + BETWEEN_PINGS, 1));
+}
+
+#[test]
+fn a_non_confirmable_message_is_refused_by_a_reset_or_an_answer_in_any_order() {
+    let mut stage = publisher(json!({"publish": [{"topic": "a"}]}));
+    (1..=3).for_each(|number| stage.publish(0, number, b"x"));
+    let requests = sent(&mut stage);
+    let answer = |position: usize, status| {
+        let mut answer = response(&requests[position], status);
+        answer.header.set_type(NON);
+        answer.payload = "Too\tmuch".into();
+        answer
+    };
+    hear(&mut stage, &answer(2, ResponseType::Changed));
+    hear(&mut stage, &packets::empty(MessageType::Reset, requests[1].header.message_id));
+    assert_eq!(stage.seen, ["2 publish refused: the server sent a reset"]);
+    let refusal = packets::bytes(&answer(0, ResponseType::RequestEntityTooLarge));
+    let [text, remedy, quote] = hearing::cause(&mut stage, &refusal);
+    assert_eq!([text, quote], ["publish refused: 4.13 (too large)", "Too much"]);
+    assert!(remedy.contains("coap.blockSize"));
+}
+
+#[test]
+fn continue_does_not_acknowledge_a_whole_message() {
+    let mut stage = ready();
+    stage.publish(0, 1, b"x");
+    let request = sent(&mut stage).remove(0);
+    hear(&mut stage, &response(&request, ResponseType::Continue));
+    assert!(stage.seen[0].starts_with("1 publish refused: 2.31"));
+}
+
+#[test]
+fn what_a_client_cannot_use_is_reset_and_not_delivered() {
+    let mut stage = ready();
+    let mut request = notification(CON, 1, 2);
+    request.header.code = MessageClass::Request(RequestType::Put);
+    hear(&mut stage, &request);
+    stage.hear(b"\x49\x45\0\x02").unwrap();
+    let mut of_an_earlier_client = notification(CON, 3, 2);
+    of_an_earlier_client.set_token(vec![0; 5]);
+    hear(&mut stage, &of_an_earlier_client);
+    let mut critical = notification(CON, 4, 2);
+    critical.add_option(CoapOption::Oscore, Vec::new());
+    assert!(stage.hear(&packets::bytes(&critical)).unwrap_err().contains("critical option 9"));
+    assert_eq!(stage.said(), r"p\x00\x00\x01p\x00\x00\x02p\x00\x00\x03p\x00\x00\x04");
+    assert!(stage.seen.is_empty());
+}
+
+#[test]
+fn a_notification_is_new_if_only_its_id_has_come_round_or_its_number_has_lapsed() {
+    let mut stage = ready();
+    hear(&mut stage, &notification(CON, 1, 500));
+    stage.now = 250 * SECOND;
+    for (id, number) in [(1, 3), (2, 6)] {
+        hear(&mut stage, &notification(CON, id, number));
+    }
+    assert_eq!(stage.seen[2], "a/7 v6 of 2 after 2");
+}
+
+#[test]
+fn a_delivery_tells_of_a_repeated_number_and_of_missing_notifications() {
+    let mut stage = ready();
+    let numberings = [(1, 2), (2, 9), (4, 9), (3, 8)].map(|(id, number)| {
+        let mut packet = notification(NON, id, number);
+        packet.payload = id.to_string().into();
+        let it = hearing::hear(&mut stage, &packets::bytes(&packet), usize::MAX).numberings[0];
+        (it.is_continuous, it.is_repeated, it.missing)
+    });
+    assert_eq!(
+        numberings,
+        [(false, false, 0), (true, false, 0), (true, true, 1), (true, false, 0)]
+    );
+}
+
+#[test]
+fn a_missing_resource_is_created_without_wiping_out_a_value_that_came_meanwhile() {
+    let mut stage = scripts::client(Protocol::Coap);
+    let answers =
+        [ResponseType::NotFound, ResponseType::BadOption, ResponseType::PreconditionFailed];
+    let conditions = answers.map(|status| {
+        let request = sent(&mut stage).remove(0);
+        hear(&mut stage, &response(&request, status));
+        request.get_first_option(CoapOption::IfNoneMatch).is_some()
+    });
+    assert_eq!(conditions, [false, true, false]);
+    let mut value = response(&sent(&mut stage)[0], ResponseType::Content);
+    value.set_observe_value(1);
+    value.payload = "x".into();
+    hear(&mut stage, &value);
+    assert_eq!(stage.seen, ["a/7 x of 1 retained", "Ready"]);
+}
+
+#[test]
+fn a_value_comes_in_blocks_as_it_was_published_and_without_the_urls_path() {
+    let url = "coap://localhost/base/b%20c";
+    let group = json!({"name": "g", "count": 8, "subscribe": [{"topic": "é/{i}"}]});
+    let spec = throng_model::decode(json!({"target": {"urls": [url]}, "groups": [group]}), "spec");
+    let scenario = throng_model::Scenario::new(spec.unwrap(), &Default::default()).unwrap();
+    for size in SIZES {
+        let (mut stage, payload) = (scripts::client(Protocol::Coap), hearing::noise(size));
+        stage.session = Coap::new(&scenario.groups[0], &url.parse().unwrap(), 1).session(7);
+        stage.out.clear();
+        stage.open();
+        let mut contents = Vec::new();
+        while let Some(request) = sent(&mut stage).pop() {
+            let path = request.get_option(CoapOption::UriPath).unwrap().iter().cloned();
+            assert_eq!(path.collect::<Vec<_>>().join(&b'|'), "base|b c|é|7".as_bytes());
+            let offset = Block::of(&request, CoapOption::Block2).unwrap().offset;
+            let mut answer = response(&request, ResponseType::Content);
+            answer.payload = payload[offset..size.min(offset + 64)].into();
+            answer.set_observe_value(1);
+            Block { offset, size: 64, more: offset + 64 < size }
+                .add_to(&mut answer, CoapOption::Block2);
+            contents
+                .extend(hearing::hear(&mut stage, &packets::bytes(&answer), usize::MAX).contents);
+        }
+        assert_eq!(contents, [Content::of("é/7", &payload)]);
+    }
 }

@@ -95,6 +95,7 @@ fn publish(
         qos: Some(qos),
         retained: first & 1 != 0,
         passed_over: 0,
+        numbering: None,
     };
     Ok(Packet::Publish(Incoming { delivery, qos, id, resent: first & 8 != 0 }))
 }

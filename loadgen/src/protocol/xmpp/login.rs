@@ -8,8 +8,7 @@ use throng_model::spec::Mechanism;
 
 use super::reader::Node;
 use super::scram::Scram;
-use super::stanzas::condition;
-use super::{Setup, stanzas};
+use super::{Setup, causes, stanzas};
 use crate::base::error::ConnectionError;
 use crate::protocol::malformed_input;
 use crate::protocol::session::SendBuffer;
@@ -100,10 +99,7 @@ impl Handshake {
                 return Ok(self.restart(Stage::Unbound, setup, out));
             }
             (Stage::Authenticating(_), "failure") => {
-                return Err(ConnectionError::new(match condition(stanza) {
-                    "not-authorized" => "login refused: bad user name or password".to_owned(),
-                    other => format!("login refused: {other}"),
-                }));
+                return Err(causes::login(stanza));
             }
             (Stage::Unbound, "features") => {
                 stanzas::bind(out, &self.resource);
@@ -112,9 +108,7 @@ impl Handshake {
             (Stage::Binding, "iq") => {
                 let jid = stanza.child("bind").and_then(|bind| bind.child("jid"));
                 return match (stanza.child("error"), jid) {
-                    (Some(error), _) => {
-                        Err(ConnectionError::new(format!("binding refused: {}", condition(error))))
-                    }
+                    (Some(error), _) => Err(causes::refusal("binding refused", error)),
                     (_, Some(jid)) => {
                         Ok(Progress::Bound(String::from_utf8_lossy(jid.text()).into()))
                     }
@@ -154,6 +148,8 @@ impl Handshake {
             (None, None) => &[Mechanism::Anonymous],
         };
         let &mechanism = wanted.iter().find(is_offered).ok_or_else(|| {
+            let offers = features.child("mechanisms").into_iter().flat_map(Node::children);
+            let offered = offers.map(Node::text).collect::<Vec<_>>().join(&b' ');
             ConnectionError::new(match wanted {
                 [Mechanism::Anonymous] => {
                     "login refused: anonymous clients are not authorized; add `credentials`"
@@ -164,6 +160,7 @@ impl Handshake {
                 }
                 _ => "the server offers neither SCRAM nor PLAIN".to_owned(),
             })
+            .quoting(&offered)
         })?;
         let (username, password) = self.credentials.take().unwrap_or_default();
         let (greeting, scram) = match mechanism {

@@ -1,10 +1,13 @@
 //! XMPP's publish-subscribe (XEP-0060), as a client. A topic is a node, and a message an item.
 
+mod causes;
 mod login;
+mod payload;
 mod reader;
 mod receiving;
 pub(crate) mod scram;
 mod stanzas;
+mod subscribing;
 
 use std::net::IpAddr;
 use std::rc::Rc;
@@ -20,8 +23,8 @@ use super::session::{Effects, Event, Message, SendBuffer, SentMessage, Session, 
 use super::{earliest, has_passed, unacknowledged};
 use crate::base::error::ConnectionError;
 
-/// Leaves ids for subscriptions.
-const WINDOW: u16 = u16::MAX - 64;
+/// Leaves ids for subscriptions and a confirmation.
+const WINDOW: u16 = u16::MAX - 512;
 
 pub(crate) struct Xmpp(Rc<Setup>);
 
@@ -58,6 +61,7 @@ impl Xmpp {
             may_be_subscribed: false,
             wants_subscriptions: true,
             pending_subscriptions: 0,
+            subids: Vec::new(),
             in_flight: InFlight::default(),
             keep_alive: KeepAlive::default(),
         })
@@ -81,7 +85,9 @@ pub(crate) struct XmppSession {
     /// A subscription outlives the connection that made it.
     may_be_subscribed: bool,
     wants_subscriptions: bool,
-    pending_subscriptions: u8,
+    pending_subscriptions: u16,
+    /// The names that the service has given to subscriptions, each with the position of ours.
+    subids: Vec<(u8, Box<str>)>,
     in_flight: InFlight<Awaiting>,
     keep_alive: KeepAlive,
 }
@@ -95,8 +101,13 @@ enum State {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Awaiting {
-    Subscribe,
+    /// For the subscription at this position.
+    Subscribe(u8),
+    /// The ping behind the requests to subscribe. Prosody does not mark a stored item as one, but
+    /// has sent it by the time that it answers this.
+    StoredItems,
     Unsubscribe,
+    Confirmation,
     /// The server answers every publish, but only at QoS 1 does that count as an acknowledgement.
     Publish(Qos),
     Node,
@@ -105,8 +116,13 @@ enum Awaiting {
 /// What the one who looks after the nodes asks for.
 #[derive(Clone, Copy)]
 pub(crate) enum NodeChange {
-    Create { retained: bool, largest_payload: usize },
+    Create {
+        retained: bool,
+        largest_payload: usize,
+    },
     Delete,
+    /// It is acknowledged if the node is there.
+    LookFor,
 }
 
 /// The error condition for creating a node that is there already.
@@ -149,6 +165,15 @@ impl Session for XmppSession {
         self.request(Awaiting::Publish(qos), message.sent, message.topic, now)
             .publish(out, &message.payload);
         Ok(())
+    }
+
+    /// Every request is answered, if only with an error, and those for one address stay in order.
+    fn request_confirmation(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
+        let is_ready = matches!(self.state, State::Ready);
+        if is_ready {
+            self.request(Awaiting::Confirmation, SentMessage::default(), "", now).ping(out);
+        }
+        is_ready
     }
 
     fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
@@ -213,6 +238,7 @@ impl XmppSession {
                 request.create(out, retained, largest_payload.div_ceil(3) * 4 + WRAPPING);
             }
             NodeChange::Delete => request.delete(out),
+            NodeChange::LookFor => request.describe(out),
         }
     }
 
@@ -229,27 +255,6 @@ impl XmppSession {
 
     fn answer_overdue(&self) -> Option<Micros> {
         Some(self.in_flight.waiting_since()? + self.setup.group.answer_timeout())
-    }
-
-    /// Asks for the subscriptions to be as wanted, and says whether that took a packet.
-    fn update_subscriptions(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
-        let wanted = self.wants_subscriptions;
-        if if wanted { !self.subscribed } else { self.may_be_subscribed } {
-            self.ask_for_subscriptions(wanted, now, out);
-        }
-        self.pending_subscriptions > 0
-    }
-
-    fn ask_for_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
-        let (setup, jid) = (Rc::clone(&self.setup), self.jid.clone());
-        let awaiting = if wanted { Awaiting::Subscribe } else { Awaiting::Unsubscribe };
-        for subscription in &setup.group.subscriptions {
-            let node = subscription.render(self.index);
-            self.request(awaiting, SentMessage::default(), &node, now)
-                .subscription(out, wanted, &jid);
-            self.pending_subscriptions += 1;
-        }
-        (self.subscribed, self.may_be_subscribed) = (wanted, wanted);
     }
 }
 

@@ -3,13 +3,16 @@
 use rxml::error::EndOrError;
 use rxml::{NcName, Parse, RawEvent, RawParser};
 
+use super::payload::Payload;
+use super::stanzas::PAYLOAD;
+
 /// A message's payload is this far below the stanza. What is inside it counts as its text.
 const DEEPEST_KEPT: usize = 4;
 const DEEPEST: usize = 64;
-/// Enough for a JID, a SCRAM challenge or a stamp. The rest is only counted.
+/// Enough for a JID or a SCRAM challenge.
 const TEXT_KEPT: usize = 4096;
 const LARGEST_OUTLINE: usize = 64 << 10;
-const KEPT_ATTRIBUTES: [&str; 6] = ["from", "id", "node", "subscription", "type", "xmlns"];
+const KEPT_ATTRIBUTES: [&str; 7] = ["from", "id", "jid", "node", "subid", "subscription", "type"];
 
 pub(super) enum Incoming {
     Stanza(Stanza),
@@ -31,8 +34,8 @@ pub(super) struct Element {
     name: NcName,
     attributes: Vec<(&'static str, String)>,
     text: Vec<u8>,
-    /// The length of all its text, with the padding of base64 left out.
-    length: usize,
+    /// Takes the place of the text, as far below the stanza as a payload is.
+    payload: Option<Box<Payload>>,
 }
 
 /// An element and those inside it.
@@ -73,6 +76,11 @@ impl Reader {
                     self.stanza.open(depth - 1, name);
                     self.depth += 1;
                 }
+                (RawEvent::Attribute(_, (prefix, name), value), depth @ 2..)
+                    if value == PAYLOAD && *prefix.as_ref().unwrap_or(&name) == "xmlns" =>
+                {
+                    self.stanza.note_our_namespace(depth - 2)
+                }
                 (RawEvent::Attribute(_, (None, name), value), depth @ 2..) => {
                     self.stanza.note(depth - 2, &name, value)
                 }
@@ -100,13 +108,15 @@ impl Stanza {
 
     fn open(&mut self, depth: usize, name: NcName) {
         if depth <= DEEPEST_KEPT {
+            let payload = (depth == DEEPEST_KEPT).then(Box::default);
             self.weight += size_of::<Element>() + name.len();
+            self.weight += if payload.is_some() { Payload::WEIGHT } else { 0 };
             self.elements.push(Element {
                 depth,
                 name,
                 attributes: Vec::new(),
                 text: Vec::new(),
-                length: 0,
+                payload,
             });
         }
     }
@@ -121,16 +131,24 @@ impl Stanza {
         }
     }
 
+    fn note_our_namespace(&mut self, depth: usize) {
+        let last = self.elements.last_mut().filter(|_| depth == DEEPEST_KEPT);
+        if let Some(payload) = last.and_then(|last| last.payload.as_mut()) {
+            payload.expect_base64();
+        }
+    }
+
     fn add_text(&mut self, depth: usize, text: &str) {
         let Some(element) =
             self.elements.last_mut().filter(|last| last.depth == depth.min(DEEPEST_KEPT))
         else {
             return;
         };
+        if let Some(payload) = &mut element.payload {
+            return payload.add(text.as_bytes());
+        }
         let kept = &text.as_bytes()[..text.len().min(TEXT_KEPT - element.text.len())];
         element.text.extend_from_slice(kept);
-        element.length =
-            element.length.saturating_add(text.bytes().filter(|&byte| byte != b'=').count());
         self.weight += kept.len();
     }
 }
@@ -150,8 +168,8 @@ impl<'a> Node<'a> {
         &self.0.text
     }
 
-    pub(super) fn text_length(self) -> usize {
-        self.0.length
+    pub(super) fn payload(self) -> Option<&'a Payload> {
+        self.0.payload.as_deref()
     }
 
     pub(super) fn children(self) -> impl Iterator<Item = Node<'a>> {

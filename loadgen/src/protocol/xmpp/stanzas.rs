@@ -1,4 +1,4 @@
-//! The XML that a client writes, and the names of the errors that it reads.
+//! The XML that a client writes.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
@@ -12,19 +12,6 @@ use crate::protocol::session::SendBuffer;
 
 pub(super) const PAYLOAD: &str = "urn:throng:payload";
 const PUBSUB: &str = "http://jabber.org/protocol/pubsub";
-
-/// A cause holds only names that are known beforehand, so that there are few.
-const CONDITIONS: &str = "payload-too-big max-nodes-exceeded too-many-subscriptions account-disabled \
-    bad-request conflict connection-timeout credentials-expired encryption-required \
-    feature-not-implemented forbidden host-unknown internal-server-error invalid-mechanism \
-    item-not-found jid-malformed mechanism-too-weak not-acceptable not-allowed not-authorized \
-    not-well-formed policy-violation remote-server-not-found resource-constraint see-other-host \
-    service-unavailable system-shutdown temporary-auth-failure unexpected-request";
-
-/// The most telling condition in an error, a failure or a stream error.
-pub(super) fn condition(error: Node<'_>) -> &'static str {
-    CONDITIONS.split(' ').find(|name| error.child(name).is_some()).unwrap_or("an unknown condition")
-}
 
 pub(super) fn escaped(text: &str) -> Cow<'_, str> {
     if !text.contains(['&', '<', '>', '\'']) {
@@ -105,13 +92,26 @@ impl Request<'_> {
         self.send(out, "", format_args!("<publish node='{node}'><item><data xmlns='{PAYLOAD}'>{data}</data></item></publish>"));
     }
 
-    pub(super) fn subscription(&self, out: &mut SendBuffer, wanted: bool, jid: &str) {
-        let action = if wanted { "subscribe" } else { "unsubscribe" };
-        self.send(
-            out,
-            "",
-            format_args!("<{action} node='{}' jid='{}'/>", escaped(self.node), escaped(jid)),
-        );
+    pub(super) fn subscribe(&self, out: &mut SendBuffer, jid: &str) {
+        let (node, jid) = (escaped(self.node), escaped(jid));
+        self.send(out, "", format_args!("<subscribe node='{node}' jid='{jid}'/>"));
+    }
+
+    pub(super) fn unsubscribe(&self, out: &mut SendBuffer, jid: &str, subid: Option<&str>) {
+        let (node, jid) = (escaped(self.node), escaped(jid));
+        let subid = subid.map(|subid| format!(" subid='{}'", escaped(subid))).unwrap_or_default();
+        self.send(out, "", format_args!("<unsubscribe node='{node}' jid='{jid}'{subid}/>"));
+    }
+
+    /// Asks what the node is, which takes no rights.
+    pub(super) fn describe(&self, out: &mut SendBuffer) {
+        let (query, node) = ("http://jabber.org/protocol/disco#info", escaped(self.node));
+        self.iq(out, "get", format_args!("<query xmlns='{query}' node='{node}'/>"));
+    }
+
+    /// A service that serves no pings answers with an error, which does as well.
+    pub(super) fn ping(&self, out: &mut SendBuffer) {
+        self.iq(out, "get", "<ping xmlns='urn:xmpp:ping'/>");
     }
 
     /// Anyone may publish and subscribe. It stores one item if `retained`, and none otherwise.
@@ -144,12 +144,11 @@ impl Request<'_> {
     }
 
     fn send(&self, out: &mut SendBuffer, role: &str, body: impl Display) {
+        self.iq(out, "set", format_args!("<pubsub xmlns='{PUBSUB}{role}'>{body}</pubsub>"));
+    }
+
+    fn iq(&self, out: &mut SendBuffer, kind: &str, body: impl Display) {
         let (service, id) = (escaped(self.service), self.id);
-        write(
-            out,
-            format_args!(
-                "<iq type='set' to='{service}' id='{id}'><pubsub xmlns='{PUBSUB}{role}'>{body}</pubsub></iq>"
-            ),
-        );
+        write(out, format_args!("<iq type='{kind}' to='{service}' id='{id}'>{body}</iq>"));
     }
 }

@@ -6,14 +6,20 @@ const GREETING: usize = 64;
 const MORE: u8 = 1;
 const LONG: u8 = 2;
 const COMMAND: u8 = 4;
-/// So much is kept of a command or a topic. Ours are shorter, and the rest is passed over.
-const KEPT: usize = 2048;
+/// So much is kept of a command or a topic, which holds the longest topic and its end.
+const KEPT: usize = 1 << 16;
 
 /// Ends a topic, so that the prefix `a/1` does not also match `a/10`.
 pub(super) const TOPIC_END: u8 = 0;
 
 pub(super) enum Incoming {
-    Greeting { minor: u8, is_null: bool },
+    /// The mechanism is padded with NUL bytes.
+    Greeting {
+        minor: u8,
+        mechanism: Vec<u8>,
+    },
+    /// That of a version before 3.
+    OldGreeting,
     Command(Vec<u8>),
     Message(Reassembly),
 }
@@ -80,16 +86,16 @@ impl Reader {
 
     fn greeting(&mut self, input: &mut &[u8]) -> Result<Option<Incoming>, Malformed> {
         let is = |at: usize, fits: fn(u8) -> bool| input.get(at).is_none_or(|&byte| fits(byte));
-        if !(is(0, |byte| byte == 0xFF)
-            && is(9, |byte| byte & 1 == 1)
-            && is(10, |major| major >= 3))
-        {
+        if !(is(0, |byte| byte == 0xFF) && is(9, |byte| byte & 1 == 1)) {
             return Err(Malformed);
+        }
+        if !is(10, |major| major >= 3) {
+            return Ok(Some(Incoming::OldGreeting));
         }
         let Some((greeting, rest)) = input.split_at_checked(GREETING) else { return Ok(None) };
         (*input, self.greeted) = (rest, true);
         let minor = if greeting[10] > 3 { 1 } else { greeting[11] };
-        Ok(Some(Incoming::Greeting { minor, is_null: greeting[12..].starts_with(b"NULL\0") }))
+        Ok(Some(Incoming::Greeting { minor, mechanism: greeting[12..32].into() }))
     }
 }
 

@@ -20,6 +20,8 @@ use crate::base::error::ConnectionError;
 const ROUND_TRIPS: u8 = 2;
 /// No time to live, and a context that tells the PONG from a heartbeat's.
 const FENCE: &[u8] = b"\0\0fence";
+/// The same for the PING that follows a publisher's messages.
+const CONFIRMATION: &[u8] = b"\0\0sent";
 const LONGEST_CONTEXT: usize = 16;
 
 pub(super) struct Zmtp(Rc<Group>);
@@ -64,6 +66,7 @@ struct Socket {
     reader: Reader,
     minor: u8,
     is_ready: bool,
+    is_confirming: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -115,13 +118,19 @@ impl Session for ZmtpSession {
         _: Micros,
         out: &mut SendBuffer,
     ) -> Result<(), ConnectionError> {
-        let role = if self.subscribes(SocketRole::Primary) {
-            SocketRole::Secondary
-        } else {
-            SocketRole::Primary
-        };
-        frames::message(out.role(role), message.topic, &message.payload);
+        frames::message(out.role(self.publisher()), message.topic, &message.payload);
         Ok(())
+    }
+
+    /// PING came with version 3.1, so an earlier peer need not answer it.
+    fn request_confirmation(&mut self, _: Micros, out: &mut SendBuffer) -> bool {
+        let role = self.publisher();
+        let socket = &mut self.sockets[role as usize];
+        socket.is_confirming = self.state == State::Ready && socket.is_ready && socket.minor > 0;
+        if socket.is_confirming {
+            frames::command(out.role(role), "PING", CONFIRMATION);
+        }
+        socket.is_confirming
     }
 
     fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
@@ -170,6 +179,14 @@ impl ZmtpSession {
         role == SocketRole::Primary && !self.group.subscriptions.is_empty()
     }
 
+    fn publisher(&self) -> SocketRole {
+        if self.subscribes(SocketRole::Primary) {
+            SocketRole::Secondary
+        } else {
+            SocketRole::Primary
+        }
+    }
+
     fn fence_overdue(&self) -> Option<Micros> {
         (self.fences_left > 0).then(|| self.fenced_at + self.group.answer_timeout())
     }
@@ -188,10 +205,17 @@ impl ZmtpSession {
                 .map_err(|Malformed| malformed_input(Protocol::Zmq, socket.reader.is_greeted()))?
             {
                 None => return Ok(input.len() - rest.len()),
-                Some(Incoming::Greeting { is_null: false, .. }) => {
+                Some(Incoming::OldGreeting) => {
                     return Err(ConnectionError::new(
+                        "the proxy speaks a version of ZMTP before 3",
+                    )
+                    .with_remedy("use libzmq 4.2 or later"));
+                }
+                Some(Incoming::Greeting { mechanism, .. }) if !mechanism.starts_with(b"NULL\0") => {
+                    let cause = ConnectionError::new(
                         "the proxy asks for a login, and Throng speaks only ZMTP's NULL mechanism",
-                    ));
+                    );
+                    return Err(cause.with_remedy("use ports that have none").quoting(&mechanism));
                 }
                 Some(Incoming::Greeting { minor, .. }) => {
                     socket.minor = minor;
@@ -219,14 +243,24 @@ impl ZmtpSession {
         let (name, body) =
             frames::split_name(command).ok_or_else(|| malformed_input(Protocol::Zmq, true))?;
         match name {
+            b"PONG" if self.sockets[role as usize].is_confirming && body == &CONFIRMATION[2..] => {
+                self.sockets[role as usize].is_confirming = false;
+                (effects.events)(Event::Confirmed);
+            }
             _ if self.state == State::Closed => {}
-            b"ERROR" => return Err(ConnectionError::new("the proxy refused the connection")),
+            b"ERROR" => {
+                let (reason, _) = frames::split_name(body).unwrap_or_default();
+                return Err(
+                    ConnectionError::new("the proxy refused the connection").quoting(reason)
+                );
+            }
             b"READY" if !self.sockets[role as usize].is_ready => {
                 let wanted: &[u8] = if self.subscribes(role) { b"PUB" } else { b"SUB" };
-                if !frames::socket_type(body).is_some_and(|found| found.ends_with(wanted)) {
-                    return Err(ConnectionError::new(
-                        "the socket is of the wrong type; give the URL the XSUB port, and `sub` the XPUB port",
-                    ));
+                let found = frames::socket_type(body).unwrap_or_default();
+                if !found.ends_with(wanted) {
+                    return Err(ConnectionError::new("the socket is of the wrong type")
+                        .with_remedy("give the URL the XSUB port, and `sub` the XPUB port")
+                        .quoting(found));
                 }
                 self.sockets[role as usize].is_ready = true;
                 if self.roles().iter().all(|&role| self.sockets[role as usize].is_ready) {

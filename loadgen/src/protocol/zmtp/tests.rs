@@ -5,6 +5,7 @@ use serde_json::json;
 use super::*;
 use crate::fuzzing::scripts::zmtp;
 use crate::fuzzing::stage::Stage;
+use crate::protocol::hearing::{self, Content, SIZES};
 
 #[test]
 fn a_client_is_ready_only_once_the_proxy_has_taken_in_its_subscriptions() {
@@ -43,4 +44,64 @@ fn a_proxy_that_stops_answering_heartbeats_is_given_up() {
         (stage.wait(), stage.now),
         (Err("the broker did not answer a ping".into()), 40_000_000)
     );
+}
+
+/// It both subscribes and publishes, and its publishing socket has a peer of version 3.`minor`.
+fn ready(minor: u8) -> Stage {
+    let group = json!({"subscribe": [{"topic": "#"}], "publish": [{"topic": "c"}]});
+    let (mut stage, mut lines) = (Stage::new(Protocol::Zmq, group), zmtp(b"XSUB"));
+    lines[0][11] = minor;
+    stage.hear_on(SocketRole::Secondary, &lines[..2].concat()).unwrap();
+    stage.hear(&zmtp(b"XPUB")[..4].concat()).unwrap();
+    assert_eq!(stage.take_seen(), ["Ready"]);
+    stage.out.clear();
+    stage
+}
+
+#[test]
+fn a_confirmation_goes_on_the_publishing_socket_and_only_to_a_peer_that_must_answer() {
+    let (mut stage, pong) = (ready(1), b"\x04\x09\x04PONGsent");
+    assert!(stage.session.request_confirmation(0, &mut stage.out));
+    assert_eq!(stage.out.secondary(), b"\x04\x0B\x04PING\0\0sent");
+    stage.hear(pong).unwrap();
+    stage.hear_on(SocketRole::Secondary, b"\x04\x05\x04PONG").unwrap();
+    assert!(stage.seen.is_empty());
+    stage.hear_on(SocketRole::Secondary, &pong.repeat(2)).unwrap();
+    assert_eq!(stage.seen, ["Confirmed"]);
+
+    let mut older = ready(0);
+    assert!(!older.session.request_confirmation(0, &mut older.out) && older.out.size() == 0);
+}
+
+#[test]
+fn a_message_comes_back_as_it_was_published_however_long_its_topic() {
+    for (size, topic) in SIZES.into_iter().flat_map(|size| [(size, 2), (size, 65_535)]) {
+        let (mut stage, payload, topic) = (ready(1), hearing::noise(size), "t".repeat(topic));
+        let said = hearing::publish(&mut stage, &topic, &payload);
+        assert_eq!(hearing::hear(&mut stage, &said, 100).contents, [Content::of(&topic, &payload)]);
+    }
+}
+
+#[test]
+fn the_frames_after_the_topic_are_one_payload() {
+    let payload = hearing::noise(400);
+    let parts = [b"\x01\x02a\0\x01\xC8", &payload[..200], b"\x01\0\0\xC8", &payload[200..]];
+    let heard = hearing::hear(&mut ready(1), &parts.concat(), 3);
+    assert_eq!(heard.contents, [Content::of("a", &payload)]);
+}
+
+#[test]
+fn a_refusal_has_the_proxys_own_words() {
+    let lines = zmtp(b"XPUB");
+    let greeting =
+        |at: usize, bytes: &[u8]| [&lines[0][..at], bytes, &lines[0][at + bytes.len()..]].concat();
+    for (heard, text, quote) in [
+        (greeting(12, b"CURVE"), "asks for a login", "CURVE"),
+        (greeting(10, b"\x01")[..12].into(), "before 3", ""),
+        (lines[..2].concat(), "wrong type", "XPUB"),
+        ([&lines[0][..], b"\x04\x0A\x05ERROR\x03400"].concat(), "refused", "400"),
+    ] {
+        let cause = hearing::cause(&mut Stage::new(Protocol::Zmq, json!({})), &heard);
+        assert!(cause[0].contains(text) && cause[2] == quote, "{cause:?}");
+    }
 }

@@ -55,6 +55,10 @@ impl<U: UdpSocket> ShapedDatagrams<U> {
             || self.shaper.as_ref().is_some_and(|shaper| shaper.lines.up.is_full(unsent, 0))
     }
 
+    pub(in crate::transport) fn replace_socket(&mut self, socket: U, hold: Micros) {
+        self.plain.replace_socket(socket, hold);
+    }
+
     pub(in crate::transport) fn send(&mut self, datagram: &[u8]) -> Result<(), ConnectionError> {
         let Some(shaper) = &mut self.shaper else { return self.plain.send(datagram) };
         shaper.dropped += offer(&mut shaper.lines.up, datagram, self.plain.now());
