@@ -228,6 +228,7 @@ impl<H: Host> EventLoop<H> {
         let (who, now) = (self.client_ref(slot), self.now());
         let unwanted =
             self.connection(slot).is_some_and(|connection| connection.unwanted.is_some());
+        let cause = self.clients[slot as usize].session.explain(cause);
         self.discard(slot);
         if state != State::Leaving {
             self.job.access.mark_stale(who.endpoint);

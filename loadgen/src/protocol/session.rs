@@ -95,6 +95,11 @@ pub(crate) trait Session {
     /// What the handshake is waiting for, to name in a time-out.
     fn awaited(&self) -> &'static str;
 
+    /// Adds what it knows to the cause that ends its connection, such as what a hang-up may mean.
+    fn explain(&self, cause: ConnectionError) -> ConnectionError {
+        cause
+    }
+
     /// Says goodbye. The session then sends nothing more, but still reports what arrives.
     fn close(&mut self, out: &mut SendBuffer);
 

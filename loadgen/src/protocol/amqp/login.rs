@@ -3,9 +3,9 @@
 use amq_protocol::protocol::AMQPClass;
 use amq_protocol::protocol::channel::{self, AMQPMethod as Channel};
 use amq_protocol::protocol::connection::{self, AMQPMethod as Connection};
-use amq_protocol::types::AMQPValue;
+use amq_protocol::types::{AMQPValue, FieldTable};
 
-use super::{AmqpSession, State, frames};
+use super::{AmqpSession, Product, State, frames};
 use crate::base::error::ConnectionError;
 use crate::protocol::session::{Effects, SendBuffer};
 
@@ -16,6 +16,18 @@ const FRAME_MAX: u32 = 128 << 10;
 
 pub(super) fn send(out: &mut SendBuffer, method: Connection) {
     out.packet(|bytes| frames::method(bytes, 0, AMQPClass::Connection(method)));
+}
+
+fn product(properties: &FieldTable) -> Product {
+    let properties = properties.inner();
+    match properties.get("product") {
+        Some(AMQPValue::LongString(name)) if name.as_bytes().ends_with(b"RabbitMQ") => {
+            Product::RabbitMq
+        }
+        // Its name is a setting.
+        _ if properties.keys().any(|key| key.as_str().starts_with("qpid.")) => Product::Qpid,
+        _ => Product::Other,
+    }
 }
 
 impl AmqpSession {
@@ -31,10 +43,7 @@ impl AmqpSession {
                 .quoting(offered));
         }
         let link = &mut self.link;
-        link.is_rabbitmq = matches!(
-            start.server_properties.inner().get("product"),
-            Some(AMQPValue::LongString(name)) if name.as_bytes().ends_with(b"RabbitMQ")
-        );
+        link.product = product(&start.server_properties);
         send(out, Connection::StartOk(*link.introduction.take().unwrap_or_default()));
         link.state = State::LoggingIn;
         Ok(())

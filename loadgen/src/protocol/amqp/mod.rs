@@ -18,7 +18,7 @@ use throng_model::{Endpoint, Group, Login, Micros, Qos};
 use super::in_flight::InFlight;
 use super::keep_alive::SHORTEST_WAIT;
 use super::session::{Effects, Event, Message, SendBuffer, Session, SessionFactory};
-use super::{earliest, has_passed, unacknowledged};
+use super::{earliest, has_passed, is_hang_up, unacknowledged};
 use crate::base::error::ConnectionError;
 
 pub(super) struct Amqp(Rc<Setup>);
@@ -63,8 +63,7 @@ struct Conversation {
     /// By channel, whether the broker has asked for no more messages.
     blocked: [bool; 3],
     is_confirming: bool,
-    /// Other brokers may refuse its extensions.
-    is_rabbitmq: bool,
+    product: Product,
     frame_max: u32,
     /// The delivery tag of the latest message that needs a confirm.
     last_tag: u64,
@@ -72,6 +71,17 @@ struct Conversation {
     last_heard: Micros,
     /// Acknowledgements that a slow consumer has yet to give, with their times.
     delayed: VecDeque<(Micros, u64)>,
+}
+
+/// The brokers that have ways of their own.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Product {
+    /// Others may refuse its extensions.
+    RabbitMq,
+    /// It takes a message's expiration for a point in time. The standard leaves that open.
+    Qpid,
+    #[default]
+    Other,
 }
 
 impl Conversation {
@@ -133,6 +143,10 @@ impl Session for AmqpSession {
             self.in_flight.add((), message.sent, now);
             self.link.last_tag += 1;
         }
+        let publication = &self.setup.group.publications[usize::from(message.sent.publication)];
+        let dated = (self.link.product == Product::Qpid && publication.expiry_seconds.is_some())
+            .then(|| setup::content_header(*channel, publication, now));
+        let header = dated.as_ref().unwrap_or(header);
         let publish = basic::Publish {
             exchange: self.setup.exchange.clone(),
             routing_key: setup::routing_key(message.topic),
@@ -193,6 +207,15 @@ impl Session for AmqpSession {
         }
     }
 
+    /// The standard has a broker refuse a login by hanging up.
+    fn explain(&self, cause: ConnectionError) -> ConnectionError {
+        if self.link.state != State::LoggingIn || !is_hang_up(&cause) {
+            return cause;
+        }
+        ConnectionError::new("the broker hung up at the login, as on a bad user name or password")
+            .with_remedy("check the group's credentials")
+    }
+
     fn close(&mut self, out: &mut SendBuffer) {
         self.send_delayed(Micros::MAX, self.link.last_sent, out);
         let close = connection::Close { reply_code: 200, ..Default::default() };
@@ -233,7 +256,7 @@ impl AmqpSession {
             return false;
         }
         out.packet(|bytes| match wanted {
-            true => setup.subscribe(*index, link.is_rabbitmq, bytes),
+            true => setup.subscribe(*index, link.product, bytes),
             false => setup.unsubscribe(bytes),
         });
         (link.subscribed, link.unanswered) = (*wanted, setup.queues.len() as u8);

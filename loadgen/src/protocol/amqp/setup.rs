@@ -6,9 +6,9 @@ use amq_protocol::frame::{AMQPContentHeader, AMQPFrame};
 use amq_protocol::protocol::{AMQPClass, basic, confirm, connection, exchange, queue};
 use amq_protocol::types::{AMQPValue, FieldTable, ShortString};
 use rustc_hash::FxBuildHasher;
-use throng_model::{Endpoint, Group, Login, Publication, Qos};
+use throng_model::{Endpoint, Group, Login, Micros, Publication, Qos};
 
-use super::frames;
+use super::{Product, frames};
 
 /// It carries the consumers, and the messages that need no confirm.
 pub(super) const FIRST_CHANNEL: u16 = 1;
@@ -43,7 +43,7 @@ impl Setup {
         let form = |sent: &Publication| {
             let confirmed = confirmed_channel.filter(|_| sent.qos == Qos::AtLeastOnce);
             let channel = confirmed.unwrap_or(FIRST_CHANNEL);
-            (channel, content_header(channel, sent))
+            (channel, content_header(channel, sent, 0))
         };
         let mut queues: Vec<Queue> = Vec::new();
         for (entry, wanted) in group.subscriptions.iter().enumerate() {
@@ -106,12 +106,12 @@ impl Setup {
     }
 
     /// One answer comes for each queue. A channel works in order, so it stands for the bindings too.
-    pub(super) fn subscribe(&self, index: u64, is_rabbitmq: bool, out: &mut Vec<u8>) {
+    pub(super) fn subscribe(&self, index: u64, product: Product, out: &mut Vec<u8>) {
         let mut send = |class| frames::method(out, FIRST_CHANNEL, class);
         for (position, wanted) in self.queues.iter().enumerate() {
             let name = self.queue_name(wanted, index);
             let mut arguments = FieldTable::default();
-            if wanted.shared && is_rabbitmq {
+            if wanted.shared && product == Product::RabbitMq {
                 arguments.insert("x-expires".into(), AMQPValue::LongInt(SHARED_QUEUE_EXPIRY));
             }
             send(AMQPClass::Queue(queue::AMQPMethod::Declare(queue::Declare {
@@ -173,11 +173,13 @@ pub(super) fn routing_key(topic: &str) -> ShortString {
     topic.chars().map(translate).collect::<String>().into()
 }
 
-fn content_header(channel: u16, sent: &Publication) -> Vec<u8> {
+/// Its expiration counts from `since`.
+pub(super) fn content_header(channel: u16, sent: &Publication, since: Micros) -> Vec<u8> {
     // RabbitMQ's MQTT plugin takes the persistent mode for QoS 1, in both directions.
     let mut properties = basic::AMQPProperties::default().with_delivery_mode(1 + sent.qos as u8);
     if let Some(seconds) = sent.expiry_seconds {
-        properties = properties.with_expiration((u64::from(seconds) * 1000).to_string().into());
+        let milliseconds = since / 1000 + u64::from(seconds) * 1000;
+        properties = properties.with_expiration(milliseconds.to_string().into());
     }
     if !sent.user_properties.is_empty() {
         let mut headers = FieldTable::default();

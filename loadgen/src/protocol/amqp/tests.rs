@@ -194,3 +194,23 @@ fn a_message_comes_back_as_it_was_published_however_it_is_framed_and_read() {
         assert_eq!(heard.contents, [Content::of(topic, &payload)]);
     }
 }
+
+#[test]
+fn a_hang_up_is_put_down_to_the_password_only_at_the_login() {
+    let explained = |lines| after(lines).session.explain(ConnectionError::CLOSED).text;
+    assert_eq!([0, 1, 2].map(|lines| explained(lines).contains("password")), [false, true, false]);
+}
+
+#[test]
+fn an_expiry_is_a_point_in_time_only_for_qpid() {
+    for (key, expiration) in [("qpid.x", r"\x0567000"), ("more.x", r"\x0560000")] {
+        let group = serde_json::json!({"publish": [{"topic": "a", "messageExpiry": "60s"}]});
+        let mut stage = Stage::new(Protocol::Amqp, group);
+        let start = format!("\0\x09\0\0\0\x09\x06{key}t\x01\0\0\0\x05PLAIN\0\0\0\0");
+        stage.hear(&amqp_method(0, 10, 10, start.as_bytes())).unwrap();
+        stage.hear(&scripts::lines(Protocol::Amqp)[1]).unwrap();
+        stage.now = 7 * SECOND;
+        stage.publish(0, 1, b"x");
+        assert!(stage.said().contains(expiration));
+    }
+}

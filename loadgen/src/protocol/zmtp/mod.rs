@@ -12,7 +12,7 @@ use throng_model::{Group, Login, Micros, Protocol, Qos};
 
 use super::keep_alive::KeepAlive;
 use super::session::{Effects, Event, Message, SendBuffer, Session, SessionFactory, SocketRole};
-use super::{earliest, has_passed, malformed_input, unacknowledged};
+use super::{earliest, has_passed, is_hang_up, malformed_input, unacknowledged};
 use crate::base::error::ConnectionError;
 
 /// Nothing acknowledges a subscription, but a PONG shows that what came before its PING was read.
@@ -159,6 +159,16 @@ impl Session for ZmtpSession {
 
     fn awaited(&self) -> &'static str {
         if self.fences_left > 0 { "PONG, which takes libzmq 4.2 or later" } else { "READY" }
+    }
+
+    /// JeroMQ hangs up on the mechanism in our greeting before it has named its own.
+    fn explain(&self, cause: ConnectionError) -> ConnectionError {
+        let is_greeted = |&role: &SocketRole| self.sockets[role as usize].reader.is_greeted();
+        if self.roles().iter().all(is_greeted) || !is_hang_up(&cause) {
+            return cause;
+        }
+        ConnectionError::new(format!("{}, before its greeting", cause.text))
+            .with_remedy("check that the ports are a ZeroMQ proxy's, and ask for no login")
     }
 
     fn close(&mut self, _: &mut SendBuffer) {

@@ -105,3 +105,13 @@ fn a_refusal_has_the_proxys_own_words() {
         assert!(cause[0].contains(text) && cause[2] == quote, "{cause:?}");
     }
 }
+
+#[test]
+fn a_hang_up_may_be_for_want_of_a_login_only_before_the_greeting() {
+    let blames_login = |heard: usize| {
+        let mut stage = Stage::new(Protocol::Zmq, json!({}));
+        stage.hear(&zmtp(b"XSUB")[0][..heard]).unwrap();
+        stage.session.explain(ConnectionError::RESET).remedy.is_some_and(|it| it.contains("login"))
+    };
+    assert_eq!([0, 10, 64].map(blames_login), [true, true, false]);
+}
