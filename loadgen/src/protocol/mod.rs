@@ -2,13 +2,13 @@
 
 mod amqp;
 mod coap;
-#[cfg(test)]
-mod hearing;
 mod in_flight;
 pub(crate) mod keep_alive;
 mod mqtt;
 pub(crate) mod reassembly;
 pub(crate) mod session;
+#[cfg(test)]
+mod testing;
 pub(crate) mod xmpp;
 mod zmtp;
 

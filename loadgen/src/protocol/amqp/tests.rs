@@ -6,7 +6,7 @@ use super::*;
 use crate::fuzzing::scripts;
 use crate::fuzzing::scripts::amqp_method;
 use crate::fuzzing::stage::Stage;
-use crate::protocol::hearing::{self, Content, SIZES};
+use crate::protocol::testing::{self, Content, SIZES};
 
 fn admit(stage: &mut Stage) {
     stage.hear(&scripts::lines(Protocol::Amqp)[..6].concat()).unwrap();
@@ -117,7 +117,7 @@ fn a_cause_follows_from_what_was_asked_and_keeps_the_brokers_words_and_number() 
         (4, 0, 540, 85, "it has no publisher confirms (540)", "QoS 0"),
         (5, 0, 542, 50, "the broker closed the connection (542)", ""),
     ] {
-        let cause = hearing::cause(&mut after(lines), &close(channel, code, "No\nway", class));
+        let cause = testing::cause(&mut after(lines), &close(channel, code, "No\nway", class));
         assert!(cause[0].ends_with(text) && cause[1].contains(remedy), "{cause:?}");
         assert_eq!((cause[1].is_empty(), &*cause[2]), (remedy.is_empty(), "No way"));
     }
@@ -125,16 +125,16 @@ fn a_cause_follows_from_what_was_asked_and_keeps_the_brokers_words_and_number() 
 
 #[test]
 fn a_broker_that_cannot_be_spoken_to_says_why() {
-    let heard = hearing::hear(&mut after(0), b"AMQP\x03\x01\0\0", 1);
+    let heard = testing::hear(&mut after(0), b"AMQP\x03\x01\0\0", 1);
     assert!(heard.causes[0].text.contains("speaks AMQP 1.0"));
     let start = amqp_method(0, 10, 10, b"\0\x09\0\0\0\0\0\0\0\x08CRAM-MD5\0\0\0\x05en_US");
-    assert_eq!(hearing::cause(&mut after(0), &start)[2], "CRAM-MD5");
+    assert_eq!(testing::cause(&mut after(0), &start)[2], "CRAM-MD5");
 
     let both = serde_json::json!({"publish": [{"topic": "a"}, {"topic": "b", "qos": 1}]});
     let mut stage = Stage::new(Protocol::Amqp, both);
     stage.hear(&scripts::lines(Protocol::Amqp)[0]).unwrap();
     let tune = amqp_method(0, 10, 30, b"\0\x01\0\0\x10\0\0\x3C");
-    assert!(hearing::cause(&mut stage, &tune)[0].contains("allows one channel"));
+    assert!(testing::cause(&mut stage, &tune)[0].contains("allows one channel"));
 }
 
 #[test]
@@ -184,13 +184,13 @@ fn a_confirmation_goes_on_the_channel_of_qos_0_and_is_not_taken_for_another_answ
 fn a_message_comes_back_as_it_was_published_however_it_is_framed_and_read() {
     let topic = "/é//b c/";
     for (size, read) in SIZES.into_iter().flat_map(|size| [(size, 7), (size, 5000)]) {
-        let (mut stage, payload) = (ready(), hearing::noise(size));
-        let said = hearing::publish(&mut stage, topic, &payload);
+        let (mut stage, payload) = (ready(), testing::noise(size));
+        let said = testing::publish(&mut stage, topic, &payload);
         let route = [short("amq.topic"), short(".é..b c.")].concat();
         let method = amqp_method(1, 60, 40, &[b"\0\0", &route[..], b"\0"].concat());
         let deliver = amqp_method(1, 60, 60, &[b"\x010\0\0\0\0\0\0\0\x01\0", &route[..]].concat());
         let delivery = [&deliver, said.strip_prefix(&method[..]).unwrap()].concat();
-        let heard = hearing::hear(&mut stage, &delivery, read);
+        let heard = testing::hear(&mut stage, &delivery, read);
         assert_eq!(heard.contents, [Content::of(topic, &payload)]);
     }
 }

@@ -11,7 +11,7 @@ use super::packets::Block;
 use super::*;
 use crate::fuzzing::scripts;
 use crate::fuzzing::stage::Stage;
-use crate::protocol::hearing::{self, Content, SIZES};
+use crate::protocol::testing::{self, Content, SIZES};
 
 const CON: MessageType = MessageType::Confirmable;
 const NON: MessageType = MessageType::NonConfirmable;
@@ -262,7 +262,7 @@ fn a_non_confirmable_message_is_refused_by_a_reset_or_an_answer_in_any_order() {
     hear(&mut stage, &packets::empty(MessageType::Reset, requests[1].header.message_id));
     assert_eq!(stage.seen, ["2 publish refused: the server sent a reset"]);
     let refusal = packets::bytes(&answer(0, ResponseType::RequestEntityTooLarge));
-    let [text, remedy, quote] = hearing::cause(&mut stage, &refusal);
+    let [text, remedy, quote] = testing::cause(&mut stage, &refusal);
     assert_eq!([text, quote], ["publish refused: 4.13 (too large)", "Too much"]);
     assert!(remedy.contains("coap.blockSize"));
 }
@@ -310,7 +310,7 @@ fn a_delivery_tells_of_a_repeated_number_and_of_missing_notifications() {
     let numberings = [(1, 2), (2, 9), (4, 9), (3, 8)].map(|(id, number)| {
         let mut packet = notification(NON, id, number);
         packet.payload = id.to_string().into();
-        let it = hearing::hear(&mut stage, &packets::bytes(&packet), usize::MAX).numberings[0];
+        let it = testing::hear(&mut stage, &packets::bytes(&packet), usize::MAX).numberings[0];
         (it.is_continuous, it.is_repeated, it.missing)
     });
     assert_eq!(
@@ -344,7 +344,7 @@ fn a_value_comes_in_blocks_as_it_was_published_and_without_the_urls_path() {
     let spec = throng_model::decode(json!({"target": {"urls": [url]}, "groups": [group]}), "spec");
     let scenario = throng_model::Scenario::new(spec.unwrap(), &Default::default()).unwrap();
     for size in SIZES {
-        let (mut stage, payload) = (scripts::client(Protocol::Coap), hearing::noise(size));
+        let (mut stage, payload) = (scripts::client(Protocol::Coap), testing::noise(size));
         stage.session = Coap::new(&scenario.groups[0], &url.parse().unwrap(), 1).session(7);
         stage.out.clear();
         stage.open();
@@ -359,7 +359,7 @@ fn a_value_comes_in_blocks_as_it_was_published_and_without_the_urls_path() {
             Block { offset, size: 64, more: offset + 64 < size }
                 .add_to(&mut answer, CoapOption::Block2);
             contents
-                .extend(hearing::hear(&mut stage, &packets::bytes(&answer), usize::MAX).contents);
+                .extend(testing::hear(&mut stage, &packets::bytes(&answer), usize::MAX).contents);
         }
         assert_eq!(contents, [Content::of("é/7", &payload)]);
     }

@@ -5,7 +5,7 @@ use throng_model::Protocol;
 
 use crate::fuzzing::scripts;
 use crate::fuzzing::stage::Stage;
-use crate::protocol::hearing::{self, Content, SIZES};
+use crate::protocol::testing::{self, Content, SIZES};
 
 fn bound(group: serde_json::Value) -> Stage {
     let mut stage = Stage::new(Protocol::Xmpp, group);
@@ -69,8 +69,8 @@ fn a_message_comes_back_as_it_was_published_however_it_is_read_or_wrapped() {
     let topic = "é/<a & 'b'>";
     for (size, read) in SIZES.into_iter().flat_map(|size| [(size, 7), (size, 50_000)]) {
         let (mut stage, payload) =
-            (bound(json!({"publish": [{"topic": "a"}]})), hearing::noise(size));
-        let said = String::from_utf8(hearing::publish(&mut stage, topic, &payload)).unwrap();
+            (bound(json!({"publish": [{"topic": "a"}]})), testing::noise(size));
+        let said = String::from_utf8(testing::publish(&mut stage, topic, &payload)).unwrap();
         let (_, rest) = said.split_once("<publish ").unwrap();
         let (node, rest) = rest.split_once("><item><data xmlns='urn:throng:payload'>").unwrap();
         let (text, _) = rest.split_once('<').unwrap();
@@ -81,7 +81,7 @@ fn a_message_comes_back_as_it_was_published_however_it_is_read_or_wrapped() {
              <item><p:data xmlns:p='urn:throng:payload'>{wrapped}</p:data></item></items>"
         ));
         let whole = [(); 2].map(|()| Content::of(topic, &payload));
-        assert_eq!(hearing::hear(&mut stage, heard.as_bytes(), read).contents, whole);
+        assert_eq!(testing::hear(&mut stage, heard.as_bytes(), read).contents, whole);
     }
 }
 
@@ -90,7 +90,7 @@ fn base64_that_was_spoilt_does_not_pass_for_the_payload() {
     for text in ["YWJjZA=", "YWJjZA==Y", "YWJj!A==", "YWJj"] {
         let item = format!("<item><data xmlns='urn:throng:payload'>{text}</data></item>");
         let heard = event(&format!("<items node='a'>{item}</items>"));
-        let contents = hearing::hear(&mut bound(json!({})), heard.as_bytes(), 5).contents;
+        let contents = testing::hear(&mut bound(json!({})), heard.as_bytes(), 5).contents;
         assert!(contents.len() == 1 && contents[0] != Content::of("a", b"abcd"), "{text}");
     }
 }
@@ -163,7 +163,7 @@ fn a_cause_has_a_remedy_and_the_servers_own_words() {
         ),
     ] {
         let mut stage = bound(json!({"subscribe": [{"topic": "a"}]}));
-        let [text, remedy, quote] = hearing::cause(&mut stage, heard.as_bytes());
+        let [text, remedy, quote] = testing::cause(&mut stage, heard.as_bytes());
         assert_eq!([text, quote], [expected[0], expected[2]]);
         assert!(remedy.contains(expected[1]), "{remedy}");
     }

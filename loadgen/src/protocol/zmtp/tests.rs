@@ -5,7 +5,7 @@ use serde_json::json;
 use super::*;
 use crate::fuzzing::scripts::zmtp;
 use crate::fuzzing::stage::Stage;
-use crate::protocol::hearing::{self, Content, SIZES};
+use crate::protocol::testing::{self, Content, SIZES};
 
 #[test]
 fn a_client_is_ready_only_once_the_proxy_has_taken_in_its_subscriptions() {
@@ -76,17 +76,17 @@ fn a_confirmation_goes_on_the_publishing_socket_and_only_to_a_peer_that_must_ans
 #[test]
 fn a_message_comes_back_as_it_was_published_however_long_its_topic() {
     for (size, topic) in SIZES.into_iter().flat_map(|size| [(size, 2), (size, 65_535)]) {
-        let (mut stage, payload, topic) = (ready(1), hearing::noise(size), "t".repeat(topic));
-        let said = hearing::publish(&mut stage, &topic, &payload);
-        assert_eq!(hearing::hear(&mut stage, &said, 100).contents, [Content::of(&topic, &payload)]);
+        let (mut stage, payload, topic) = (ready(1), testing::noise(size), "t".repeat(topic));
+        let said = testing::publish(&mut stage, &topic, &payload);
+        assert_eq!(testing::hear(&mut stage, &said, 100).contents, [Content::of(&topic, &payload)]);
     }
 }
 
 #[test]
 fn the_frames_after_the_topic_are_one_payload() {
-    let payload = hearing::noise(400);
+    let payload = testing::noise(400);
     let parts = [b"\x01\x02a\0\x01\xC8", &payload[..200], b"\x01\0\0\xC8", &payload[200..]];
-    let heard = hearing::hear(&mut ready(1), &parts.concat(), 3);
+    let heard = testing::hear(&mut ready(1), &parts.concat(), 3);
     assert_eq!(heard.contents, [Content::of("a", &payload)]);
 }
 
@@ -101,7 +101,7 @@ fn a_refusal_has_the_proxys_own_words() {
         (lines[..2].concat(), "wrong type", "XPUB"),
         ([&lines[0][..], b"\x04\x0A\x05ERROR\x03400"].concat(), "refused", "400"),
     ] {
-        let cause = hearing::cause(&mut Stage::new(Protocol::Zmq, json!({})), &heard);
+        let cause = testing::cause(&mut Stage::new(Protocol::Zmq, json!({})), &heard);
         assert!(cause[0].contains(text) && cause[2] == quote, "{cause:?}");
     }
 }
