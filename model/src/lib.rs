@@ -60,6 +60,7 @@ pub use base::units::Micros;
 pub use compat::*;
 pub use control::broker_readings::{BrokerReading, BrokerReadings};
 pub use control::clock::{ClockEstimate, Correction, RoundTrip};
+pub use control::failure_notes::{FailureNote, FailureNotes};
 pub use control::fault_counts::{FaultCounts, FaultImpact, FaultKey, MessageCounts};
 pub use control::injection::Injection;
 pub use control::leftovers::Leftovers;

@@ -85,8 +85,9 @@ fn run_unreachable(port: u16, version: &str) -> Outcome {
 #[test]
 fn a_broker_that_is_down_is_named() {
     let port = free_port();
-    run_unreachable(port, "5")
-        .assert_reason(&format!("connection refused (20 at 127.0.0.1:{port})"));
+    run_unreachable(port, "5").assert_reason(&format!(
+        "connection refused (20 at 127.0.0.1:{port}); check the target's address"
+    ));
 }
 
 #[test]

@@ -56,6 +56,9 @@ pub(crate) enum Refusal {
     /// Its check of the cluster failed. That may pass while the nodes find each other.
     #[error("{0}")]
     NotClustered(String),
+    /// The broker did not serve the clients of that check, which may pass too.
+    #[error("{0}")]
+    NotAdmitted(String),
     /// It is creating the run's nodes, and will say so if the server stops answering.
     #[error("{0}")]
     CreatingNodes(String),

@@ -92,14 +92,16 @@ impl Rounds {
             }
             (Err(Refusal::NotYet(why)), _) => Contact::Silent { since: asked_at, why },
             (Err(Refusal::NotClustered(why)), _) => {
-                let since = *self.unclustered_since.get_or_insert(asked_at);
-                if now > since + CLUSTERING_TIMEOUT.min(self.setup.pacing.start_timeout / 2) {
-                    let message = format!(
-                        "The broker's endpoints are not one cluster: {why}; look at the broker's logs, or set target.checkCluster to false."
-                    );
-                    self.state.interrupt(Interruption::error("BrokerNotClustered", message), now);
-                }
-                Contact::Silent { since, why }
+                let message = format!(
+                    "The broker's endpoints are not one cluster: {why}; look at the broker's logs, or set target.checkCluster to false."
+                );
+                let ending = Interruption::error("BrokerNotClustered", message);
+                Contact::Silent { since: self.await_cluster(ending, asked_at, now), why }
+            }
+            (Err(Refusal::NotAdmitted(why)), _) => {
+                let message = format!("The client that checks the cluster failed: {why}.");
+                let ending = Interruption::error("NoConnection", message);
+                Contact::Silent { since: self.await_cluster(ending, asked_at, now), why }
             }
             (Err(Refusal::CreatingNodes(why)), _) => {
                 self.state.prolong_start(asked_at);
@@ -123,6 +125,15 @@ impl Rounds {
                 Contact::Gone { why }
             }
         }
+    }
+
+    /// Ends the run once the check of the cluster has failed for too long. Gives since when it has.
+    fn await_cluster(&mut self, ending: Interruption, asked_at: Micros, now: Micros) -> Micros {
+        let since = *self.unclustered_since.get_or_insert(asked_at);
+        if now > since + CLUSTERING_TIMEOUT.min(self.setup.pacing.start_timeout / 2) {
+            self.state.interrupt(ending, now);
+        }
+        since
     }
 
     pub(crate) fn result(&self) -> Option<RunResult> {

@@ -376,7 +376,10 @@ impl<H: Host> EventLoop<H> {
                     outcome = self.resend(slot, now);
                 }
                 Followup::Subscribed => self.finish_ramp_task(slot),
-                Followup::Answered(sent) => self.on_answered(slot, sent, now),
+                Followup::Answered(sent) => {
+                    self.on_answered(slot, sent, now);
+                    outcome = outcome.and_then(|()| self.resend(slot, now));
+                }
                 Followup::Refused(sent) => self.on_refused(slot, sent),
                 Followup::Confirmed { at } => self.on_confirmed(slot, at, now),
                 Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
@@ -396,11 +399,14 @@ impl<H: Host> EventLoop<H> {
         let outcome = match connection.state {
             state @ State::Opening { .. } if state.gives_up_at() <= Some(now) => {
                 let awaited = connection.link.awaited().unwrap_or(session.awaited());
-                Err(ConnectionError::new(format!("timed out waiting for {awaited}")))
+                Err(ConnectionError::timed_out(awaited))
             }
             State::Opening { .. } if session.poll_handshake_timeout().is_none() => Ok(()),
             State::Opening { .. } | State::Up => session.handle_timeout(now, &mut self.output),
-            State::Leaving => return self.discard(slot),
+            State::Leaving => {
+                connection.link.close();
+                return self.discard(slot);
+            }
         };
         self.resume(slot, outcome);
     }

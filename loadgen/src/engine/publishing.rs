@@ -349,8 +349,8 @@ impl<H: Host> EventLoop<H> {
 
     /// Sends again what a resumed session had left unanswered.
     pub(super) fn resend(&mut self, slot: u32, now: Micros) -> Result<(), ConnectionError> {
-        let (who, job) = (self.client_ref(slot), self.job.clone());
-        for (id, sent) in self.clients[slot as usize].session.unanswered() {
+        for (id, sent) in self.clients[slot as usize].session.take_resends() {
+            let (who, job) = (self.client_ref(slot), self.job.clone());
             let publication =
                 &job.scenario.groups[who.group].publications[usize::from(sent.publication)];
             self.write(who, publication, sent, Attempt::Again(id), now)?;

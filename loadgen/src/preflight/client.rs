@@ -46,6 +46,14 @@ impl<S: Session + ?Sized> PreflightClient<S> {
     pub(crate) fn serve(
         &mut self,
         buffer: &mut [u8],
+        note: impl FnMut(Event<'_>),
+    ) -> Result<(), ConnectionError> {
+        self.take_turn(buffer, note).map_err(|cause| self.session.explain(cause))
+    }
+
+    fn take_turn(
+        &mut self,
+        buffer: &mut [u8],
         mut note: impl FnMut(Event<'_>),
     ) -> Result<(), ConnectionError> {
         let Self { link, session, out, is_ready } = self;
@@ -79,6 +87,7 @@ impl<S: Session + ?Sized> PreflightClient<S> {
         if self.is_ready {
             self.session.close(&mut self.out);
             let _ = self.link.send(&mut self.out);
+            self.link.close();
         }
     }
 }

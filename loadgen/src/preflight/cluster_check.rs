@@ -17,6 +17,18 @@ use crate::target::ClientRef;
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// A subscription takes a moment to reach the other nodes, so the message is repeated.
 const REPEAT: Duration = Duration::from_millis(200);
+const ALLOW_TOPIC: &str =
+    "let the first group use the topics under throng-probe/, or set target.checkCluster to false";
+const CHECK_BROKER: &str = "check the target's address, and that the broker is up and admits it";
+
+/// Only a broker that has served each client by itself can be said to be no cluster.
+pub(crate) enum CheckFailure {
+    /// A client could not connect, log in, subscribe or publish.
+    NotAdmitted(String),
+    NotClustered(String),
+    /// Through no fault of the broker.
+    CouldNotStart(String),
+}
 
 /// A client on each endpoint announces its number here, and listens for all the others.
 pub(crate) fn topic(job: &Job) -> String {
@@ -25,7 +37,7 @@ pub(crate) fn topic(job: &Job) -> String {
 
 /// Says what did not get through, unless a message from each endpoint reaches every other of its
 /// protocol.
-pub(crate) fn check_cluster(job: &Job) -> Result<(), String> {
+pub(crate) fn check_cluster(job: &Job) -> Result<(), CheckFailure> {
     let groups = &job.scenario.groups;
     let is_first = |&position: &usize| {
         groups[..position].iter().all(|other| other.protocol != groups[position].protocol)
@@ -34,26 +46,34 @@ pub(crate) fn check_cluster(job: &Job) -> Result<(), String> {
 }
 
 /// Its clients take the protocol and the credentials of a group.
-fn check_as(job: &Job, model: usize) -> Result<(), String> {
+fn check_as(job: &Job, model: usize) -> Result<(), CheckFailure> {
     let endpoints = job.access.endpoints_for(job.scenario.groups[model].protocol);
     let count = endpoints.len();
     if count < 2 {
         return Ok(());
     }
-    let (topic, group) = (topic(job), clients(job, &job.scenario.groups[model])?);
-    let protocol = session_factory(&group, job.access.url(group.protocol), job.tag)?;
-    let mut poll = Poll::new().map_err(|error| error.to_string())?;
+    let topic = topic(job);
+    let group = clients(job, &job.scenario.groups[model]).map_err(CheckFailure::CouldNotStart)?;
+    let protocol = session_factory(&group, job.access.url(group.protocol), job.tag)
+        .map_err(CheckFailure::CouldNotStart)?;
+    let mut poll = Poll::new().map_err(|error| CheckFailure::CouldNotStart(error.to_string()))?;
     let at = |nth: usize| job.access.address(endpoints.start + nth);
-    let failed = |nth: usize, cause: ConnectionError| {
-        format!("a client on {} failed: {}", at(nth), cause.text)
+    let who =
+        |nth: usize| ClientRef { slot: 0, group: model, index: 0, endpoint: endpoints.start + nth };
+    let failed = |nth: usize, mut cause: ConnectionError| {
+        if cause.ours {
+            return CheckFailure::CouldNotStart(cause.text.into_owned());
+        }
+        cause.remedy.get_or_insert(CHECK_BROKER);
+        let note = job.access.note(&job.scenario, who(nth), &cause);
+        CheckFailure::NotAdmitted(format!("{} (at {}){note}", cause.text, at(nth)))
     };
 
     let mut clients = Vec::new();
-    for (nth, endpoint) in endpoints.clone().enumerate() {
-        let who = ClientRef { slot: 0, group: model, index: 0, endpoint };
+    for nth in 0..count {
         let client = PreflightClient::open(
             job,
-            who,
+            who(nth),
             (&group, protocol.session(0)),
             "probe",
             poll.registry(),
@@ -67,9 +87,22 @@ fn check_as(job: &Job, model: usize) -> Result<(), String> {
             all.find_map(|(to, (_, heard))| Some((heard.iter().position(|&heard| !heard)?, to)));
         let Some((from, to)) = unheard else { break Ok(()) };
         if began.elapsed() > TIMEOUT {
-            break Err(match clients.iter().position(|(client, _)| !client.is_ready) {
-                Some(nth) => format!("{} did not admit a client", at(nth)),
-                None => format!("a message published on {} did not reach {}", at(from), at(to)),
+            let unserved = (0..count).find(|&nth| !clients[nth].1[nth]);
+            break Err(match unserved.map(|nth| (nth, &clients[nth].0)) {
+                Some((nth, client)) if client.is_ready => failed(
+                    nth,
+                    ConnectionError::new(format!("its own message on `{topic}` did not come back"))
+                        .with_remedy(ALLOW_TOPIC),
+                ),
+                Some((nth, client)) => failed(
+                    nth,
+                    client.session.explain(ConnectionError::timed_out(client.awaited())),
+                ),
+                None => CheckFailure::NotClustered(format!(
+                    "a message published on {} did not reach {}",
+                    at(from),
+                    at(to)
+                )),
             });
         }
         // Every client is served after each wake, so which one was ready does not matter.
@@ -98,7 +131,11 @@ fn check_as(job: &Job, model: usize) -> Result<(), String> {
                     .into_iter()
                     .for_each(|heard| *heard = true);
             };
-            client.serve(&mut buffer, note).map_err(|cause| failed(nth, cause))?;
+            client.serve(&mut buffer, note).map_err(|cause| {
+                // The topic is not the user's, so no remedy for one of theirs applies.
+                let is_about_topic = cause.text.contains(&topic);
+                failed(nth, if is_about_topic { cause.with_remedy(ALLOW_TOPIC) } else { cause })
+            })?;
         }
     };
     clients.into_iter().for_each(|(client, _)| client.leave());

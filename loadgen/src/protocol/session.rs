@@ -73,8 +73,9 @@ pub(crate) trait Session {
     /// `qos`, and is answered like a message at that QoS.
     fn clear_retained(&mut self, _topic: &str, _qos: Qos, _now: Micros, _out: &mut SendBuffer) {}
 
-    /// The messages that a resumed session must send again, each with its [`Message::resend`].
-    fn unanswered(&self) -> Vec<(u16, SentMessage)> {
+    /// Takes the messages that a resumed session must send again now, each with its
+    /// [`Message::resend`]. An answer may make room for more.
+    fn take_resends(&mut self) -> Vec<(u16, SentMessage)> {
         Vec::new()
     }
 

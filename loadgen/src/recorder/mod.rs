@@ -37,8 +37,9 @@ use rustc_hash::FxHashMap;
 use skips::Skips;
 use throng_model::units::SECOND;
 use throng_model::{
-    Action, ArrivalModel, Counts, FailureKind, FanOut, Histogram, KeyedRng, MessageId, Micros,
-    Publication, Qos, RngStream, Sketch, Stats, SubscriptionMatcher, Traffic, Window,
+    Action, ArrivalModel, Counts, FailureKind, FailureNotes, FanOut, Histogram, KeyedRng,
+    MessageId, Micros, Publication, Qos, RngStream, Sketch, Stats, SubscriptionMatcher, Traffic,
+    Window,
 };
 
 use crate::base::error::ConnectionError;
@@ -74,6 +75,7 @@ pub(crate) struct StatsDelta {
     pub(crate) intervals: Vec<IntervalStats>,
     /// By kind, cause and endpoint.
     pub(crate) failures: BTreeMap<(FailureKind, String, usize), u64>,
+    pub(crate) failure_notes: FailureNotes,
     /// Connections established, by endpoint.
     pub(crate) endpoints: BTreeMap<usize, u64>,
     pub(crate) last_send: Micros,
@@ -245,6 +247,16 @@ impl Recorder {
 
     fn record_failure(&mut self, kind: FailureKind, who: ClientRef, cause: ConnectionError) {
         let kind = if cause.ours { FailureKind::Generator } else { kind };
+        let notes = &mut self.delta.failure_notes;
+        let is_news = notes
+            .get(&*cause.text)
+            .map_or(cause.quote.is_some() || cause.remedy.is_some(), |known| {
+                cause.quote.is_some() && known.quote.is_none()
+            });
+        if is_news {
+            let note = self.job.access.note(&self.job.scenario, who, &cause);
+            notes.entry(cause.text.to_string()).or_default().complete(note);
+        }
         *self.delta.failures.entry((kind, cause.text.into_owned(), who.endpoint)).or_default() += 1;
     }
 

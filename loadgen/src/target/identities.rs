@@ -7,14 +7,14 @@ use std::sync::Arc;
 use rustls::client::ResolvesClientCert;
 use rustls::crypto::ring::sign::any_supported_type;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
 use rustls::{ClientConfig, SignatureScheme};
 use throng_model::spec::{ClientCertificateSpec, CredentialsSpec, TlsSpec};
 use throng_model::units::counted;
 use throng_model::{Inputs, Problems, Scenario};
 
-use super::pem;
 use super::pem::Names;
+use super::{ec_keys, pem};
 
 /// CAs that have signed each other would make a chain endless.
 const MAX_ISSUERS: usize = 8;
@@ -177,21 +177,33 @@ fn chains(certificates: &[CertificateDer<'static>]) -> Result<Vec<Chain>, String
 impl Identity {
     fn load(&self) -> Option<CertifiedKey> {
         let chain = std::iter::once(&self.certificate).chain(&*self.issuers).cloned().collect();
-        Some(CertifiedKey::new(chain, any_supported_type(&self.key).ok()?))
+        Some(CertifiedKey::new(chain, self.signing_key()?))
+    }
+
+    fn signing_key(&self) -> Option<Arc<dyn SigningKey>> {
+        any_supported_type(&self.key).ok().or_else(|| any_supported_type(&self.completed()?).ok())
+    }
+
+    fn completed(&self) -> Option<PrivateKeyDer<'static>> {
+        ec_keys::with_point(&self.key, Names::of(&self.certificate)?.public_key)
     }
 
     fn check_key(&self, nth: usize) -> Result<(), String> {
-        let key = any_supported_type(&self.key).map_err(|_| {
+        let belongs = match self.signing_key() {
+            Some(key) => (key.public_key().zip(Names::of(&self.certificate)))
+                .is_none_or(|(public, names)| public.ends_with(names.public_key)),
+            None if self.completed().is_some() => false,
+            None => {
+                return Err(format!(
+                    "key {nth} cannot be used; use RSA of 2048 to 4096 bits, Ed25519, or P-256 or P-384 as a named curve"
+                ));
+            }
+        };
+        belongs.then_some(()).ok_or_else(|| {
             format!(
-                "key {nth} cannot be used; use RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519"
-            )
-        })?;
-        match (key.public_key(), Names::of(&self.certificate)) {
-            (Some(public), Some(names)) if !public.ends_with(names.public_key) => Err(format!(
                 "key {nth} does not belong to client certificate {nth}; check the files and their order"
-            )),
-            _ => Ok(()),
-        }
+            )
+        })
     }
 }
 

@@ -1,7 +1,9 @@
 //! How clients reach the broker and log in to it.
 
+mod ec_keys;
 mod identities;
 mod pem;
+mod redaction;
 pub(crate) mod resolve;
 mod routes;
 mod trust;
@@ -10,12 +12,14 @@ use std::net::SocketAddr;
 use std::ops::Range;
 use std::sync::Arc;
 
+use crate::base::error::ConnectionError;
 use crate::transport::Route;
 use identities::Identities;
 use routes::Routes;
 use rustls::ClientConfig;
 use throng_model::Login;
-use throng_model::{Endpoint, Inputs, Logins, Micros, Problems, Protocol, Scenario};
+use throng_model::spec::TlsSpec;
+use throng_model::{Endpoint, FailureNote, Inputs, Logins, Micros, Problems, Protocol, Scenario};
 use trust::Trust;
 
 /// A run's addresses, certificates and credentials, ready for use by every loop of a worker.
@@ -99,6 +103,27 @@ impl Access {
         self.logins.of(scenario, who.group, who.index, now)
     }
 
+    /// What goes with the cause of a client's failure, with that client's credentials taken out.
+    pub(crate) fn note(
+        &self,
+        scenario: &Scenario,
+        who: ClientRef,
+        cause: &ConnectionError,
+    ) -> FailureNote {
+        let mut note = FailureNote::default();
+        note.remedy = cause.remedy.map(String::from);
+        note.quote = cause.quote.as_ref().map(|quote| {
+            let Login { username, password, expires, .. } = self.login(scenario, who, 0);
+            // A name that is not in the spec may be a device's token.
+            let credentials = scenario.spec.groups[who.group].credentials.as_ref();
+            let username = username.filter(|_| credentials.is_some_and(|it| it.username.is_none()));
+            let secrets = [password.as_deref(), username.as_deref().map(str::as_bytes)];
+            let secrets: Vec<&[u8]> = secrets.into_iter().flatten().collect();
+            redaction::redact(quote, &secrets, expires.is_some())
+        });
+        note
+    }
+
     /// The way for the caller's next connection.
     pub(crate) fn route(&self, who: ClientRef) -> Route<'_> {
         self.routes.next(who.endpoint)
@@ -128,8 +153,9 @@ impl Access {
 fn read_tls(scenario: &Scenario, inputs: &Inputs) -> Result<Vec<identities::GroupTls>, Problems> {
     let mut problems = Problems::default();
     let identities = Identities::read(scenario, inputs, &mut problems);
+    let key_exchange = scenario.spec.target.tls.as_ref().and_then(|tls| tls.key_exchange);
     let config = Trust::read(scenario, inputs, &mut problems)
-        .and_then(|trust| problems.check(throng_model::spec::TlsSpec::PATH, trust.into_config()));
+        .and_then(|trust| problems.check(TlsSpec::PATH, trust.into_config(key_exchange)));
     match config {
         Some(config) if problems.is_empty() => Ok(identities.into_groups(&config)),
         _ => Err(problems),
@@ -160,6 +186,25 @@ mod tests {
         let access = access(target, &inputs, &[]).ok().unwrap();
         assert_eq!(access.address(0).to_string(), "127.0.0.1:8883");
         assert_eq!(access.route(CALLER).tls_name.unwrap().to_str(), "localhost");
+    }
+
+    #[test]
+    fn a_quote_has_no_token_of_an_earlier_login() {
+        let target = json!({"azureIotHub": {"connectionString": {"env": "HUB"}}, "tls": {"insecureSkipVerify": true}});
+        let group = json!({"name": "g", "count": 1, "mqtt": {"version": "3.1.1"}});
+        let spec = throng_model::decode(json!({"target": target, "groups": [group]}), "spec");
+        let mut inputs = Inputs::default();
+        let text = "HostName=localhost;DeviceId=g-0;SharedAccessKey=a2V5";
+        inputs.insert("spec.target.azureIotHub.connectionString", text.as_bytes());
+        let scenario = Scenario::new(spec.unwrap(), &inputs).unwrap();
+        let access = Access::new(&scenario, &inputs, &[]).ok().unwrap();
+        let token = String::from_utf8(access.login(&scenario, CALLER, 1 << 50).password.unwrap());
+        let token = token.unwrap();
+        let signature = token.split('&').find_map(|part| part.strip_prefix("sig=")).unwrap();
+        for echo in [&token, signature] {
+            let cause = ConnectionError::new("no").quoting(format!("bad {echo} again").as_bytes());
+            assert_eq!(access.note(&scenario, CALLER, &cause).quote.unwrap(), "bad [hidden] again");
+        }
     }
 
     #[test]

@@ -64,7 +64,7 @@ impl<'a> Names<'a> {
 }
 
 /// Takes one DER element off `input`, and gives its content.
-fn element<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
+pub(super) fn element<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
     let (length, rest) = match **input {
         [_, length @ ..=0x7F, ref rest @ ..] => (usize::from(length), rest),
         [_, 0x81, length, ref rest @ ..] => (usize::from(length), rest),

@@ -8,9 +8,10 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{
-    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, NamedGroup, RootCertStore,
+    SignatureScheme,
 };
-use throng_model::spec::TlsSpec;
+use throng_model::spec::{KeyExchange, TlsSpec};
 use throng_model::{Inputs, Problems, Scenario};
 
 use super::pem;
@@ -47,15 +48,21 @@ impl Trust {
     }
 
     /// The settings of a client that has no certificate.
-    pub(super) fn into_config(self) -> Result<ClientConfig, String> {
-        #[allow(deprecated, reason = "only for lack of post-quantum key exchange")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
+    pub(super) fn into_config(
+        self,
+        key_exchange: Option<KeyExchange>,
+    ) -> Result<ClientConfig, String> {
+        let provider = Arc::new(provider(key_exchange.unwrap_or(KeyExchange::X25519))?);
         let (chains, given) = match self {
             Self::System => (Some(chain_verifier(system_roots(), &provider)?), Vec::new()),
             Self::Given(roots, given) => (Some(chain_verifier(roots, &provider)?), given),
             Self::Anyone => (None, Vec::new()),
         };
-        let schemes = provider.signature_verification_algorithms.supported_schemes();
+        let mut schemes = provider.signature_verification_algorithms.supported_schemes();
+        if chains.is_none() {
+            // What is not checked may be of any kind.
+            schemes.extend([SignatureScheme::ECDSA_NISTP521_SHA512, SignatureScheme::ED448]);
+        }
         let mut config = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(|error| error.to_string())?
@@ -67,6 +74,21 @@ impl Trust {
         config.resumption = Resumption::disabled();
         Ok(config)
     }
+}
+
+/// A handshake opens with a key share for the first group. The provider's own first is P-384, which
+/// costs a broker many times what the usual clients' choice does.
+fn provider(key_exchange: KeyExchange) -> Result<CryptoProvider, String> {
+    let first = match key_exchange {
+        KeyExchange::X25519 => NamedGroup::X25519,
+        KeyExchange::P256 => NamedGroup::secp256r1,
+        KeyExchange::P384 => NamedGroup::secp384r1,
+        other => return Err(format!("this build has no key exchange {other:?}")),
+    };
+    #[allow(deprecated, reason = "only for lack of post-quantum key exchange")]
+    let mut provider = rustls::crypto::ring::default_provider();
+    provider.kx_groups.sort_by_key(|it| (it.name() != first, it.name() == NamedGroup::secp384r1));
+    Ok(provider)
 }
 
 fn system_roots() -> RootCertStore {
@@ -102,11 +124,14 @@ impl ServerCertVerifier for Verifier {
     ) -> Result<ServerCertVerified, Error> {
         let Some(chains) = &self.chains else { return Ok(ServerCertVerified::assertion()) };
         match chains.verify_server_cert(leaf, intermediates, name, ocsp, now) {
-            // `openssl req -x509` marks a self-signed certificate as a CA, which rustls refuses
-            // from a server (once its dates have passed the check) even if it is the one trusted.
-            Err(Error::InvalidCertificate(CertificateError::Other(_)))
-                if self.given.contains(leaf) =>
-            {
+            // A certificate that is itself trusted needs no issuer, and may be marked as a CA, as
+            // `openssl req -x509` does. rustls finds these faults once the dates have passed.
+            Err(Error::InvalidCertificate(
+                CertificateError::Other(_)
+                | CertificateError::UnknownIssuer
+                | CertificateError::UnsupportedSignatureAlgorithmContext { .. }
+                | CertificateError::UnsupportedSignatureAlgorithmForPublicKeyContext { .. },
+            )) if self.given.contains(leaf) => {
                 verify_server_name(&ParsedCertificate::try_from(leaf)?, name)?;
                 Ok(ServerCertVerified::assertion())
             }

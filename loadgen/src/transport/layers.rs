@@ -95,6 +95,15 @@ impl Layers {
         })
     }
 
+    pub(super) fn close(
+        &mut self,
+        socket: &mut Socket<impl TcpSocket>,
+    ) -> Result<(), ConnectionError> {
+        let mut frame = Vec::new();
+        self.websocket.iter_mut().for_each(|websocket| websocket.close(&mut frame));
+        self.transmit(socket, &frame, &mut Vec::new())
+    }
+
     /// Sends `bytes` below the WebSocket, after the records that are in `sealed` already.
     fn transmit(
         &mut self,

@@ -39,6 +39,8 @@ pub(crate) use {
 use crate::base::error::ConnectionError;
 use crate::protocol::session::{SendBuffer, SocketRole};
 
+const CHECK_URL: &str = "check the URL's scheme and port";
+
 pub(crate) enum Link<H: Host> {
     Stream(Stream<H::Tcp>),
     /// By [`SocketRole`]. They share a token, so both are served when either is ready.
@@ -128,6 +130,14 @@ impl<H: Host> Link<H> {
         };
         out.clear();
         sent
+    }
+
+    /// Sends a WebSocket's Close frame, for a broker that has had its time to close first. Sent
+    /// with the session's goodbye it can overtake that in the broker, and set off a will.
+    pub(crate) fn close(&mut self) {
+        if let Self::Stream(stream) = self {
+            stream.close();
+        }
     }
 
     /// Writes what it can of the backlog.

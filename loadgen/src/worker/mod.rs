@@ -181,7 +181,7 @@ impl<R: Runtime> Worker<R> {
     }
 
     /// Waits a few seconds at most. Once it has passed, it is not done again.
-    pub(crate) fn check_cluster(&mut self) -> Result<(), String> {
+    pub(crate) fn check_cluster(&mut self) -> Result<(), cluster_check::CheckFailure> {
         if !self.cluster_checked {
             cluster_check::check_cluster(&self.job)?;
             self.cluster_checked = true;
@@ -312,6 +312,7 @@ impl<R: Runtime> Worker<R> {
         report.last_delivery = totals.last_delivery;
         report.joined_late = self.joined_late;
         report.failures = failures.chain(exited).collect();
+        report.failure_notes = totals.failure_notes.clone();
         report.endpoints =
             totals.endpoints.iter().map(|(&at, &count)| (address(at), count)).collect();
         report.timeline = totals.timeline.get(timeline_from..).unwrap_or_default().to_vec();

@@ -29,6 +29,7 @@ use crate::api::{
     LONG_CALL_TIMEOUT, NODES_PATH, PROBE_PATH, Refusal, TRACE_PATH,
 };
 use crate::base::clock;
+use crate::preflight::cluster_check::CheckFailure;
 use crate::preflight::xmpp_nodes::NodesStatus;
 
 type Worker = super::Worker<Threads>;
@@ -185,11 +186,12 @@ async fn trace(
 }
 
 async fn probe(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
-    server
-        .with_worker(|worker| Ok(worker.check_cluster()))
-        .await?
-        .map(Json)
-        .map_err(Refusal::NotClustered)
+    match server.with_worker(|worker| Ok(worker.check_cluster())).await? {
+        Ok(()) => Ok(Json(())),
+        Err(CheckFailure::NotAdmitted(why)) => Err(Refusal::NotAdmitted(why)),
+        Err(CheckFailure::NotClustered(why)) => Err(Refusal::NotClustered(why)),
+        Err(CheckFailure::CouldNotStart(why)) => Err(Refusal::NotYet(why)),
+    }
 }
 
 async fn nodes(State(server): State<Arc<Server>>) -> Result<Json<()>, Refusal> {
@@ -222,9 +224,10 @@ async fn scrape(State(server): State<Arc<Server>>) -> Response {
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
         let status = match self {
-            Self::NotYet(_) | Self::NotClustered(_) | Self::CreatingNodes(_) => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::NotYet(_)
+            | Self::NotAdmitted(_)
+            | Self::NotClustered(_)
+            | Self::CreatingNodes(_) => StatusCode::SERVICE_UNAVAILABLE,
             Self::Overloaded(_) | Self::Restarted | Self::Never(_) | Self::NoNodes(_) => {
                 StatusCode::CONFLICT
             }

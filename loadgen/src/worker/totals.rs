@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use throng_model::{
-    FailureKind, Histogram, Interval, Micros, Resolution, Sketch, Stats, StreamEnd, Unacknowledged,
+    FailureKind, FailureNotes, Histogram, Interval, Micros, Resolution, Sketch, Stats, StreamEnd,
+    Unacknowledged,
 };
 
 use super::cells::Cells;
@@ -21,6 +22,7 @@ pub(super) struct Totals {
     /// By loop, then by interval.
     busy: Vec<Vec<Micros>>,
     pub(super) failures: BTreeMap<(FailureKind, String, usize), u64>,
+    pub(super) failure_notes: FailureNotes,
     pub(super) endpoints: BTreeMap<usize, u64>,
     pub(super) last_send: Micros,
     pub(super) last_delivery: Micros,
@@ -63,6 +65,9 @@ impl Totals {
         }
         for (failure, count) in delta.failures {
             *self.failures.entry(failure).or_default() += count;
+        }
+        for (cause, note) in delta.failure_notes {
+            self.failure_notes.entry(cause).or_default().complete(note);
         }
         for (endpoint, count) in delta.endpoints {
             *self.endpoints.entry(endpoint).or_default() += count;

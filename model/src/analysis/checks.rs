@@ -1,6 +1,7 @@
 //! The checks that hold unless a threshold takes their place, and those of them that are about the load.
 
 use super::aggregator::Aggregator;
+use super::causes::describe;
 use super::finding::{Finding, FindingCode, FindingScope};
 use crate::base::units::{counted, format_count};
 use crate::control::messages::{Failure, FailureKind};
@@ -134,7 +135,7 @@ fn failed_connections(
     Summary { connections, .. }: &Summary,
     failures: &[Failure],
 ) -> Option<Graded> {
-    let causes = describe(failures, FailureKind::Connect)?;
+    let causes = describe(aggregator, failures, FailureKind::Connect)?;
     let part = share(connections.failed, connections.planned, "client");
     let message = format!("{part} could not connect: {causes}.");
     let affected = Affected::counting(aggregator, |counts| counts.failed);
@@ -157,7 +158,7 @@ fn dropped_connections(
     Summary { connections, .. }: &Summary,
     failures: &[Failure],
 ) -> Option<Graded> {
-    let causes = describe(failures, FailureKind::Drop)?;
+    let causes = describe(aggregator, failures, FailureKind::Drop)?;
     let times = counted(connections.dropped, "connection");
     let back = match (connections.reconnected, aggregator.counters(Scope::Run).stranded) {
         (0, _) => String::new(),
@@ -171,7 +172,7 @@ fn dropped_connections(
 }
 
 fn failed_reconnects(aggregator: &Aggregator<'_>, failures: &[Failure]) -> Option<Graded> {
-    let causes = describe(failures, FailureKind::Reconnect)?;
+    let causes = describe(aggregator, failures, FailureKind::Reconnect)?;
     let message = format!("Attempts to reconnect failed: {causes}.");
     let affected = Affected::counting(aggregator, |counts| counts.failed_reconnects);
     let finding = affected.finding(FindingCode::ReconnectsFailed, OF_DROPS, message);
@@ -252,19 +253,4 @@ fn missed_fault(aggregator: &Aggregator<'_>) -> Option<Graded> {
 
 pub(super) fn share(part: u64, whole: u64, noun: &str) -> String {
     format!("{} of {}", format_count(part), counted(whole, noun))
-}
-
-/// The most frequent causes of one kind, if there were any.
-pub(crate) fn describe(failures: &[Failure], kind: FailureKind) -> Option<String> {
-    const SHOWN: usize = 3;
-    let of_kind: Vec<&Failure> = failures.iter().filter(|failure| failure.kind == kind).collect();
-    let mut causes: Vec<String> = (of_kind.iter().take(SHOWN))
-        .map(|failure| {
-            format!("{} ({} at {})", failure.cause, format_count(failure.count), failure.endpoint)
-        })
-        .collect();
-    if of_kind.len() > SHOWN {
-        causes.push(format!("and {} more", of_kind.len() - SHOWN));
-    }
-    (!causes.is_empty()).then(|| causes.join("; "))
 }

@@ -1,7 +1,8 @@
 //! The checks on what the broker promised. A threshold on a check's own figure takes its place.
 
 use super::aggregator::Aggregator;
-use super::checks::{Affected, Graded, Severity, describe, share};
+use super::causes::describe;
+use super::checks::{Affected, Graded, Severity, share};
 use super::finding::{Finding, FindingCode};
 use super::promises::Shortfall;
 use crate::base::units::format_count;
@@ -42,7 +43,7 @@ fn deliveries(count: u64) -> String {
 }
 
 fn rejected(aggregator: &Aggregator<'_>, counts: &Counts, failures: &[Failure]) -> Option<Graded> {
-    let causes = describe(failures, FailureKind::Publish)?;
+    let causes = describe(aggregator, failures, FailureKind::Publish)?;
     let affected = Affected::counting(aggregator, |counts| counts.rejected);
     affected.failure(FindingCode::MessagesRejected, OF_REJECTIONS, || {
         format!("The broker refused {}: {causes}.", share(counts.rejected, counts.sent, "message"))

@@ -1,8 +1,9 @@
 //! Judges a finished run, and says why.
 
 use super::aggregator::Aggregator;
+use super::causes::describe;
 use super::caveats::caveats;
-use super::checks::{Graded, Severity, describe, load_findings};
+use super::checks::{Graded, Severity, load_findings};
 use super::confirmations::confirmation_findings;
 use super::delivery_checks::delivery_findings;
 use super::finding::{Finding, FindingCode, FindingScope};
@@ -172,7 +173,11 @@ fn generator_limits(aggregator: &Aggregator<'_>, failures: &[Failure]) -> Vec<Fi
         1 => limit(format!("worker {index} {why}")).about(FindingScope::Worker(*index)),
         all => limit(format!("worker {index}, like {}, {why}", counted(all - 1, "other"))),
     });
-    describe(failures, FailureKind::Generator).map(limit).into_iter().chain(saturation).collect()
+    describe(aggregator, failures, FailureKind::Generator)
+        .map(limit)
+        .into_iter()
+        .chain(saturation)
+        .collect()
 }
 
 fn pass(aggregator: &Aggregator<'_>, summary: &Summary) -> Finding {

@@ -2,6 +2,7 @@
 
 pub(crate) mod aggregator;
 pub(crate) mod broker_usage;
+pub(crate) mod causes;
 pub(crate) mod caveats;
 pub(crate) mod checks;
 pub(crate) mod confirmations;

@@ -13,6 +13,7 @@ use super::judgement::{Judgement, judge};
 use super::old_results::findings_or_inferred;
 use super::saturation::WorkerUsage;
 use crate::base::units::{Micros, seconds};
+use crate::control::failure_notes::FailureNotes;
 use crate::control::messages::{Failure, LogSize, WorkerReport};
 use crate::metrics::histogram::{Histogram, PackedHistogram};
 use crate::metrics::scope::Scope;
@@ -54,6 +55,9 @@ pub struct RunResult {
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
     pub failures: Vec<Failure>,
+    /// For the causes in `failures` that have a remedy, or that the broker explained.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub failure_notes: FailureNotes,
     pub clocks: Clocks,
     pub broker: BrokerResult,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -232,6 +236,7 @@ impl Aggregator<'_> {
             workers: workers.collect(),
             endpoints,
             failures: self.failures(),
+            failure_notes: self.failure_notes(),
             clocks: Clocks {
                 error_bound_ms: self.clock_error() as f64 / 1e3,
                 negative_samples: self.counters(Scope::Run).early,

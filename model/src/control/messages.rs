@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::broker_readings::BrokerReadings;
 use super::clock::Correction;
+use super::failure_notes::FailureNotes;
 use super::leftovers::Leftovers;
 use crate::base::stamp::MessageId;
 use crate::base::units::Micros;
@@ -108,6 +109,7 @@ pub struct WorkerReport {
     /// The longest by which the worker heard of a step after its start.
     pub joined_late: Micros,
     pub failures: Vec<Failure>,
+    pub failure_notes: FailureNotes,
     /// Connections established, by broker address.
     pub endpoints: BTreeMap<String, u64>,
     pub timeline: Vec<Interval>,

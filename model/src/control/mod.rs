@@ -2,6 +2,7 @@
 
 pub(crate) mod broker_readings;
 pub(crate) mod clock;
+pub(crate) mod failure_notes;
 pub(crate) mod fault_counts;
 pub(crate) mod injection;
 pub(crate) mod leftovers;

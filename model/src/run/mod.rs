@@ -1,10 +1,10 @@
 //! The state machine that takes workers through a run, for the operator and the local runner alike.
 
 use crate::analysis::aggregator::Aggregator;
-use crate::analysis::checks::describe;
+use crate::analysis::causes::describe_with_advice;
 use crate::analysis::judgement::missed;
 use crate::base::units::{Micros, SECOND, format_duration};
-use crate::control::messages::{FailureKind, WorkerReport};
+use crate::control::messages::WorkerReport;
 use crate::control::state::{Interruption, RunState, Span, Stage};
 use crate::control::worker_status::{Contact, WorkerStatus};
 use crate::metrics::scope::Scope;
@@ -298,14 +298,10 @@ impl Round<'_> {
         if counters.established > 0 || counters.failed == 0 {
             return None;
         }
-        let failures = self.aggregator.failures();
-        Some(match describe(&failures, FailureKind::Connect) {
-            Some(causes) => Interruption::error(
-                "NoConnection",
-                format!(
-                    "No client could connect: {causes}; check the target's address, and that the broker is up and admits them."
-                ),
-            ),
+        Some(match describe_with_advice(self.aggregator) {
+            Some(causes) => {
+                Interruption::error("NoConnection", format!("No client could connect: {causes}."))
+            }
             None => Interruption::generator_limit("No client could connect."),
         })
     }

@@ -4,7 +4,7 @@ use super::*;
 use crate::analysis::finding::{Finding, FindingCode, FindingScope, LossBounds};
 use crate::analysis::result::RunResult;
 use crate::control::broker_readings::{BrokerReading, BrokerReadings};
-use crate::control::messages::{Failure, Order, StepProgress, Window};
+use crate::control::messages::{Failure, FailureKind, Order, StepProgress, Window};
 use crate::experiment::{NextTrial, Trial, Values};
 use crate::metrics::stats::{Counts, StepGroupStats};
 use crate::metrics::verdict::Verdict;

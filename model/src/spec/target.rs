@@ -78,6 +78,20 @@ pub struct TlsSpec {
     /// The certificate of every client whose group has none of its own.
     #[serde(default, deserialize_with = "discreetly", skip_serializing_if = "Option::is_none")]
     pub client_certificate: Option<ClientCertificateSpec>,
+    /// The key exchange that clients open with: X25519, P-256 or P-384. The other two are offered
+    /// after it. Default: X25519.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_exchange: Option<KeyExchange>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub enum KeyExchange {
+    X25519,
+    #[serde(rename = "P-256")]
+    P256,
+    #[serde(rename = "P-384")]
+    P384,
 }
 
 /// What clients show to a broker that asks for a certificate (mutual TLS).

@@ -127,7 +127,7 @@ fn sections(result: &RunResult) -> Result<Vec<Section>> {
         ),
         Section::new(
             "Errors",
-            [tables::errors(&result.failures).block().or_else(no_errors).filter(|_| has_begun)],
+            [tables::errors(result).block().or_else(no_errors).filter(|_| has_begun)],
         ),
         Section::new(
             "Breakdown",

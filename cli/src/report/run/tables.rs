@@ -81,7 +81,11 @@ pub(super) fn faults(result: &RunResult) -> Table {
     )
 }
 
-pub(super) fn errors(failures: &[Failure]) -> Table {
+pub(super) fn errors(RunResult { failures, failure_notes, .. }: &RunResult) -> Table {
+    let cause = |Failure { cause, .. }: &Failure| {
+        let remedy = failure_notes.get(cause).and_then(|note| note.remedy.as_ref());
+        remedy.map_or_else(|| cause.clone(), |remedy| format!("{cause}; {remedy}"))
+    };
     let total: f64 = failures.iter().map(|failure| failure.count as f64).sum();
     let what = |failure: &Failure| match failure.kind {
         FailureKind::Connect => "Connect failed",
@@ -95,7 +99,7 @@ pub(super) fn errors(failures: &[Failure]) -> Table {
         failures,
         &[
             ("What", &|failure| Some(what(failure).into())),
-            ("Cause", &|failure| Some(failure.cause.clone())),
+            ("Cause", &|failure| Some(cause(failure))),
             ("Endpoint", &|failure| Some(failure.endpoint.clone())),
         ],
         &[

@@ -68,7 +68,7 @@ impl Outcome {
         self.assert_verdict("Passed", 0);
     }
 
-    /// Checks that this many clients failed, all for this cause.
+    /// Checks that this many clients failed, all for this cause, which may go on into its remedy.
     #[track_caller]
     pub(crate) fn assert_turned_away(&self, clients: u64, cause: &str) {
         self.assert_counts("connections", json!({"failed": clients}));
@@ -78,7 +78,11 @@ impl Outcome {
         };
         self.assert_verdict(verdict, status);
         let failures = self.result["failures"].as_array().unwrap();
-        let says_it = |failure: &Value| failure["cause"].as_str().unwrap().contains(cause);
+        let says_it = |failure: &Value| {
+            let text = failure["cause"].as_str().unwrap();
+            let remedy = self.result["failureNotes"][text]["remedy"].as_str();
+            format!("{text}; {}", remedy.unwrap_or_default()).contains(cause)
+        };
         assert!(!failures.is_empty() && failures.iter().all(says_it), "{cause}: {failures:?}");
     }
 

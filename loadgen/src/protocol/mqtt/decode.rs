@@ -10,16 +10,64 @@ use crate::protocol::session::Delivery;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum Packet<'a> {
-    ConnAck { code: u8, resumed: bool, limits: Limits },
+    ConnAck {
+        resumed: bool,
+        limits: Limits,
+    },
+    /// A CONNACK that turns the client away.
+    Refusal(Reason<'a>),
     Publish(Incoming<'a>),
-    PubAck { id: u16, code: u8 },
-    PubRec { id: u16, code: u8 },
-    PubRel { id: u16 },
-    PubComp { id: u16 },
-    SubAck { id: u16, codes: &'a [u8] },
-    UnsubAck { id: u16, codes: &'a [u8] },
+    PubAck {
+        id: u16,
+        reason: Reason<'a>,
+    },
+    PubRec {
+        id: u16,
+        reason: Reason<'a>,
+    },
+    PubRel {
+        id: u16,
+    },
+    PubComp {
+        id: u16,
+    },
+    SubAck {
+        id: u16,
+        codes: &'a [u8],
+        words: Words<'a>,
+    },
+    UnsubAck {
+        id: u16,
+        codes: &'a [u8],
+        words: Words<'a>,
+    },
     PingResp,
-    Disconnect { code: u8 },
+    Disconnect(Reason<'a>),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Reason<'a> {
+    pub(super) code: u8,
+    pub(super) words: Words<'a>,
+}
+
+/// The properties of an answer, which are read only if it is a failure.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Words<'a>(&'a [u8]);
+
+impl Words<'_> {
+    /// The Server Reference and the Reason String, as far as they can be read.
+    pub(super) fn text(self) -> Vec<u8> {
+        let (mut properties, mut parts) = (Reader(self.0), [None; 2]);
+        while let Ok((id, value)) = properties.property() {
+            match id {
+                0x1C => parts[0] = Some(value),
+                0x1F => parts[1] = Some(value),
+                _ => {}
+            }
+        }
+        parts.into_iter().flatten().collect::<Vec<_>>().join(&b": "[..])
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -27,7 +75,6 @@ pub(super) struct Incoming<'a> {
     pub(super) delivery: Delivery<'a>,
     pub(super) qos: Qos,
     pub(super) id: u16,
-    pub(super) resent: bool,
 }
 
 /// What an MQTT 5 broker asks of its client.
@@ -39,6 +86,8 @@ pub(super) struct Limits {
     pub(super) keep_alive_seconds: Option<u16>,
     pub(super) session_expiry_seconds: Option<u32>,
     pub(super) no_retain: bool,
+    pub(super) no_wildcards: bool,
+    pub(super) no_shares: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -82,6 +131,10 @@ fn publish(
     let available = body.0.len();
     let qos = Qos::from_level(first >> 1 & 3).ok_or(Undecoded::Malformed)?;
     let topic = body.prefixed()?;
+    // An empty one would stand for an alias, and we allow none.
+    if topic.is_empty() || topic.contains(&0) || str::from_utf8(topic).is_err() {
+        return Err(Undecoded::Malformed);
+    }
     let id = if qos == Qos::AtMostOnce { 0 } else { body.packet_id()? };
     body.properties(version)?;
     let size = length - (available - body.0.len());
@@ -97,33 +150,33 @@ fn publish(
         passed_over: 0,
         numbering: None,
     };
-    Ok(Packet::Publish(Incoming { delivery, qos, id, resent: first & 8 != 0 }))
+    Ok(Packet::Publish(Incoming { delivery, qos, id }))
 }
 
 fn control(first: u8, mut body: Reader<'_>, version: MqttVersion) -> Result<Packet<'_>, Undecoded> {
     Ok(match first {
-        0x20 => {
-            let [flags, code] = body.array()?;
-            // A broker that speaks only 3.1.1 refuses MQTT 5 in its own format.
-            let limits =
-                if code == 0 { limits(body.properties(version)?)? } else { Limits::default() };
-            Packet::ConnAck { code, resumed: flags & 1 != 0, limits }
-        }
-        0x40 => Packet::PubAck { id: body.packet_id()?, code: body.reason_code() },
-        0x50 => Packet::PubRec { id: body.packet_id()?, code: body.reason_code() },
+        0x20 => match body.array()? {
+            [flags, 0] => Packet::ConnAck {
+                resumed: flags & 1 != 0,
+                limits: limits(body.properties(version)?)?,
+            },
+            [_, code] => Packet::Refusal(Reason { code, words: body.words(version) }),
+        },
+        0x40 => Packet::PubAck { id: body.packet_id()?, reason: body.reason(version) },
+        0x50 => Packet::PubRec { id: body.packet_id()?, reason: body.reason(version) },
         0x62 => Packet::PubRel { id: body.packet_id()? },
         0x70 => Packet::PubComp { id: body.packet_id()? },
         0x90 | 0xB0 => {
             let id = body.packet_id()?;
-            body.properties(version)?;
+            let words = Words(body.properties(version)?.0);
             if first == 0x90 {
-                Packet::SubAck { id, codes: body.0 }
+                Packet::SubAck { id, codes: body.0, words }
             } else {
-                Packet::UnsubAck { id, codes: body.0 }
+                Packet::UnsubAck { id, codes: body.0, words }
             }
         }
         0xD0 => Packet::PingResp,
-        0xE0 => Packet::Disconnect { code: body.reason_code() },
+        0xE0 => Packet::Disconnect(body.reason(version)),
         _ => return Err(Undecoded::Malformed),
     })
 }
@@ -131,19 +184,18 @@ fn control(first: u8, mut body: Reader<'_>, version: MqttVersion) -> Result<Pack
 fn limits(mut properties: Reader<'_>) -> Result<Limits, Undecoded> {
     let mut limits = Limits::default();
     while !properties.0.is_empty() {
-        match properties.byte()? {
-            0x11 => limits.session_expiry_seconds = Some(u32::from_be_bytes(properties.array()?)),
-            0x13 => limits.keep_alive_seconds = Some(u16::from_be_bytes(properties.array()?)),
-            0x21 => limits.receive_maximum = Some(properties.packet_id()?),
-            0x24 => limits.maximum_qos = Some(properties.byte()?),
-            0x27 => limits.maximum_packet_size = Some(u32::from_be_bytes(properties.array()?)),
-            0x25 => limits.no_retain = properties.byte()? == 0,
-            // The others are skipped by the size of their type.
-            0x28..=0x2A => _ = properties.take(1)?,
-            0x22 => _ = properties.take(2)?,
-            0x12 | 0x15 | 0x16 | 0x1A | 0x1C | 0x1F => _ = properties.prefixed()?,
-            0x26 => _ = (properties.prefixed()?, properties.prefixed()?),
-            _ => return Err(Undecoded::Malformed),
+        let (id, value) = properties.property()?;
+        let mut value = Reader(value);
+        match id {
+            0x11 => limits.session_expiry_seconds = Some(u32::from_be_bytes(value.array()?)),
+            0x13 => limits.keep_alive_seconds = Some(u16::from_be_bytes(value.array()?)),
+            0x21 => limits.receive_maximum = Some(value.packet_id()?),
+            0x24 => limits.maximum_qos = Some(value.byte()?),
+            0x25 => limits.no_retain = value.byte()? == 0,
+            0x27 => limits.maximum_packet_size = Some(u32::from_be_bytes(value.array()?)),
+            0x28 => limits.no_wildcards = value.byte()? == 0,
+            0x2A => limits.no_shares = value.byte()? == 0,
+            _ => {}
         }
     }
     Ok(limits)
@@ -170,8 +222,27 @@ impl<'a> Reader<'a> {
     }
 
     /// Success may be left out.
-    fn reason_code(&mut self) -> u8 {
-        self.byte().unwrap_or(0)
+    fn reason(&mut self, version: MqttVersion) -> Reason<'a> {
+        Reason { code: self.byte().unwrap_or(0), words: self.words(version) }
+    }
+
+    /// They may be left out too, as when a broker that has only 3.1.1 refuses MQTT 5.
+    fn words(&mut self, version: MqttVersion) -> Words<'a> {
+        self.properties(version).map_or(Words::default(), |properties| Words(properties.0))
+    }
+
+    /// The id and the value of a property that an answer can have.
+    fn property(&mut self) -> Result<(u8, &'a [u8]), Undecoded> {
+        let id = self.byte()?;
+        let value = match id {
+            0x24 | 0x25 | 0x28..=0x2A => self.take(1)?,
+            0x13 | 0x21 | 0x22 => self.take(2)?,
+            0x11 | 0x27 => self.take(4)?,
+            0x12 | 0x15 | 0x16 | 0x1A | 0x1C | 0x1F => self.prefixed()?,
+            0x26 => self.prefixed().and_then(|_name| self.prefixed())?,
+            _ => return Err(Undecoded::Malformed),
+        };
+        Ok((id, value))
     }
 
     fn variable_integer(&mut self) -> Result<usize, Undecoded> {

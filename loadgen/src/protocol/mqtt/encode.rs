@@ -6,6 +6,8 @@ use crate::protocol::session::Message;
 
 pub(super) const PINGREQ: [u8; 2] = [0xC0, 0];
 pub(super) const DISCONNECT: [u8; 2] = [0xE0, 0];
+/// MQTT 5's DISCONNECT with the reason "protocol error".
+pub(super) const PROTOCOL_ERROR: [u8; 3] = [0xE0, 1, 0x82];
 
 /// The first bytes of the packets that hold nothing but a packet id.
 #[derive(Clone, Copy)]

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use throng_model::{Micros, Qos};
+use throng_model::Micros;
 
 use super::decode::Incoming;
 use super::encode::Reply;
@@ -31,9 +31,8 @@ pub(super) struct Arriving {
 
 impl Arriving {
     pub(super) fn new(incoming: Incoming<'_>, remaining: usize) -> Self {
-        let Incoming { delivery, qos, id, resent } = incoming;
-        let rest =
-            Incoming { delivery: Delivery { topic: &[], head: &[], ..delivery }, qos, id, resent };
+        let Incoming { delivery, qos, id } = incoming;
+        let rest = Incoming { delivery: Delivery { topic: &[], head: &[], ..delivery }, qos, id };
         Self { remaining, topic: delivery.topic.to_vec(), head: delivery.head.to_vec(), rest }
     }
 
@@ -62,15 +61,12 @@ impl Inbound {
         self.unreleased.len().max(self.delayed.len()) > MOST_OPEN
     }
 
-    /// Whether a message is new. A resend before the release is part of one delivery.
-    pub(super) fn admit(&mut self, incoming: &Incoming<'_>) -> bool {
-        let repeated = incoming.qos == Qos::ExactlyOnce
-            && incoming.resent
-            && self.unreleased.contains(&incoming.id);
-        if incoming.qos == Qos::ExactlyOnce && !repeated {
-            self.unreleased.push_back(incoming.id);
-        }
-        !repeated
+    /// Whether a QoS 2 message is new. Until its release an id stands for one delivery, whatever
+    /// the DUP flag says.
+    pub(super) fn admit(&mut self, id: u16) -> bool {
+        let is_new = !self.unreleased.contains(&id);
+        self.unreleased.extend(is_new.then_some(id));
+        is_new
     }
 
     pub(super) fn release(&mut self, id: u16) {

@@ -6,14 +6,17 @@ mod inbound;
 mod pings;
 mod reasons;
 mod receiving;
+mod subscribing;
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use encode::{Connect, PublishForm, Reply};
 use inbound::Inbound;
 use pings::Pings;
+use subscribing::Request;
 use throng_model::units::SECOND;
-use throng_model::{Group, Login, MessageId, Micros, Qos, Stamp};
+use throng_model::{Group, Login, MessageId, Micros, MqttVersion, Qos, Stamp};
 
 use super::in_flight::InFlight;
 use super::keep_alive::KeepAlive;
@@ -29,6 +32,8 @@ struct Setup {
     group: Group,
     forms: Vec<PublishForm>,
     will_payload: Vec<u8>,
+    /// Whether the broker has admitted one of them, and so has the group's version of MQTT.
+    is_version_spoken: Cell<bool>,
 }
 
 impl Mqtt {
@@ -47,6 +52,7 @@ impl Mqtt {
                 .map(|publication| PublishForm::new(group.mqtt.version, publication))
                 .collect(),
             will_payload: own_text.map_or_else(|| stamp.to_bytes().to_vec(), String::into_bytes),
+            is_version_spoken: Cell::new(false),
         }))
     }
 }
@@ -60,6 +66,8 @@ impl SessionFactory for Mqtt {
             accepted_before: false,
             subscribed: false,
             wants_subscriptions: true,
+            open_requests: 0,
+            next_resend: None,
             keep_alive_seconds: 0,
             window: 0,
             maximum_packet_size: 0,
@@ -80,6 +88,10 @@ struct MqttSession {
     /// What the broker has been asked for.
     subscribed: bool,
     wants_subscriptions: bool,
+    /// SUBSCRIBEs and UNSUBSCRIBEs that have not been answered.
+    open_requests: u16,
+    /// The id from which on the messages in flight have not been sent on this connection.
+    next_resend: Option<u16>,
     keep_alive_seconds: u16,
     window: u16,
     maximum_packet_size: u32,
@@ -93,11 +105,17 @@ struct MqttSession {
 /// The answer that a packet id is waiting for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Awaiting {
-    SubAck,
-    UnsubAck,
+    Filters(Request),
     PubAck,
     PubRec,
     PubComp,
+}
+
+impl Awaiting {
+    /// Whether it is for a message that the broker may not have.
+    fn is_unreceived(self) -> bool {
+        matches!(self, Self::PubAck | Self::PubRec)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -113,8 +131,7 @@ impl Session for MqttSession {
         let options = &self.setup.group.mqtt;
         let fields = Connect {
             login,
-            // A clean start is for the run's first connection; later ones resume what it began.
-            clean_start: options.clean_start && !(self.accepted_before && options.is_persistent()),
+            clean_start: self.starts_clean(),
             will: options
                 .will
                 .as_ref()
@@ -154,9 +171,8 @@ impl Session for MqttSession {
         let (form, limit) =
             (&self.setup.forms[usize::from(message.sent.publication)], self.maximum_packet_size);
         if form.size(message) > limit as usize {
-            return Err(ConnectionError::new(format!(
-                "the broker takes packets of at most {limit} bytes"
-            )));
+            let text = format!("the broker takes packets of at most {limit} bytes");
+            return Err(ConnectionError::new(text).with_remedy(reasons::SMALLER_PACKETS));
         }
         let id = message.resend.unwrap_or_else(|| match form.qos {
             Qos::AtMostOnce => 0,
@@ -188,12 +204,17 @@ impl Session for MqttSession {
         out.packet(|bytes| encode::empty_retained(bytes, self.setup.group.mqtt.version, topic, id));
     }
 
-    fn unanswered(&self) -> Vec<(u16, SentMessage)> {
-        let unreceived = self
-            .in_flight
-            .entries()
-            .filter(|(_, awaiting, _)| matches!(awaiting, Awaiting::PubAck | Awaiting::PubRec));
-        unreceived.map(|(id, _, sent)| (id, sent)).collect()
+    fn take_resends(&mut self) -> Vec<(u16, SentMessage)> {
+        let Some(next) = self.next_resend.filter(|_| self.state == State::Ready) else {
+            return Vec::new();
+        };
+        // They count against this connection's Receive Maximum, which may be less than the last's.
+        let under_way = self.in_flight.entries().take_while(|entry| entry.0 != next).count();
+        let room = usize::from(self.window).saturating_sub(under_way);
+        let mut resends: Vec<_> = self.unreceived_from(next).take(room + 1).collect();
+        self.next_resend = resends.get(room).map(|&(id, _)| id);
+        resends.truncate(room);
+        resends
     }
 
     fn want_subscriptions(&mut self, wanted: bool, now: Micros, out: &mut SendBuffer) {
@@ -208,12 +229,17 @@ impl Session for MqttSession {
         earliest([self.keep_alive.poll_timeout(self.keep_alive()), self.answer_overdue(), reply])
     }
 
+    /// Keep Alive counts from the CONNACK, however long the SUBACK takes.
+    fn poll_handshake_timeout(&self) -> Option<Micros> {
+        self.keep_alive.poll_timeout(self.keep_alive()).filter(|_| self.state == State::Subscribing)
+    }
+
     fn handle_timeout(&mut self, now: Micros, out: &mut SendBuffer) -> Result<(), ConnectionError> {
         self.send_delayed(now, now, out);
         if self.keep_alive.handle_timeout(self.keep_alive(), now)? {
             self.pings.send(out);
         }
-        if has_passed(self.answer_overdue(), now) {
+        if self.state != State::Subscribing && has_passed(self.answer_overdue(), now) {
             return Err(unacknowledged(self.setup.group.mqtt.ack_timeout));
         }
         Ok(())
@@ -221,6 +247,28 @@ impl Session for MqttSession {
 
     fn awaited(&self) -> &'static str {
         if self.state == State::Connecting { "CONNACK" } else { "SUBACK" }
+    }
+
+    fn explain(&self, cause: ConnectionError) -> ConnectionError {
+        let has_admitted = self.setup.is_version_spoken.get();
+        let may_be_version = self.setup.group.mqtt.version == MqttVersion::V5 && !has_admitted;
+        let remedy = match self.state {
+            // An old broker can misread the CONNECT's properties, and wait for more of it.
+            State::Connecting
+                if may_be_version && cause == ConnectionError::timed_out("CONNACK") =>
+            {
+                return cause.with_remedy(reasons::AFTER_SILENCE_TO_5);
+            }
+            _ if !cause.is_hang_up => return cause,
+            State::Connecting if may_be_version => reasons::AFTER_HANG_UP_ON_5,
+            State::Connecting if has_admitted => reasons::AFTER_HANG_UP_ON_SOME,
+            State::Connecting => reasons::AFTER_HANG_UP,
+            // Some brokers refuse a filter this way.
+            State::Subscribing => reasons::CHECK_FILTER,
+            State::Ready | State::Closed => return cause,
+        };
+        let text = format!("{}, before its {}", cause.text, self.awaited()).into();
+        ConnectionError { text, ..cause.with_remedy(remedy) }
     }
 
     fn close(&mut self, out: &mut SendBuffer) {
@@ -253,24 +301,16 @@ impl MqttSession {
         self.in_flight.waiting_since().map(|since| since + self.setup.group.mqtt.ack_timeout)
     }
 
-    /// Asks for the subscriptions to be as wanted, and says whether that took a packet.
-    fn update_subscriptions(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
-        let (group, subscribe) = (&self.setup.group, self.wants_subscriptions);
-        if self.subscribed == subscribe || group.subscriptions.is_empty() {
-            return false;
-        }
-        let id = self.in_flight.add(
-            if subscribe { Awaiting::SubAck } else { Awaiting::UnsubAck },
-            SentMessage::default(),
-            now,
-        );
-        let filters = group
-            .subscriptions
-            .iter()
-            .map(|subscription| (subscription.render(self.index), subscription.qos));
-        out.packet(|bytes| encode::subscription(bytes, group.mqtt.version, id, subscribe, filters));
-        (self.subscribed, self.keep_alive.last_sent) = (subscribe, now);
-        true
+    /// A clean start is for the run's first connection; later ones resume what it began.
+    fn starts_clean(&self) -> bool {
+        let options = &self.setup.group.mqtt;
+        options.clean_start && !(self.accepted_before && options.is_persistent())
+    }
+
+    /// The messages that the broker may not have, from the one with this id on.
+    fn unreceived_from(&self, first: u16) -> impl Iterator<Item = (u16, SentMessage)> {
+        let rest = self.in_flight.entries().skip_while(move |entry| entry.0 != first);
+        rest.filter(|entry| entry.1.is_unreceived()).map(|(id, _, sent)| (id, sent))
     }
 
     fn send_delayed(&mut self, until: Micros, now: Micros, out: &mut SendBuffer) {

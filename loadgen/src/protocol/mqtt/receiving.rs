@@ -2,14 +2,14 @@
 
 use throng_model::{MqttVersion, Protocol, Qos};
 
-use super::decode::{Incoming, Limits, Packet, Undecoded};
+use super::decode::{Incoming, Limits, Packet, Reason, Undecoded};
 use super::encode::Reply;
 use super::inbound::Arriving;
 use super::reasons::FIRST_FAILURE;
-use super::{Awaiting, MqttSession, State, decode, reasons};
+use super::{Awaiting, MqttSession, State, decode, encode, reasons};
 use crate::base::error::ConnectionError;
 use crate::protocol::malformed_input;
-use crate::protocol::session::{Answer, Effects, Event};
+use crate::protocol::session::{Answer, Effects, Event, SendBuffer};
 
 impl MqttSession {
     pub(super) fn on_input(
@@ -43,12 +43,26 @@ impl MqttSession {
                     used += size;
                 }
                 Err(Undecoded::Incomplete) => return Ok(used),
-                Err(Undecoded::Malformed) => return Err(self.protocol_error()),
+                Err(Undecoded::Malformed) if self.is_answered_in_3_1_1(rest) => {
+                    let cause = ConnectionError::new("the broker answered MQTT 5 in MQTT 3.1.1");
+                    return Err(cause.with_remedy(reasons::USE_3_1_1));
+                }
+                Err(Undecoded::Malformed) => return Err(self.protocol_error(effects.out)),
             }
         }
     }
 
-    fn protocol_error(&self) -> ConnectionError {
+    /// Some old brokers do not look at the version. A CONNACK of MQTT 5 is longer.
+    fn is_answered_in_3_1_1(&self, input: &[u8]) -> bool {
+        self.state == State::Connecting && input.starts_with(&[0x20, 2])
+    }
+
+    /// Also tells the broker why we leave, where MQTT has a way to.
+    pub(super) fn protocol_error(&self, out: &mut SendBuffer) -> ConnectionError {
+        let is_open = matches!(self.state, State::Subscribing | State::Ready);
+        if is_open && self.setup.group.mqtt.version == MqttVersion::V5 {
+            out.packet(|bytes| bytes.extend_from_slice(&encode::PROTOCOL_ERROR));
+        }
         malformed_input(Protocol::Mqtt, self.state != State::Connecting)
     }
 
@@ -58,35 +72,39 @@ impl MqttSession {
         effects: &mut Effects<'_>,
     ) -> Result<(), ConnectionError> {
         match (self.state, packet) {
-            (State::Connecting, Packet::ConnAck { code: 0, resumed, limits }) => {
+            (State::Connecting, Packet::ConnAck { resumed, limits }) => {
                 self.on_accept(resumed, limits, effects)?
             }
-            (State::Connecting, Packet::ConnAck { code, .. }) => {
-                return Err(reasons::cause("connect refused", code));
+            (State::Connecting, Packet::Refusal(reason)) => {
+                return Err(reasons::connect_refused(reason, self.setup.group.mqtt.version));
             }
-            (_, Packet::Disconnect { code }) => {
-                return Err(reasons::cause("disconnected by the broker", code));
+            (_, Packet::Disconnect(reason)) => {
+                return Err(reasons::cause("disconnected by the broker", reason));
             }
-            (State::Connecting, _) | (_, Packet::ConnAck { .. }) => {
-                return Err(self.protocol_error());
+            (State::Connecting, _) | (_, Packet::ConnAck { .. } | Packet::Refusal(_)) => {
+                return Err(self.protocol_error(effects.out));
             }
-            (_, Packet::SubAck { id, codes }) => {
-                self.on_subscribed(id, Awaiting::SubAck, codes, effects)?
+            (_, Packet::SubAck { id, codes, words }) => {
+                self.on_subscribed(id, true, (codes, words), effects)?
             }
-            (_, Packet::UnsubAck { id, codes }) => {
-                self.on_subscribed(id, Awaiting::UnsubAck, codes, effects)?
+            (_, Packet::UnsubAck { id, codes, words }) => {
+                self.on_subscribed(id, false, (codes, words), effects)?
             }
             (_, Packet::Publish(incoming)) => self.on_delivery(incoming, effects)?,
-            (_, Packet::PubAck { id, code }) => self.on_answer(id, Awaiting::PubAck, code, effects),
-            (_, Packet::PubRec { id, code: code @ FIRST_FAILURE.. }) => {
-                self.on_answer(id, Awaiting::PubRec, code, effects)
+            (_, Packet::PubAck { id, reason }) => {
+                self.on_answer(id, Awaiting::PubAck, reason, effects)
+            }
+            (_, Packet::PubRec { id, reason }) if reason.code >= FIRST_FAILURE => {
+                self.on_answer(id, Awaiting::PubRec, reason, effects)
             }
             (_, Packet::PubRec { id, .. }) => {
                 self.in_flight.move_on(id, Awaiting::PubRec, Awaiting::PubComp);
                 self.reply(Reply::Release, id, effects.now, effects.out);
             }
             // The message was accepted at its PUBREC. "Not found" only means that we released it twice.
-            (_, Packet::PubComp { id }) => self.on_answer(id, Awaiting::PubComp, 0, effects),
+            (_, Packet::PubComp { id }) => {
+                self.on_answer(id, Awaiting::PubComp, Reason::default(), effects)
+            }
             (_, Packet::PubRel { id }) => {
                 self.inbound.iter_mut().for_each(|inbound| inbound.release(id));
                 self.reply(Reply::Complete, id, effects.now, effects.out);
@@ -104,14 +122,21 @@ impl MqttSession {
     ) -> Result<(), ConnectionError> {
         self.note_origin(resumed);
         let group = &self.setup.group;
+        self.setup.is_version_spoken.set(true);
+        // A clean start has ended the old session, whatever the flag says. MQTT 5 must then leave.
+        if resumed && self.starts_clean() && group.mqtt.version == MqttVersion::V5 {
+            let cause = ConnectionError::new("the broker resumed a session after a clean start");
+            return Err(cause.with_remedy(reasons::SEE_LOG));
+        }
+        let resumed = resumed && !self.starts_clean();
         let needed = group.publications.iter().map(|publication| publication.qos as u8).max();
         if let Some(offered) = limits.maximum_qos.filter(|&offered| Some(offered) < needed) {
-            return Err(ConnectionError::new(format!(
-                "the broker takes messages at QoS {offered} at most"
-            )));
+            let text = format!("the broker takes messages at QoS {offered} at most");
+            return Err(ConnectionError::new(text).with_remedy(reasons::LOWER_QOS));
         }
         if limits.no_retain && group.publications.iter().any(|publication| publication.retain) {
-            return Err(ConnectionError::new("the broker does not retain messages"));
+            let cause = ConnectionError::new("the broker does not retain messages");
+            return Err(cause.with_remedy(reasons::NO_RETAIN));
         }
         if let Some(seconds) = limits.session_expiry_seconds {
             (effects.events)(Event::SessionLimited { seconds });
@@ -120,6 +145,7 @@ impl MqttSession {
         self.maximum_packet_size = limits.maximum_packet_size.unwrap_or(u32::MAX);
         self.keep_alive_seconds =
             limits.keep_alive_seconds.unwrap_or(group.mqtt.keep_alive_seconds);
+        self.check_filters(&limits)?;
         (self.state, self.accepted_before) = (State::Subscribing, true);
 
         for (id, awaiting, sent) in self.in_flight.entries().collect::<Vec<_>>() {
@@ -129,7 +155,7 @@ impl MqttSession {
                 }
                 Awaiting::PubAck | Awaiting::PubRec if resumed => {}
                 // The request may not have reached the broker, so it counts as not made.
-                Awaiting::SubAck | Awaiting::UnsubAck => {
+                Awaiting::Filters(_) => {
                     self.in_flight.finish(id, awaiting, effects.now);
                     self.subscribed = !self.wants_subscriptions;
                 }
@@ -140,52 +166,13 @@ impl MqttSession {
             }
         }
         self.in_flight.restart_clock(effects.now);
+        self.open_requests = 0;
+        self.next_resend = self.in_flight.entries().find(|it| it.1.is_unreceived()).map(|it| it.0);
         if !resumed {
             (self.subscribed, self.inbound) = (false, None);
         }
         self.settle_subscriptions(effects);
         Ok(())
-    }
-
-    fn on_subscribed(
-        &mut self,
-        id: u16,
-        answer: Awaiting,
-        codes: &[u8],
-        effects: &mut Effects<'_>,
-    ) -> Result<(), ConnectionError> {
-        let group = &self.setup.group;
-        let has_codes = answer == Awaiting::SubAck || group.mqtt.version == MqttVersion::V5;
-        if self.in_flight.finish(id, answer, effects.now).is_none()
-            || (has_codes && codes.len() != group.subscriptions.len())
-        {
-            return Err(self.protocol_error());
-        }
-        for (&code, asked) in
-            codes.iter().zip(group.subscriptions.iter().map(|wanted| wanted.qos as u8))
-        {
-            let refusal = match (answer, code) {
-                (Awaiting::SubAck, FIRST_FAILURE..) => reasons::cause("subscribe refused", code),
-                (_, FIRST_FAILURE..) => reasons::cause("unsubscribe refused", code),
-                // Going on would measure a weaker promise than the one that the spec names.
-                (Awaiting::SubAck, _) if code < asked => ConnectionError::new(format!(
-                    "subscribed at QoS {asked} but granted only QoS {code}"
-                )),
-                _ => continue,
-            };
-            self.subscribed = answer != Awaiting::SubAck;
-            return Err(refusal);
-        }
-        self.settle_subscriptions(effects);
-        Ok(())
-    }
-
-    fn settle_subscriptions(&mut self, effects: &mut Effects<'_>) {
-        if self.state == State::Closed || self.update_subscriptions(effects.now, effects.out) {
-            return;
-        }
-        let was_ready = std::mem::replace(&mut self.state, State::Ready) == State::Ready;
-        (effects.events)(if was_ready { Event::Subscribed } else { Event::Ready });
     }
 
     fn on_delivery(
@@ -202,7 +189,7 @@ impl MqttSession {
             Qos::ExactlyOnce => Some(Reply::Received),
         };
         let is_new = incoming.qos != Qos::ExactlyOnce
-            || self.inbound.get_or_insert_default().admit(&incoming);
+            || self.inbound.get_or_insert_default().admit(incoming.id);
         match (reply, options.ack_delay) {
             (Some(reply), 0) => self.reply(reply, incoming.id, effects.now, effects.out),
             (Some(reply), delay) => {
@@ -211,7 +198,7 @@ impl MqttSession {
             (None, _) => {}
         }
         if self.inbound.as_ref().is_some_and(|inbound| inbound.is_overrun()) {
-            return Err(self.protocol_error());
+            return Err(self.protocol_error(effects.out));
         }
         if is_new {
             (effects.events)(Event::Delivered(incoming.delivery));
@@ -220,10 +207,23 @@ impl MqttSession {
     }
 
     /// An answer that nothing waits for is a broker's resend, and is passed over.
-    fn on_answer(&mut self, id: u16, awaited: Awaiting, code: u8, effects: &mut Effects<'_>) {
+    fn on_answer(
+        &mut self,
+        id: u16,
+        awaited: Awaiting,
+        reason: Reason<'_>,
+        effects: &mut Effects<'_>,
+    ) {
+        if self.next_resend == Some(id)
+            && self.in_flight.entries().any(|it| (it.0, it.1) == (id, awaited))
+        {
+            // The broker has answered what it had from the last connection.
+            let next = self.unreceived_from(id).map(|it| it.0).find(|&next| next != id);
+            self.next_resend = next;
+        }
         let Some(sent) = self.in_flight.finish(id, awaited, effects.now) else { return };
-        let answer = match code {
-            FIRST_FAILURE.. => Answer::Rejected(reasons::cause("publish refused", code)),
+        let answer = match reason.code {
+            FIRST_FAILURE.. => Answer::Rejected(reasons::cause("publish refused", reason)),
             _ => Answer::Acked,
         };
         (effects.events)(Event::Answered(sent, answer));

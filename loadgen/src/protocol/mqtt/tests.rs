@@ -1,5 +1,7 @@
 //! The session against rumqttc's codecs, which play the broker.
 
+mod standard;
+
 use bytes::BytesMut;
 use proptest::prelude::*;
 use rumqttc::mqttbytes::v4;
@@ -63,7 +65,7 @@ impl Client {
                 Event::Ready => Seen::Ready,
                 Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
-                Event::Blocked => panic!("MQTT has no such thing"),
+                Event::Blocked => panic!("{event:?} was not called for"),
                 Event::Confirmed => Seen::Confirmed,
                 Event::Answered(sent, Answer::Acked) => Seen::Acked(sent.due),
                 Event::Answered(sent, Answer::Never) => Seen::Abandoned(sent.due),
@@ -156,8 +158,11 @@ fn refusals_are_named() {
         (vec![0x20, 3, 0, 0x87, 0], "connect refused: not authorized (0x87)"),
         (vec![0x20, 2, 0, 1], "connect refused: unsupported protocol version (0x01)"),
         (vec![0x20, 5, 0, 0, 2, 0x24, 0], "the broker takes messages at QoS 0 at most"),
-        (subscribed(0xA2), "subscribe refused: wildcard subscriptions not supported (0xA2)"),
-        (subscribed(0), "subscribed at QoS 1 but granted only QoS 0"),
+        (
+            subscribed(0xA2),
+            "subscribe refused: wildcard subscriptions not supported (0xA2) for `t`",
+        ),
+        (subscribed(0), "subscribed at QoS 1 but granted only QoS 0 for `t`"),
         (
             [subscribed(1), vec![0xE0, 1, 0x8E]].concat(),
             "disconnected by the broker: session taken over (0x8E)",
@@ -277,7 +282,7 @@ fn what_was_in_flight_goes_on_in_a_resumed_session_and_is_given_up_in_a_new_one(
         );
         client.hear(&[0x20, 3, u8::from(resumed), 0, 0]).unwrap();
         let to_resend: Vec<_> =
-            client.session.unanswered().iter().map(|(id, sent)| (*id, sent.due)).collect();
+            client.session.take_resends().iter().map(|(id, sent)| (*id, sent.due)).collect();
         if resumed {
             assert_eq!((&client.said()[..], to_resend), (&[0x62, 2, 0, 2][..], vec![(1, 11)]));
         } else {

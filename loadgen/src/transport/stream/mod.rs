@@ -8,7 +8,7 @@ use super::layers::Layers;
 use super::shaping::ShapedSocket as Socket;
 use super::tls::Tls;
 use super::websocket::WebSocket;
-use super::{Arrival, Remaining, Route};
+use super::{Arrival, CHECK_URL, Remaining, Route};
 use crate::base::error::ConnectionError;
 
 pub(crate) struct Stream<T> {
@@ -63,6 +63,11 @@ impl<T: TcpSocket> Stream<T> {
         self.socket.check_backlog()
     }
 
+    pub(super) fn close(&mut self) {
+        // The connection ends either way.
+        let _ = self.layers.as_mut().map(|layers| layers.close(&mut self.socket));
+    }
+
     /// Writes what it can of the backlog.
     pub(super) fn flush(&mut self) -> Result<(), ConnectionError> {
         self.socket.flush().map_err(|cause| self.explain(cause))
@@ -102,12 +107,9 @@ impl<T: TcpSocket> Stream<T> {
     /// A listener for another transport mostly just hangs up.
     fn explain(&self, cause: ConnectionError) -> ConnectionError {
         match self.layers.as_ref().and_then(|layers| layers.awaited()) {
-            Some(awaited)
-                if cause == ConnectionError::CLOSED || cause == ConnectionError::RESET =>
-            {
-                ConnectionError::new(format!(
-                    "the broker hung up during {awaited}; check the URL's scheme and port"
-                ))
+            Some(awaited) if cause.is_hang_up => {
+                ConnectionError::new(format!("the broker hung up during {awaited}"))
+                    .with_remedy(CHECK_URL)
             }
             _ => cause,
         }

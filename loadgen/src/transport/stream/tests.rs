@@ -42,6 +42,21 @@ fn the_request_names_the_path_the_host_and_the_subprotocol() {
 }
 
 #[test]
+fn the_last_bytes_are_followed_by_a_close_frame() {
+    let poll = Poll::new().unwrap();
+    let (mut link, mut peer, _) = upgraded(&poll);
+    while link.awaited().is_some() {
+        link.receive(&mut [0; 4096], |_, _| panic!("there is no payload")).unwrap();
+    }
+    link.send(b"bye").unwrap();
+    link.close();
+    drop(link);
+    let mut wire = Vec::new();
+    peer.read_to_end(&mut wire).unwrap();
+    assert_eq!((wire.len(), wire[0], wire[9]), (9 + 8, 0x82, 0x88));
+}
+
+#[test]
 fn a_hang_up_behind_bytes_that_hold_no_payload_is_not_left_unread() {
     let mut poll = Poll::new().unwrap();
     let (mut link, peer, _) = upgraded(&poll);

@@ -1,5 +1,6 @@
 //! WebSocket frames, written whole and read as they come.
 
+use super::random;
 use crate::base::error::ConnectionError;
 
 const CONTINUATION: u8 = 0;
@@ -8,6 +9,9 @@ pub(super) const BINARY: u8 = 2;
 const CLOSE: u8 = 8;
 const PING: u8 = 9;
 const PONG: u8 = 10;
+
+pub(super) const NORMAL_CLOSURE: u16 = 1000;
+const PROTOCOL_ERROR: u16 = 1002;
 
 const FINAL: u8 = 0x80;
 const RESERVED: u8 = 0x70;
@@ -23,9 +27,7 @@ pub(super) fn write(opcode: u8, payload: &[u8], out: &mut Vec<u8>) {
         out.extend([FINAL | opcode, MASKED | 126]);
         out.extend((payload.len() as u16).to_be_bytes());
     }
-    // A mask keeps a browser's scripts from choosing the bytes on the wire. No stranger chooses
-    // ours, so it need not be unpredictable.
-    let mask = fastrand::u32(..).to_ne_bytes();
+    let mask = random::bytes::<4>();
     out.extend(mask);
     let start = out.len();
     out.extend_from_slice(payload);
@@ -47,9 +49,23 @@ pub(super) struct Reader {
     in_message: bool,
     /// A control frame's payload so far.
     control: Vec<u8>,
+    has_sent_close: bool,
 }
 
 impl Reader {
+    /// Appends our Close frame, unless it has been sent: each side sends one.
+    pub(super) fn close(&mut self, code: Option<u16>, out: &mut Vec<u8>) {
+        if !std::mem::replace(&mut self.has_sent_close, true) {
+            write(CLOSE, code.map(u16::to_be_bytes).as_ref().map_or(&[], |code| code), out);
+        }
+    }
+
+    fn fail(&mut self, fault: &str, out: &mut Vec<u8>) -> ConnectionError {
+        self.close(Some(PROTOCOL_ERROR), out);
+        ConnectionError::new(format!("the broker sent a WebSocket frame {fault}"))
+            .with_remedy("check that the URL's path is the one for MQTT")
+    }
+
     /// Reads `input[from..]`; otherwise as [`super::WebSocket::unwrap`].
     pub(super) fn read(
         &mut self,
@@ -71,9 +87,7 @@ impl Reader {
                 from += count;
             } else {
                 if let Err(fault) = self.read_header(input[from]) {
-                    let cause =
-                        ConnectionError::new(format!("the broker sent a WebSocket frame {fault}"));
-                    return (filled, Err(cause));
+                    return (filled, Err(self.fail(fault, out)));
                 }
                 from += 1;
             }
@@ -96,6 +110,7 @@ impl Reader {
         let length = match self.header[..self.header_length.into()] {
             [_, length @ ..126] => length.into(),
             [_, 126, high, low] => u16::from_be_bytes([high, low]).into(),
+            [_, 127, 0x80..=u8::MAX] => return Err("with a length that is out of range"),
             [_, 127, a, b, c, d, e, f, g, h] => u64::from_be_bytes([a, b, c, d, e, f, g, h]),
             [_, MASKED..=u8::MAX] => return Err("with a mask"),
             _ => return Ok(()),
@@ -120,9 +135,18 @@ impl Reader {
         match self.opcode() {
             PING => write(PONG, &payload, out),
             CLOSE => {
-                let code = payload.first_chunk::<2>();
-                write(CLOSE, code.map_or(&[], |code| code), out);
-                return Err(closed(code.map(|code| u16::from_be_bytes(*code))));
+                let (code, words) = match payload.split_first_chunk() {
+                    Some((code, words)) => (Some(u16::from_be_bytes(*code)), words),
+                    None => (None, &[][..]),
+                };
+                // The other codes are reserved, and may not be sent back.
+                let is_sound = match code {
+                    Some(code) => matches!(code, 1000..=1003 | 1007..=1014 | 3000..=4999),
+                    None => payload.is_empty(),
+                };
+                let is_sound = is_sound && str::from_utf8(words).is_ok();
+                self.close(if is_sound { code } else { Some(PROTOCOL_ERROR) }, out);
+                return Err(closed(code).quoting(words));
             }
             _ => {}
         }
@@ -132,9 +156,9 @@ impl Reader {
 
 fn closed(code: Option<u16>) -> ConnectionError {
     let meaning = match code {
-        None | Some(1000) => return ConnectionError::CLOSED,
+        None | Some(NORMAL_CLOSURE) => return ConnectionError::CLOSED,
         Some(1001) => "going away",
-        Some(1002) => "protocol error",
+        Some(PROTOCOL_ERROR) => "protocol error",
         Some(1003 | 1007) => "unacceptable data",
         Some(1008) => "policy violation",
         Some(1009) => "message too big",
@@ -143,5 +167,5 @@ fn closed(code: Option<u16>) -> ConnectionError {
         Some(1013) => "try again later",
         Some(_) => "a code of its own",
     };
-    ConnectionError::new(format!("the broker closed the WebSocket: {meaning}"))
+    ConnectionError::hang_up(format!("the broker closed the WebSocket: {meaning}").into())
 }

@@ -4,9 +4,10 @@
 //! a payload on as it comes, so a frame of any size costs nothing.
 
 mod frames;
+mod random;
 mod upgrade;
 
-use frames::{BINARY, Reader};
+use frames::{BINARY, NORMAL_CLOSURE, Reader};
 use upgrade::Upgrade;
 
 use crate::base::error::ConnectionError;
@@ -43,6 +44,12 @@ impl WebSocket {
         );
     }
 
+    /// Appends the frame that begins the closing handshake. Nothing may be wrapped after it.
+    pub(super) fn close(&mut self, out: &mut Vec<u8>) {
+        let out = self.upgrade.as_mut().map_or(out, |upgrade| &mut upgrade.held);
+        self.reader.close(Some(NORMAL_CLOSURE), out);
+    }
+
     /// Moves the payload in `input` to its start, and appends any answer to `out`. It gives the
     /// length of the payload, and what followed that.
     pub(crate) fn unwrap(
@@ -70,7 +77,7 @@ pub(crate) fn agreement(request: &str) -> String {
     let accept = upgrade::accept(key.unwrap_or_default());
     format!(
         "HTTP/1.1 101 OK\r\nupgrade: WebSocket\r\nsec-websocket-accept: {accept}\r\n\
-         Sec-WebSocket-Protocol: mqtt\r\n\r\n"
+         Connection: keep-alive, Upgrade\r\nSec-WebSocket-Protocol: mqtt\r\n\r\n"
     )
 }
 

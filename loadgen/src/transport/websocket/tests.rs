@@ -114,8 +114,40 @@ fn an_enormous_frame_is_passed_on_as_it_comes() {
 #[test]
 fn a_close_is_echoed_and_comes_after_the_payload_before_it() {
     let wire = [frame(0x82, b"last"), frame(0x88, b"\x03\xF1words"), frame(0x82, b"late")].concat();
-    let cause = ConnectionError::new("the broker closed the WebSocket: message too big");
+    let cause = ConnectionError::hang_up("the broker closed the WebSocket: message too big".into())
+        .quoting(b"words");
     assert_eq!(hear(&wire, &[999]), (b"last".to_vec(), vec![(0x88, vec![3, 0xF1])], Err(cause)));
+}
+
+#[test]
+fn a_close_that_is_not_sound_is_answered_as_a_protocol_error() {
+    for payload in [&b"\x03"[..], b"\x03\xED", b"\x03\xEE", b"\0\0", b"\x03\xE8\xFF"] {
+        assert_eq!(hear(&frame(0x88, payload), &[1]).1, [(0x88, vec![3, 0xEA])]);
+    }
+    assert_eq!(hear(&frame(0x88, b""), &[1]).1, [(0x88, vec![])]);
+}
+
+#[test]
+fn the_answer_to_our_own_close_is_not_echoed() {
+    let ((mut websocket, agreement), mut out) = (opened(), Vec::new());
+    feed(&mut websocket, agreement.as_bytes(), &[999]).2.unwrap();
+    websocket.close(&mut out);
+    assert_eq!(unmask(&out), [(0x88, vec![3, 0xE8])]);
+    let wire = [frame(0x82, b"last"), frame(0x88, b"\x03\xE8")].concat();
+    let heard = feed(&mut websocket, &wire, &[999]);
+    assert_eq!(heard, (b"last".to_vec(), vec![], Err(ConnectionError::CLOSED)));
+}
+
+#[test]
+fn a_refused_upgrade_is_quoted_unless_it_is_a_page() {
+    for (response, quote) in [
+        ("403 No\r\n\r\nunknown tenant\n", Some("unknown tenant")),
+        ("308 Go\r\nlocation: wss://b/mqtt\r\n\r\nmoved", Some("wss://b/mqtt")),
+        ("404 No\r\nContent-Type: text/html\r\n\r\n<html>", None),
+    ] {
+        let cause = feed(&mut opened().0, format!("HTTP/1.1 {response}").as_bytes(), &[999]).2;
+        assert_eq!(cause.unwrap_err().quote.as_deref(), quote);
+    }
 }
 
 #[test]
@@ -129,9 +161,11 @@ fn forbidden_frames_are_refused_by_name() {
         (frame(0x09, b""), "split or too long"),
         (frame(0x89, &[0; 126]), "split or too long"),
         (frame(0x83, b""), "unknown kind"),
+        (vec![0x82, 127, 0x80], "out of range"),
     ] {
-        let cause = hear(&wire, &[1]).2.unwrap_err();
-        assert!(cause.text.contains(expected), "{cause:?}");
+        let (_, answers, outcome) = hear(&wire, &[1]);
+        assert!(outcome.as_ref().unwrap_err().text.contains(expected), "{outcome:?}");
+        assert_eq!(answers, [(0x88, vec![3, 0xEA])]);
     }
 }
 
@@ -139,7 +173,9 @@ fn forbidden_frames_are_refused_by_name() {
 fn a_wrong_answer_to_the_upgrade_is_refused_by_name() {
     let endless = format!("cookie: {}", "a".repeat(20_000));
     for (from, to, expected) in [
-        ("101", "404", "HTTP 404; check the URL's path"),
+        ("101", "404", "HTTP 404"),
+        ("upgrade: WebSocket", "upgrade: h2c", "no `Upgrade: websocket`"),
+        (", Upgrade", "", "no `Connection: Upgrade`"),
         ("accept: ", "accept: x", "wrong Sec-WebSocket-Accept"),
         ("mqtt", "chat", "a subprotocol that was not offered"),
         ("upgrade", "Sec-WebSocket-Extensions", "an extension that was not offered"),

@@ -3,6 +3,7 @@
 //! A template can also be read backwards, from a text to the clients that have it. That is how
 //! deliveries and id collisions are worked out without listing clients.
 
+mod display;
 mod distinct;
 pub(crate) mod indices;
 mod placeholder;
