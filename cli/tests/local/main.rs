@@ -15,6 +15,7 @@ mod layers;
 mod leftovers;
 mod lifecycle;
 mod manual;
+mod nats;
 mod networks;
 mod outages;
 mod refusals;
