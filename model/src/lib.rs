@@ -41,7 +41,6 @@ mod testing;
 pub use address::endpoint::Endpoint;
 pub use address::template::Template;
 pub use address::topic::{Filter, Topic};
-pub use analysis::aggregator::Aggregator;
 pub use analysis::broker_usage::{BrokerPoint, BrokerResult};
 pub use analysis::finding::{Finding, FindingCode, FindingScope, LossBounds};
 pub use analysis::loss_series::LossSeries;
@@ -52,7 +51,6 @@ pub use analysis::saturation::{UsagePoint, WorkerUsage};
 pub use base::decode::decode;
 pub use base::problem::{Problem, Problems};
 pub use base::protocol::Protocol;
-pub use base::protocol::capabilities::{Capabilities, Connectivity, LastValue, Transport};
 pub use base::rng::{KeyedRng, RngStream};
 pub use base::stamp::{MessageId, Stamp};
 pub use base::units;
@@ -63,22 +61,16 @@ pub use control::clock::{ClockEstimate, Correction, RoundTrip};
 pub use control::failure_notes::{FailureNote, FailureNotes};
 pub use control::fault_counts::{FaultCounts, FaultImpact, FaultKey, MessageCounts};
 pub use control::injection::Injection;
-pub use control::leftovers::Leftovers;
-#[doc(hidden)]
-pub use control::messages::Unacknowledged;
 pub use control::messages::{
     Audit, Command, Failure, FailureKind, LogSize, Order, StepProgress, StreamEnd, Window,
     WorkerReport,
 };
 pub use control::resolution::Resolution;
 pub use control::state::{Interruption, Phase, RunState};
-pub use control::worker_status::{Contact, WorkerStatus};
+pub use control::worker_status::Contact;
 pub use metrics::histogram::{Histogram, PackedHistogram};
 pub use metrics::sketch::Sketch;
 pub use metrics::stats::{Counts, Stats, StepGroupStats};
-// The table of figures is for Throng's other crates, and no promise to users.
-#[doc(hidden)]
-pub use metrics::summary;
 pub use metrics::summary::{
     BrokerFigures, ByLatencyKind, Connections, Latencies, Latency, LatencyKind, Messages,
     NetworkFigures, Summary, Throughput,
@@ -88,9 +80,7 @@ pub use metrics::timeline::{Interval, Point, TimeSeries, Traffic, Usage};
 pub use metrics::verdict::Verdict;
 pub use plan::azure_units::{HubOption, HubSize, HubWorkload};
 pub use plan::{GroupPlan, Plan, Resources, Sizing};
-#[doc(hidden)]
-pub use run::PROMISE_WAIT;
-pub use run::{RunTimeouts, next_state};
+pub use run::RunTimeouts;
 pub use scenario::deliveries::{FanOut, SubscriptionMatch, SubscriptionMatcher};
 pub use scenario::faults::{BrokerFault, Fault, FaultKind};
 pub use scenario::logins::{Login, Logins};
@@ -102,5 +92,18 @@ pub use spec::inputs::{Inputs, to_text};
 pub use workload::payload::Payload;
 pub use workload::publication::{ArrivalModel, Publication, Reaction};
 pub use workload::qos::Qos;
-pub use workload::schedule::{PhaseSchedule, Schedule};
+pub use workload::schedule::Schedule;
 pub use workload::shard::Shard;
+
+// For Throng's other crates, and no promise to users.
+#[doc(hidden)]
+pub use {
+    analysis::aggregator::Aggregator,
+    base::protocol::capabilities::{Capabilities, Connectivity, LastValue, Transport},
+    control::leftovers::Leftovers,
+    control::messages::Unacknowledged,
+    control::worker_status::WorkerStatus,
+    metrics::summary,
+    run::{PROMISE_WAIT, next_state},
+    workload::schedule::PhaseSchedule,
+};

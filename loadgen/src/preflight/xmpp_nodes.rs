@@ -141,15 +141,9 @@ fn own_nodes(job: &Job, shared: &Shared, mut poll: Poll) {
     }
 }
 
-/// The server's words are left out if they repeat the credentials.
 fn describe(job: &Job, who: ClientRef, cause: ConnectionError) -> String {
-    let login = job.access.login(&job.scenario, who, now());
-    let password = login.password.map(|password| String::from_utf8_lossy(&password).into_owned());
-    let secrets = [login.username, password];
-    let quote = cause.quote.filter(|quote| !secrets.iter().flatten().any(|it| quote.contains(it)));
-    let said = quote.map(|quote| format!(", saying \"{quote}\"")).unwrap_or_default();
-    let remedy = cause.remedy.map(|remedy| format!("; {remedy}")).unwrap_or_default();
-    format!("{}{said} (at {}){remedy}", cause.text, job.access.address(who.endpoint))
+    let note = job.access.note(&job.scenario, who, &cause);
+    format!("{} (at {}){note}", cause.text, job.access.address(who.endpoint))
 }
 
 fn nodes(job: &Job) -> Vec<(String, NodeChange)> {

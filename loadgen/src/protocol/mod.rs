@@ -50,10 +50,6 @@ fn unacknowledged(timeout: Micros) -> ConnectionError {
     ))
 }
 
-fn is_hang_up(cause: &ConnectionError) -> bool {
-    [ConnectionError::CLOSED, ConnectionError::RESET].contains(cause)
-}
-
 /// For bytes that make no sense. `greeted` is whether any have so far.
 fn malformed_input(protocol: Protocol, greeted: bool) -> ConnectionError {
     if greeted {

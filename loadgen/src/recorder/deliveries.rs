@@ -104,7 +104,9 @@ impl Recorder {
             // Its new topic may well be one that the subscriber has asked for.
             return (!(is_moved && may_move)).then(|| self.misrouted(who));
         };
-        if delivery.retained {
+        // One broker flags all that a session has queued, though none of it was published so.
+        let is_queued = !publication.retain && scenario.groups[who.group].mqtt.is_persistent();
+        if delivery.retained && !is_queued {
             self.current(who.group).counters.damaged += u64::from(!is_intact);
             return Some(self.retained_came(who, delivery.topic, arrived.now));
         }
@@ -120,7 +122,7 @@ impl Recorder {
                 passed_over: delivery.passed_over,
                 numbering,
                 gap: is_alone.then(|| id.sequence.saturating_sub(self.receipts.position(pair).0)),
-                is_acknowledged: publication.qos != throng_model::Qos::AtMostOnce,
+                is_acknowledged: publication.qos != Qos::AtMostOnce,
                 sent_at: stamp.time,
                 arrived_at: arrived.now,
             };

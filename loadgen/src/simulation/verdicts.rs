@@ -484,3 +484,11 @@ fn a_stall_does_not_excuse_what_it_cannot_have_caused() {
     let damages = Mischief { damages: 0.01, ..Mischief::default() };
     assert_judged(&stalled(SECOND..3 * SECOND, damages, &spec), Failed, Code::MessagesDamaged);
 }
+
+#[test]
+fn a_queued_message_is_received_though_the_broker_flags_it_as_retained() {
+    let mut spec = fan_in(1, "p/+");
+    spec["groups"][1]["mqtt"] = json!({"sessionExpiry": "1h"});
+    let result = run_against(rewriting(|it| it.retain = true), &spec);
+    assert_eq!((result.verdict, result.summary.messages.received), (Passed, 600));
+}

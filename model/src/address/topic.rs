@@ -21,13 +21,13 @@ pub struct Filter {
 
 impl Topic {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        Self::parse_roaming(text, None).map(|(topic, _)| topic)
+        Self::parse_with_range(text, None).map(|(topic, _)| topic)
     }
 
-    /// With a `range`, the topic has `{t}`: see [`Template::parse_roaming`].
-    pub(crate) fn parse_roaming(text: &str, range: Option<u64>) -> Result<(Self, bool), String> {
+    /// With a `range`, the topic has `{t}`: see [`Template::parse_with_range`].
+    pub(crate) fn parse_with_range(text: &str, range: Option<u64>) -> Result<(Self, bool), String> {
         let (template, per_client) = match range {
-            Some(range) => Template::parse_roaming(text, range)?,
+            Some(range) => Template::parse_with_range(text, range)?,
             None => (Template::parse(text)?, true),
         };
         if let Some(wildcard) = wildcard_in(&template) {

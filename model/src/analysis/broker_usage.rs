@@ -136,7 +136,8 @@ impl Aggregator<'_> {
         let is_much = |part: u64, whole: u64| part as f64 > whole as f64 * MOST_SHED;
         let untaken = messages.planned.saturating_sub(messages.sent + messages.skipped)
             + messages.rejected
-            + counts.unanswered();
+            + counts.unanswered()
+            + counts.unconfirmed;
         let publishing: Micros = self.steps(scope).map(|(step, _)| self.window(step).sending).sum();
         let longest_wait = (publishing / 10).max(SHORTEST_BACKLOG) as f64 / MILLISECOND as f64;
         let mut latencies = [summary.latency.ack, summary.latency.end_to_end].into_iter().flatten();
@@ -147,7 +148,10 @@ impl Aggregator<'_> {
         } else if is_much(messages.skipped_updates.unwrap_or(0), messages.received) {
             Some("it skipped updates")
         } else {
-            latencies.any(|latency| latency.p99_ms > longest_wait).then_some("it fell behind")
+            let is_read_late =
+                |(step, _)| self.sending_window(scope, step) > self.window(step).sending;
+            (latencies.any(|it| it.p99_ms > longest_wait) || self.steps(scope).any(is_read_late))
+                .then_some("it fell behind")
         }
     }
 

@@ -33,6 +33,7 @@ impl Problems {
     }
 
     /// Files that `path` ends in a field that does not exist.
+    #[doc(hidden)]
     pub fn add_unknown_field(&mut self, path: impl Into<String>, message: impl Into<String>) {
         self.0.push((Problem { path: path.into(), message: message.into() }, Kind::UnknownField));
     }

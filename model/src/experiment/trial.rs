@@ -97,6 +97,10 @@ fn shed_messages(findings: &[Finding], messages: &Messages) -> Option<(Verdict, 
                 Verdict::Failed,
                 "The broker lost deliveries; to allow that, add a threshold on `messages.lost`.",
             ),
+            FindingCode::MessagesReadLate => (
+                Verdict::Failed,
+                "The broker did not keep up with reading the messages at QoS 0.",
+            ),
             FindingCode::UpdatesSkipped if skips_many => (
                 Verdict::Failed,
                 "The server skipped over 1% of the updates; to allow that, add a threshold on `messages.skippedUpdates`.",

@@ -57,6 +57,7 @@ impl Default for Sketch {
 impl MessageId {
     /// What stands in a [`Sketch`] for the copy that one of a group's shares is due. With one id
     /// for all, a duplicate in one share would make up for a loss in another.
+    #[doc(hidden)]
     pub fn for_share(self, share: u32) -> Self {
         let key = self.key() ^ mix(share.into());
         Self { stream: (key >> 32) as u32, sequence: key as u32, ..self }
@@ -180,7 +181,8 @@ mod tests {
         let (mut sketch, id) = (Sketch::default(), MessageId { step: 1, stream: 7, sequence: 3 });
         [0, 1].into_iter().for_each(|share| sketch.sent(id.for_share(share)));
         [1, 1].into_iter().for_each(|share| sketch.remove(id.for_share(share)));
-        assert_eq!(sketch.surplus(), Surplus { deliveries: 1, exact: true });
+        let found = sketch.surplus();
+        assert_eq!((found.deliveries, found.exact, found.lost_of(id.for_share(0))), (1, true, 1));
     }
 
     #[test]

@@ -96,6 +96,9 @@ impl Traffic<'_> {
             Figure::MessagesLostAfterAck if !self.heard.iter().any(is_promised) => {
                 "no delivery is due at QoS 1 or 2; raise `qos` on both sides, or use `messages.lost`"
             }
+            Figure::MessagesUnconfirmed if self.sent.iter().all(|it| it.qos != Qos::AtMostOnce) => {
+                "no message is sent at QoS 0; use `messages.acked`"
+            }
             Figure::MessagesDowngraded if !any_group(&|_, it| it.capabilities().delivery_qos) => {
                 "the protocol does not say at which QoS a delivery is due; remove it"
             }
@@ -194,6 +197,7 @@ mod tests {
             ("groups[s].latency.ack.p99 < 1s", "no message is sent"),
             ("groups[p].messages.lost == 0", "no delivery is due"),
             ("latency.roundTrip.p99 < 1s", "reactTo"),
+            ("messages.unconfirmed == 0", "no message is sent at QoS 0"),
             ("broker.cpuCores < 1", "only a BrokerCluster"),
             ("network.retransmissions == 0", "no link loses"),
             ("messages.skippedUpdates == 0", "skips updates"),

@@ -18,7 +18,6 @@ const WIND_DOWN: Micros = 10 * SECOND;
 const FIRST_CONNECTION_TIMEOUT: Micros = 15 * SECOND;
 
 /// How long the next retained message or will gets to come, in a phase that has no `drain`.
-#[doc(hidden)]
 pub const PROMISE_WAIT: Micros = 5 * SECOND;
 
 const MOST_POSTPONEMENTS: u32 = 10;

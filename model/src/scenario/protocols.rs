@@ -44,6 +44,7 @@ impl Scenario {
     }
 
     /// Each with its position.
+    #[doc(hidden)]
     pub fn groups_speaking(&self, protocol: Protocol) -> impl Iterator<Item = (usize, &Group)> {
         self.groups.iter().enumerate().filter(move |(_, group)| group.protocol == protocol)
     }

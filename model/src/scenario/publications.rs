@@ -27,7 +27,7 @@ pub(super) fn check(
 ) -> Option<Publication> {
     let at = |field: &str| format!("{path}.{field}");
     let range = spec.topics.as_ref().map(|topics| u64::from(topics.count.max(1)));
-    let topic = problems.check(&at("topic"), Topic::parse_roaming(&spec.topic, range));
+    let topic = problems.check(&at("topic"), Topic::parse_with_range(&spec.topic, range));
     let qos = problems.check(&at("qos"), check_qos(spec.qos));
     let topics = match (&spec.topics, &topic) {
         (Some(topics), Some((_, per_client))) => {

@@ -154,7 +154,7 @@ pub struct ReactionSpec {
 pub struct TraceSpec {
     /// Where the file is.
     pub from: Source,
-    /// The length of the stretches whose gaps and sizes are drawn from. Default: 15m.
+    /// The length of the parts of the trace whose gaps and sizes are drawn from. Default: 15m.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(schema_with = "scalars::duration")]
     pub window: Option<String>,

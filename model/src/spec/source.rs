@@ -40,7 +40,7 @@ pub struct Need<'a> {
     /// Such as `spec.target.tls.ca`.
     pub path: String,
     pub source: &'a Source,
-    /// Whether it shapes the load, so that even a plan has to read it. The others only open doors.
+    /// Whether it shapes the load, so that even a plan has to read it. The others are for connecting.
     pub shapes_load: bool,
 }
 

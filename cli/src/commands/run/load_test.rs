@@ -1,7 +1,7 @@
 //! `throng run` for a LoadTest.
 
 use anyhow::Result;
-use throng_model::Target;
+use throng_model::{FindingCode, Target};
 
 use super::args::RunArgs;
 use super::outputs::{Outputs, check_output, embedded_broker};
@@ -42,7 +42,11 @@ pub(super) fn run(test: LoadTest, args: &RunArgs) -> Result<Exit> {
     let runtime = single_threaded()?;
     let (mut result, mut fleet) = runtime.block_on(run_load_test(test, &plan))?;
     if is_embedded {
-        result.add_finding(embedded_broker());
+        // What the run left has gone with the broker.
+        let findings = std::mem::take(&mut result.findings).into_iter();
+        result.reasons.clear();
+        let kept = findings.filter(|finding| finding.code != FindingCode::LeftOnBroker);
+        kept.chain([embedded_broker()]).for_each(|finding| result.add_finding(finding));
     }
     let mut outputs = Outputs::write_result(args, &result)?;
     outputs.write_raw_log(&mut |out| runtime.block_on(fleet.write_raw_log(out)));

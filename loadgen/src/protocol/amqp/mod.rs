@@ -18,7 +18,7 @@ use throng_model::{Endpoint, Group, Login, Micros, Qos};
 use super::in_flight::InFlight;
 use super::keep_alive::SHORTEST_WAIT;
 use super::session::{Effects, Event, Message, SendBuffer, Session, SessionFactory};
-use super::{earliest, has_passed, is_hang_up, unacknowledged};
+use super::{earliest, has_passed, unacknowledged};
 use crate::base::error::ConnectionError;
 
 pub(super) struct Amqp(Rc<Setup>);
@@ -209,7 +209,7 @@ impl Session for AmqpSession {
 
     /// The standard has a broker refuse a login by hanging up.
     fn explain(&self, cause: ConnectionError) -> ConnectionError {
-        if self.link.state != State::LoggingIn || !is_hang_up(&cause) {
+        if self.link.state != State::LoggingIn || !cause.is_hang_up {
             return cause;
         }
         ConnectionError::new("the broker hung up at the login, as on a bad user name or password")

@@ -120,7 +120,7 @@ impl MqttSession {
         limits: Limits,
         effects: &mut Effects<'_>,
     ) -> Result<(), ConnectionError> {
-        self.note_origin(resumed);
+        self.note_origin(resumed && !self.starts_clean());
         let group = &self.setup.group;
         self.setup.is_version_spoken.set(true);
         // A clean start has ended the old session, whatever the flag says. MQTT 5 must then leave.

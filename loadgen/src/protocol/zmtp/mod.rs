@@ -12,7 +12,7 @@ use throng_model::{Group, Login, Micros, Protocol, Qos};
 
 use super::keep_alive::KeepAlive;
 use super::session::{Effects, Event, Message, SendBuffer, Session, SessionFactory, SocketRole};
-use super::{earliest, has_passed, is_hang_up, malformed_input, unacknowledged};
+use super::{earliest, has_passed, malformed_input, unacknowledged};
 use crate::base::error::ConnectionError;
 
 /// Nothing acknowledges a subscription, but a PONG shows that what came before its PING was read.
@@ -164,7 +164,7 @@ impl Session for ZmtpSession {
     /// JeroMQ hangs up on the mechanism in our greeting before it has named its own.
     fn explain(&self, cause: ConnectionError) -> ConnectionError {
         let is_greeted = |&role: &SocketRole| self.sockets[role as usize].reader.is_greeted();
-        if self.roles().iter().all(is_greeted) || !is_hang_up(&cause) {
+        if self.roles().iter().all(is_greeted) || !cause.is_hang_up {
             return cause;
         }
         ConnectionError::new(format!("{}, before its greeting", cause.text))

@@ -30,7 +30,7 @@ impl Template {
     /// Reads a template that also has `{t}`, a number below `range`, and says whether it has `{i}`.
     ///
     /// If it has, its index stands for both, as `i * range + t`. Otherwise it is `t`.
-    pub(crate) fn parse_roaming(text: &str, range: u64) -> Result<(Self, bool), String> {
+    pub(crate) fn parse_with_range(text: &str, range: u64) -> Result<(Self, bool), String> {
         let mut variables = Vec::new();
         let mut template = Self::parse_with(text, |inside| {
             let read = |variable: char| Some((variable, Placeholder::parse(inside, variable)?));

@@ -1,7 +1,8 @@
 //! The figures of a run, or of one group, phase or worker. What was not measured is absent.
 //!
 //! `figures` is the table of them, and `latency_kinds` that of the latencies. Thresholds, reports,
-//! comparisons and metrics all go through those two, and keep no list of their own.
+//! comparisons and metrics all go through those two. Only a fixed layout, such as a headline or a
+//! choice of charts, names figures of its own.
 
 mod expand;
 mod figures;
