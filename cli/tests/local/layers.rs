@@ -78,7 +78,8 @@ fn breaches(layers: &[&str], sources: &[Source]) -> Vec<String> {
         let defines = |kind: &str, name: &str| {
             lower().any(|it| it.words_after(kind).any(|word| word == name))
         };
-        for (owner, method) in source.methods() {
+        let is_own = |owner: &str| source.words_after("struct ").any(|word| word == owner);
+        for (owner, method) in source.methods().filter(|(owner, _)| !is_own(owner)) {
             if (defines("struct ", owner) || defines("enum ", owner)) && !defines("fn ", method) {
                 let callers = lower().filter(|other| other.code.contains(&format!(".{method}(")));
                 breaches.extend(

@@ -152,7 +152,7 @@ fn messages_with_no_stamp_that_were_queued_over_two_phases_are_not_lost() {
     spec["groups"][0]["publish"][0]["payload"] = json!({"size": 4});
     let again = spec["phases"][3].clone();
     spec["phases"].as_array_mut().unwrap().insert(3, again);
-    run(&spec).assert_exact(200, 200);
+    run(&spec).assert_exact_without_stamps(200, 200);
 }
 
 /// Restarts the broker in the middle of a run of clients that reconnect.

@@ -152,7 +152,7 @@ fn payloads_are_what_was_asked_for_from_nothing_to_16_mib() {
         }),
         14,
     );
-    outcome.assert_exact(14, 14);
+    outcome.assert_exact_without_stamps(14, 14);
     let first = |topic: &str| &received[topic][0].1;
     assert_eq!(
         ["empty", "json", "32k", "16m"].map(|topic| first(topic).len()),

@@ -317,9 +317,9 @@ mod linux {
         };
         // The worker listens on one of the 100 ports. Each run gets a range with nothing left in it.
         for (low, sources, clients) in [
-            (20_000, vec![], 198),
-            (21_000, vec!["127.0.0.2"], 198),
-            (22_000, vec!["127.0.0.2", "127.0.0.3"], 396),
+            (40_000, vec![], 198),
+            (41_000, vec!["127.0.0.2"], 198),
+            (42_000, vec!["127.0.0.2", "127.0.0.3"], 396),
         ] {
             let range = format!("{low} {}", low + 99);
             fs::write("/proc/sys/net/ipv4/ip_local_port_range", range).unwrap();
@@ -331,8 +331,8 @@ mod linux {
         }
 
         // Reserved ports are in the range, so only the run itself finds that they are missing.
-        fs::write("/proc/sys/net/ipv4/ip_local_port_range", "23000 23099").unwrap();
-        fs::write("/proc/sys/net/ipv4/ip_local_reserved_ports", "23000-23009").unwrap();
+        fs::write("/proc/sys/net/ipv4/ip_local_port_range", "43000 43099").unwrap();
+        fs::write("/proc/sys/net/ipv4/ip_local_reserved_ports", "43000-43009").unwrap();
         let outcome = fleet(&target, 396);
         outcome.assert_counts("connections", json!({"established": 356, "failed": 40}));
         outcome.assert_verdict("Inconclusive", 4);

@@ -22,9 +22,9 @@ use throng_model::units::{MILLISECOND, SECOND};
 use throng_model::{Inputs, Micros, Order, RunResult, RunState, RunTimeouts, Scenario, decode};
 use workers::Workers;
 
+use crate::api::token::Token;
 use crate::base::clock::Clock;
-use crate::coordinator::Rounds;
-use crate::{RunSetup, Token, WorkerLocation};
+use crate::coordinator::{Rounds, RunSetup, WorkerLocation};
 
 /// When every simulation begins.
 const EPOCH: Micros = 1_800_000_000 * SECOND;

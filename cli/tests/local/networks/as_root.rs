@@ -80,7 +80,8 @@ fn without_net_admin_loss_is_refused_and_delay_is_not() {
     let unprivileged = |network: Value| {
         let script = r#"exec setpriv --bounding-set=-net_admin,-net_raw "$0" "$@""#;
         let mut spec = lossy(network);
-        (spec["groups"][1]["network"], spec["phases"][1]) = (Value::Null, json!({"wait": "0s"}));
+        spec["groups"][1]["network"] = Value::Null;
+        spec["phases"][1]["publish"]["duration"] = json!("100ms");
         Run::start_with(isolated(script), manifest(&spec), &[]).finish()
     };
     let refused = unprivileged(json!({"loss": "5%"}));

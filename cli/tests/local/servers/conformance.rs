@@ -84,7 +84,7 @@ fn follows_the_phases(server: &Server) {
     assert_eq!(outcome.figure("latency.roundTrip.count"), 4.0);
 }
 
-/// The peer sends each message back on another topic. Its stamp then makes it a duplicate.
+/// The peer sends each message back on another topic. Its stamp then shows it as misrouted.
 fn is_understood_by(server: &Server, module: &str) {
     let mut command = Server::python(module);
     command.arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/local/servers/peer.py"));
@@ -108,7 +108,7 @@ fn is_understood_by(server: &Server, module: &str) {
     let outcome = Run::start_with(throng(), manifest(&spec), &["--raw-log", &log]).finish();
     drop(peer);
     assert_eq!(printed.collect::<Vec<_>>(), ["3000", "3000"]);
-    outcome.assert_counts("messages", json!({"received": 2, "duplicated": 2, "foreign": 0}));
+    outcome.assert_counts("messages", json!({"received": 2, "duplicated": 0, "misrouted": 2}));
     assert_eq!(server.pki.read("raw.csv").matches(",echo/0,").count(), 2);
 }
 

@@ -145,6 +145,17 @@ impl Outcome {
         self.assert_verdict("Passed", 0);
     }
 
+    /// The same where some have no stamp, so that their order and duplicates cannot be known.
+    #[track_caller]
+    pub(crate) fn assert_exact_without_stamps(&self, messages: u64, deliveries: u64) {
+        self.assert_counts(
+            "messages",
+            json!({"planned": messages, "sent": messages, "acked": messages, "expected": deliveries,
+                   "received": deliveries, "lost": 0, "duplicated": null, "outOfOrder": null}),
+        );
+        self.assert_verdict("Passed", 0);
+    }
+
     /// The same for a load that may rightly take all the CPU that a busy machine has left.
     #[track_caller]
     pub(crate) fn assert_exact_in_a_burst(&self, messages: u64, deliveries: u64) {
