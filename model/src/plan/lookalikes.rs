@@ -1,6 +1,6 @@
 //! Finds what looks like a placeholder and is sent as it is, which changes a test without a word.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::address::template::Placeholder;
 use crate::base::stamp::Stamp;
@@ -36,7 +36,7 @@ const URL: Field = Field::Literal("a URL takes no placeholders, not even {i}, so
 pub(super) fn warnings(scenario: &Scenario) -> Vec<String> {
     let urls = scenario.spec.target.urls.iter().enumerate().filter_map(|(position, url)| {
         // A percent sign is how a URL writes a byte.
-        let found = in_braces(url, URL)?;
+        let found = in_braces(url, URL).next()?;
         Some(format!(
             "`{found}` in target.urls[{position}] is sent as it is; {}.",
             remedy(found, URL, None)
@@ -56,7 +56,9 @@ fn of_group(spec: &GroupSpec, group: &Group) -> Vec<String> {
         ));
     };
     for (path, text, field) in fields(spec) {
-        for found in in_braces(text, field).into_iter().chain(after_percent(text, field)) {
+        let mut named = BTreeSet::new();
+        let all = in_braces(text, field).chain(after_percent(text, field));
+        for found in all.filter(|&found| named.insert(found)).take(MOST_WARNINGS) {
             warn(&path, found, field);
         }
     }
@@ -115,9 +117,9 @@ fn fields(spec: &GroupSpec) -> Vec<(String, &str, Field)> {
     fields
 }
 
-/// The first `{name}`, `${name}` or `{{name}}` that the field does not fill in as it stands.
-fn in_braces(text: &str, field: Field) -> Option<&str> {
-    text.match_indices('{').find_map(|(open, _)| {
+/// Each `{name}`, `${name}` or `{{name}}` that the field does not fill in as it stands.
+fn in_braces(text: &str, field: Field) -> impl Iterator<Item = &str> {
+    text.match_indices('{').filter_map(move |(open, _)| {
         let close =
             open + text[open..].bytes().take(LONGEST_LOOKALIKE).position(|it| it == b'}')?;
         let (before, inside, after) = (&text[..open], &text[open + 1..close], &text[close + 1..]);
@@ -157,9 +159,9 @@ fn is_expression(inside: &str) -> bool {
         && inside.split_once(':').is_none_or(is_format)
 }
 
-/// The first `%i` or `%TIMESTAMP%`, as emqtt-bench and MQTTX have them, or `%05d`.
-fn after_percent(text: &str, field: Field) -> Option<&str> {
-    text.match_indices('%').find_map(|(sign, _)| {
+/// Each `%i` or `%TIMESTAMP%`, as emqtt-bench and MQTTX have them, or `%05d`.
+fn after_percent(text: &str, field: Field) -> impl Iterator<Item = &str> {
+    text.match_indices('%').filter_map(move |(sign, _)| {
         let rest = &text[sign + 1..];
         let length =
             rest.bytes().take(LONGEST_LOOKALIKE).take_while(u8::is_ascii_alphanumeric).count();
@@ -275,6 +277,11 @@ mod tests {
             let [warning] = &warnings[..] else { panic!("{place}: {warnings:?}") };
             assert!(warning.contains(place) && warning.contains(remedy), "{warning}");
         }
+    }
+
+    #[test]
+    fn one_field_can_have_several_and_each_is_named_once() {
+        assert_eq!(found(template("{uuid} {clientId} {uuid} %i %c")).len(), 4);
     }
 
     #[test]
