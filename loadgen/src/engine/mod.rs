@@ -332,7 +332,7 @@ impl<H: Host> EventLoop<H> {
             time,
             unacknowledged,
             delta: self.recorder.take_delta(),
-            sketches: if closed { self.recorder.take_sketches() } else { Default::default() },
+            sketches: self.recorder.take_sketches(closed),
             stream_ends: std::mem::take(&mut self.stream_ends),
             step_done: self.outstanding == 0 && !self.awaits_confirmation(time),
             closed,

@@ -182,8 +182,11 @@ impl Recorder {
         std::mem::take(&mut self.delta)
     }
 
-    pub(crate) fn take_sketches(&mut self) -> BTreeMap<(usize, usize), Sketch> {
-        std::mem::take(&mut self.sketches)
+    /// Those of earlier steps go before the end, so that not every thread keeps one of each.
+    pub(crate) fn take_sketches(&mut self, is_closed: bool) -> BTreeMap<(usize, usize), Sketch> {
+        let first_kept = if is_closed { usize::MAX } else { self.timings.len().saturating_sub(1) };
+        let kept = self.sketches.split_off(&(first_kept, 0));
+        std::mem::replace(&mut self.sketches, kept)
     }
 
     pub(crate) fn gaps(&self) -> u64 {

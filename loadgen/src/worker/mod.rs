@@ -325,6 +325,7 @@ impl<R: Runtime> Worker<R> {
         report.sketches = totals
             .sketches
             .iter()
+            .filter(|_| all(|snapshot| snapshot.closed))
             .map(|(&(step, group), sketch)| (step, group, sketch.clone()))
             .collect();
         report.unacknowledged.clone_from(&totals.unacknowledged);

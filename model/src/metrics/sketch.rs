@@ -23,6 +23,9 @@ const KEY_BITS: u32 = 48;
 /// A count, a sum of keys, and a sum of their hashes.
 type Cell = [i64; 3];
 
+const ALL_BYTES: usize = TABLES * CELLS_PER_TABLE * size_of::<Cell>();
+const PLACED_CELL_BYTES: usize = size_of::<u16>() + size_of::<Cell>();
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Sketch(Vec<Cell>);
@@ -122,11 +125,18 @@ fn lone_key([count, keys, hashes]: Cell) -> Option<(u64, i64)> {
     (mix(key).cast_signed().wrapping_mul(count) == hashes).then_some((key, count))
 }
 
+/// All cells in order or, where that is shorter, only those in use, each after its position.
 impl From<Sketch> for String {
     fn from(sketch: Sketch) -> Self {
-        BASE64.encode(
-            sketch.0.iter().flatten().flat_map(|part| part.to_le_bytes()).collect::<Vec<u8>>(),
-        )
+        let used = || (0_u16..).zip(&sketch.0).filter(|(_, cell)| **cell != [0; 3]);
+        let bytes_of = |cell: &Cell| cell.map(i64::to_le_bytes).into_iter().flatten();
+        BASE64.encode::<Vec<u8>>(if used().count() * PLACED_CELL_BYTES < ALL_BYTES {
+            used()
+                .flat_map(|(at, cell)| at.to_le_bytes().into_iter().chain(bytes_of(cell)))
+                .collect()
+        } else {
+            sketch.0.iter().flat_map(bytes_of).collect()
+        })
     }
 }
 
@@ -134,12 +144,21 @@ impl TryFrom<String> for Sketch {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
+        const WRONG_SIZE: &str = "a sketch has the wrong size";
         let bytes = BASE64.decode(text).map_err(|_| "a sketch is not base64")?;
-        let parts: Vec<i64> = bytes.as_chunks().0.iter().copied().map(i64::from_le_bytes).collect();
-        let cells = parts.as_chunks().0.to_vec();
-        (cells.len() == TABLES * CELLS_PER_TABLE)
-            .then_some(Self(cells))
-            .ok_or("a sketch has the wrong size")
+        let cell_of = |bytes: &[u8]| -> Cell {
+            std::array::from_fn(|part| i64::from_le_bytes(bytes.as_chunks().0[part]))
+        };
+        if bytes.len() == ALL_BYTES {
+            return Ok(Self(bytes.chunks(size_of::<Cell>()).map(cell_of).collect()));
+        }
+        let (placed, []) = bytes.as_chunks::<PLACED_CELL_BYTES>() else { return Err(WRONG_SIZE) };
+        let mut sketch = Self::default();
+        for [low, high, cell @ ..] in placed {
+            let position = usize::from(u16::from_le_bytes([*low, *high]));
+            *sketch.0.get_mut(position).ok_or(WRONG_SIZE)? = cell_of(cell);
+        }
+        Ok(sketch)
     }
 }
 
@@ -181,7 +200,9 @@ mod tests {
         let (mut sketch, id) = (Sketch::default(), MessageId { step: 1, stream: 7, sequence: 3 });
         [0, 1].into_iter().for_each(|share| sketch.sent(id.for_share(share)));
         [1, 1].into_iter().for_each(|share| sketch.remove(id.for_share(share)));
-        let found = sketch.surplus();
+        let text = String::from(sketch);
+        assert!(text.len() < 300, "{text}");
+        let found = Sketch::try_from(text).unwrap().surplus();
         assert_eq!((found.deliveries, found.exact, found.lost_of(id.for_share(0))), (1, true, 1));
     }
 

@@ -3,7 +3,7 @@
 use super::has_closed_loop;
 use super::offered_load::Load;
 use crate::base::units::{counted, format_count};
-use crate::scenario::{Action, Scenario, Step};
+use crate::scenario::{Action, Scenario, Step, wiring};
 
 /// Past this many workers, latencies have two significant digits in place of three.
 pub(crate) const MOST_FINE_WORKERS: usize = 256;
@@ -17,6 +17,9 @@ const PER_FULL_HISTOGRAM: f64 = 16_000.0;
 const PER_SKETCH: f64 = 200_000.0;
 /// How much a stream sent in a phase, with the slack of a list that grows.
 const PER_STREAM_END: f64 = 48.0;
+/// A retained topic is remembered, to know who is due it and to clear it, up to a limit.
+const PER_RETAINED_TOPIC: f64 = 250.0;
+const MOST_RETAINED_TOPICS: f64 = 1_000_000.0;
 /// Its own, and a whole report of them as it is built and sent.
 const COPIES_IN_A_WORKER: f64 = 4.0;
 /// Enough for most tests.
@@ -28,6 +31,7 @@ pub(super) struct KeptFigures {
     /// Of one worker, in bytes.
     reported: f64,
     stream_ends: f64,
+    retained_topics: f64,
     workers: u64,
 }
 
@@ -39,13 +43,14 @@ impl KeptFigures {
         Self {
             reported: steps.map(|(step, load)| of_step(scenario, step, load, workers)).sum(),
             stream_ends: streams as f64 / workers as f64 * PER_STREAM_END,
+            retained_topics: retained_topics(scenario, workers) * PER_RETAINED_TOPIC,
             workers,
         }
     }
 
     /// Beyond a worker's base memory.
     pub(super) fn in_a_worker(&self) -> u64 {
-        let all = self.reported * COPIES_IN_A_WORKER + self.stream_ends;
+        let all = self.reported * COPIES_IN_A_WORKER + self.stream_ends + self.retained_topics;
         (all as u64).saturating_sub(PART_OF_BASE_MEMORY)
     }
 
@@ -59,6 +64,16 @@ impl KeptFigures {
             )
         })
     }
+}
+
+/// Any worker can come to every topic of a range.
+fn retained_topics(scenario: &Scenario, workers: u64) -> f64 {
+    let retained = wiring::publications(&scenario.groups).filter(|(_, sent)| sent.retain);
+    let topics = retained.map(|(_, sent)| {
+        let all = sent.topic.template.distinct_within(sent.topic_indices()) as f64;
+        if sent.has_topic_range() { all } else { all / workers as f64 }
+    });
+    topics.sum::<f64>().min(MOST_RETAINED_TOPICS)
 }
 
 fn of_step(scenario: &Scenario, step: &Step, load: &Load, workers: u64) -> f64 {
@@ -113,6 +128,17 @@ mod tests {
         let spec = json!({"groups": Vec::from_iter((0..groups).map(group)), "phases": steps});
         let sizing = Sizing { endpoints: 1, workers: Some(workers), connections_per_process: None };
         Plan::new(&scenario(spec), sizing)
+    }
+
+    #[test]
+    fn retained_topics_take_memory() {
+        let [plain, retained] = [false, true].map(|retain| {
+            let stream = json!({"topic": "a/{t}", "topics": {"count": 500_000}, "retain": retain});
+            let spec = json!({"groups": [{"name": "g", "count": 1, "publish": [stream]}]});
+            let sizing = Sizing { endpoints: 1, workers: None, connections_per_process: None };
+            Plan::new(&scenario(spec), sizing).resources.memory_bytes >> 20
+        });
+        assert!(retained > plain + 100, "{plain} and {retained}");
     }
 
     #[test]
