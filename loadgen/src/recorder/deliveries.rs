@@ -107,8 +107,9 @@ impl Recorder {
         // One broker flags all that a session has queued, though none of it was published so.
         let is_queued = !publication.retain && scenario.groups[who.group].mqtt.is_persistent();
         if delivery.retained && !is_queued {
+            let can_be_due = publication.is_stored();
             self.current(who.group).counters.damaged += u64::from(!is_intact);
-            return Some(self.retained_came(who, delivery.topic, arrived.now));
+            return Some(self.retained_came(who, delivery.topic, can_be_due, arrived.now));
         }
         if !scenario.steps[step].addresses(who.group) {
             return self.has_unsubscribed(who, step).then(|| self.misrouted(who));

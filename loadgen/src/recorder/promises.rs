@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
-use throng_model::{Action, Micros, PROMISE_WAIT, Publication, Scenario};
+use throng_model::{Action, Micros, PROMISE_WAIT, Publication, Qos, Scenario};
 
 use super::Recorder;
 use crate::protocol::session::SentMessage;
@@ -45,15 +45,17 @@ impl Promises {
 }
 
 impl Recorder {
-    /// A second copy of one topic must not make up for another that is missing.
+    /// A second copy of one topic, or one that cannot be due, must not make up for one that is missing.
     pub(super) fn retained_came(
         &mut self,
         who: ClientRef,
         topic: &[u8],
+        can_be_due: bool,
         now: Micros,
     ) -> &'static str {
         let Promises { has_late_subscribers, came, .. } = &mut self.promises;
         let is_first = *has_late_subscribers
+            && can_be_due
             && (came.len() >= MOST_TOPICS
                 || came.insert((who.slot, FxBuildHasher.hash_one(topic))));
         let counters = &mut self.current(who.group).counters;
@@ -78,6 +80,12 @@ impl Recorder {
             (&self.job.scenario, usize::from(sent.publication), sent.stamp.id);
         let publication = &scenario.groups[who.group].publications[entry];
         if !publication.is_stored() || self.promises.stored.len() >= MOST_TOPICS {
+            return;
+        }
+        let may_be_lost = !scenario.faults.is_empty()
+            || scenario.network(who.group).is_some()
+            || scenario.groups[who.group].capabilities().transport.is_datagram();
+        if publication.qos == Qos::AtMostOnce && may_be_lost {
             return;
         }
         let topic_index = publication.topic_index(id);

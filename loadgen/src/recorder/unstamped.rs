@@ -37,7 +37,7 @@ impl Recorder {
         }
         let sources = sources(scenario, topic, delivery.size);
         if delivery.retained && !sources.is_empty() {
-            return Some(self.retained_came(who, delivery.topic, now));
+            return Some(self.retained_came(who, delivery.topic, true, now));
         }
         let step = (0..self.timings.len()).rfind(|&step| {
             sources.iter().any(|&(sender, _)| carries(scenario, step, sender, who.group))
