@@ -37,6 +37,8 @@ pub(super) struct Confirming {
 struct Pending {
     asked: Batch,
     unasked: Batch,
+    /// Those of `asked` that the server has dropped.
+    unread: u32,
     /// When it last asked, less the loop's stalls until then.
     asked_at: Micros,
     first_unasked_at: Micros,
@@ -139,21 +141,38 @@ impl<H: Host> EventLoop<H> {
 
     /// `at` is when the answer arrived.
     pub(super) fn on_confirmed(&mut self, slot: u32, at: Micros, now: Micros) {
-        let (who, Pending { asked, unasked, .. }) =
+        let (who, Pending { asked, unasked, unread, asked_at, .. }) =
             (self.client_ref(slot), self.confirming.of(slot));
         if asked.messages == 0 {
             return;
         }
         let since = self.owed_since(who, now).max(self.recorder.sending_end(asked.step));
         let late = at.saturating_sub(since);
+        let is_late = late > self.patience(who.group);
         // Those behind the request were read no sooner.
-        if late > self.patience(who.group) && asked.in_window + unasked.in_window > 0 {
+        if is_late && asked.in_window + unasked.in_window > 0 {
             self.recorder.read_late(who, asked.step, late);
         }
-        self.recorder.confirmation(who, asked, Confirmation::Came);
+        let (dropped, read) = asked.split_at(unread);
+        self.recorder.confirmation(who, dropped, Confirmation::NeverCame);
+        self.recorder.confirmation(who, read, Confirmation::Came);
         self.confirming.clients[slot as usize].asked = Batch::default();
         self.confirming.awaited -= 1;
         self.confirm_if_finished(slot, now);
+        if is_late {
+            // The next request has waited behind this one, and the broker has been behind as long.
+            self.confirming.clients[slot as usize].asked_at = asked_at;
+        }
+    }
+
+    /// The server has dropped this many of the datagrams that it is about to confirm.
+    pub(super) fn on_unread(&mut self, slot: u32, messages: u32, now: Micros) {
+        let (who, asked) = (self.client_ref(slot), self.confirming.of(slot).asked);
+        let link_may_drop = self.job.scenario.network(who.group).is_some()
+            || self.faults_so_far(now).any(|(_, kind)| matches!(kind, FaultKind::CutLinks { .. }));
+        if !link_may_drop && asked.messages > 0 {
+            self.confirming.clients[slot as usize].unread = messages.min(asked.messages);
+        }
     }
 
     /// The client's connection is gone.
@@ -194,8 +213,7 @@ impl<H: Host> EventLoop<H> {
     /// Silence counts against the broker only if it was asked, and had the chance to answer.
     fn without_answer(&self, who: ClientRef, now: Micros) -> Confirmation {
         let is_owed = self.confirming.of(who.slot).asked.messages > 0
-            && now > self.owed_since(who, now) + self.patience(who.group)
-            && !self.faults_so_far(now).any(|(_, kind)| matches!(kind, FaultKind::Broker(_)));
+            && now > self.owed_since(who, now) + self.patience(who.group);
         if is_owed { Confirmation::NeverCame } else { Confirmation::CutShort }
     }
 

@@ -52,6 +52,7 @@ pub(super) enum Followup {
     Answered(SentMessage),
     Refused(SentMessage),
     Confirmed { at: Micros },
+    Unread(u32),
     Triggered(Trigger),
 }
 
@@ -323,6 +324,7 @@ impl<H: Host> EventLoop<H> {
                 Event::Subscribed => followups.push(Followup::Subscribed),
                 Event::Blocked => recorder.blocked(who),
                 Event::Confirmed => followups.push(Followup::Confirmed { at: arrived.at }),
+                Event::Unread(messages) => followups.push(Followup::Unread(messages)),
                 Event::Answered(sent, answer) => {
                     answers += 1;
                     if let Answer::Rejected(_) = answer {
@@ -382,6 +384,7 @@ impl<H: Host> EventLoop<H> {
                 }
                 Followup::Refused(sent) => self.on_refused(slot, sent),
                 Followup::Confirmed { at } => self.on_confirmed(slot, at, now),
+                Followup::Unread(messages) => self.on_unread(slot, messages, now),
                 Followup::Triggered(trigger) => self.on_trigger(slot, trigger, now),
             }
         }

@@ -137,6 +137,8 @@ pub(crate) enum Event<'a> {
     Blocked,
     /// The broker has read all that was sent before [`Session::request_confirmation`].
     Confirmed,
+    /// Comes just before [`Event::Confirmed`], with the number of messages that it does not hold for.
+    Unread(u32),
     Answered(SentMessage, Answer),
     Delivered(Delivery<'a>),
 }

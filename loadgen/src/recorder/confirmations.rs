@@ -14,6 +14,20 @@ pub(crate) struct Batch {
     pub(crate) in_window: u32,
 }
 
+impl Batch {
+    /// Which messages they are is not known, so each part has its share of those in the window.
+    pub(crate) fn split_at(self, messages: u32) -> (Self, Self) {
+        let share = u64::from(messages) * u64::from(self.in_window);
+        let in_window = (share / u64::from(self.messages.max(1))) as u32;
+        let rest = Self {
+            messages: self.messages - messages,
+            in_window: self.in_window - in_window,
+            ..self
+        };
+        (Self { messages, in_window, ..self }, rest)
+    }
+}
+
 /// What became of the broker's word that it has read a batch.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Confirmation {

@@ -158,7 +158,7 @@ fn a_slow_link_and_no_drain_are_not_the_brokers_fault() {
     spec["groups"][0]["publish"] =
         json!([{"topic": "m", "every": "3s", "payload": {"size": "50kB"}}]);
     let result = run(&spec);
-    assert_outcome(&result, Verdict::Passed, 10, 0.0);
+    assert_outcome(&result, Verdict::Inconclusive, 10, 0.0);
     let message = &finding(&result, FindingCode::MessagesUnconfirmed).unwrap().message;
     assert!(message.contains("a narrow or lossy link"), "{message}");
 }

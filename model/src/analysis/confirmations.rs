@@ -46,7 +46,7 @@ fn unconfirmed(aggregator: &Aggregator<'_>) -> Option<Graded> {
     };
     let part = share(counts.unconfirmed, counts.sent - counts.sent_reliable, "message");
     let cause = if (0..aggregator.scenario.groups.len()).map(Scope::Group).any(is_the_brokers) {
-        "it has stopped reading, or is more than a `drain` behind"
+        "it has stopped reading, drops datagrams, or is more than a `drain` behind"
     } else {
         "a narrow or lossy link may have held them up, so raise `drain` to tell"
     };
@@ -54,10 +54,9 @@ fn unconfirmed(aggregator: &Aggregator<'_>) -> Option<Graded> {
         "The broker did not confirm that it had read {part} at QoS 0, which the throughput leaves out; {cause}."
     );
     let affected = Affected::counting(aggregator, |counts| counts.unconfirmed);
-    Some((
-        Affected::by(aggregator, is_the_brokers).severity(OF_CONFIRMATIONS),
-        affected.finding(FindingCode::MessagesUnconfirmed, OF_CONFIRMATIONS, message),
-    ))
+    let of_the_broker = Affected::by(aggregator, is_the_brokers).severity(OF_CONFIRMATIONS);
+    let severity = of_the_broker.min(affected.severity(OF_CONFIRMATIONS).max(Severity::Undecided));
+    Some((severity, affected.finding(FindingCode::MessagesUnconfirmed, OF_CONFIRMATIONS, message)))
 }
 
 fn read_late(aggregator: &Aggregator<'_>) -> Option<Finding> {

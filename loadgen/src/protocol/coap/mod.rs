@@ -10,7 +10,9 @@ mod notifications;
 mod observing;
 mod packets;
 mod putting;
+mod reading;
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::rc::Rc;
@@ -20,6 +22,7 @@ use exchanges::{Exchanges, Purpose};
 use notifications::Notifications;
 use observing::Watch;
 use putting::Upload;
+use reading::Reading;
 use rustc_hash::FxBuildHasher;
 use throng_model::units::MILLISECOND;
 use throng_model::{Endpoint, Group, Login, Micros, Qos};
@@ -42,13 +45,21 @@ struct Setup {
     /// The most datagrams that one message takes.
     most_blocks: usize,
     run: u16,
+    /// Whether the server responds to non-confirmable messages, which it need not.
+    responds_to_all: Cell<bool>,
 }
 
 impl Coap {
     pub(super) fn new(group: &Group, endpoint: &Endpoint, run: u16) -> Self {
         let largest = group.publications.iter().map(|sent| *sent.payload.sizes().end()).max();
         let most_blocks = largest.unwrap_or(0).div_ceil(group.options.coap.block_size.into());
-        Self(Rc::new(Setup { group: group.clone(), base: endpoint.path(), most_blocks, run }))
+        Self(Rc::new(Setup {
+            group: group.clone(),
+            base: endpoint.path(),
+            most_blocks,
+            run,
+            responds_to_all: Cell::new(false),
+        }))
     }
 }
 
@@ -65,6 +76,7 @@ impl SessionFactory for Coap {
             exchanges: Exchanges::new(group.options.coap, rng.u64(..)),
             salt: rng.u32(..).to_be_bytes(),
             unconfirmed: VecDeque::new(),
+            reading: Reading::default(),
             upload: None,
             abandoned: Vec::new(),
             watches: group.subscriptions.iter().map(|_| Watch::default()).collect(),
@@ -87,6 +99,7 @@ struct CoapSession {
     salt: packets::Salt,
     /// The latest non-confirmable messages by token, in case the server refuses one.
     unconfirmed: VecDeque<(u32, SentMessage)>,
+    reading: Reading,
     upload: Option<Box<Upload>>,
     /// Confirmable messages that were unanswered when the client was dropped.
     abandoned: Vec<SentMessage>,
@@ -168,9 +181,9 @@ impl Session for CoapSession {
         Ok(())
     }
 
-    /// The answer to a ping shows that the server is reading, though not that every datagram came.
     fn request_confirmation(&mut self, now: Micros, out: &mut SendBuffer) -> bool {
         self.wants_confirmation = self.state == State::Ready;
+        self.reading.ask();
         self.ask_what_is_due(now, out);
         self.state == State::Ready
     }
@@ -216,6 +229,7 @@ impl Session for CoapSession {
         });
         self.abandoned.extend(whole.chain(self.upload.take().and_then(|upload| upload.owed())));
         (self.state, self.unconfirmed) = (State::Closed, VecDeque::new());
+        self.reading = Reading::default();
         self.watches.fill_with(Watch::default);
         (self.notifications, self.wants_confirmation) = (Notifications::default(), false);
         self.exchanges.ids.start_afresh();
@@ -237,6 +251,16 @@ impl CoapSession {
     /// It follows the last block of an upload.
     fn confirmation_due(&self) -> Option<Micros> {
         (self.wants_confirmation && self.upload.is_none()).then_some(self.next_ping)
+    }
+
+    fn on_confirmation_answered(&mut self, effects: &mut Effects<'_>) {
+        let Some(unread) = self.reading.on_ping_answered() else {
+            return self.wants_confirmation = true;
+        };
+        if unread > 0 && self.setup.responds_to_all.get() {
+            (effects.events)(Event::Unread(unread));
+        }
+        (effects.events)(Event::Confirmed);
     }
 
     /// Only a confirmable message has to be told that it was not taken.
@@ -292,7 +316,7 @@ impl CoapSession {
             (Some(Purpose::Ping), _) => self.next_ping = effects.now + BETWEEN_PINGS,
             (Some(Purpose::Confirmation), _) => {
                 self.next_ping = effects.now + BETWEEN_PINGS;
-                (effects.events)(Event::Confirmed);
+                self.on_confirmation_answered(effects);
             }
             (Some(Purpose::Put(sent)), _) => {
                 (effects.events)(Event::Answered(sent, putting::answer(packet)))

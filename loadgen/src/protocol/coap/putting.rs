@@ -71,6 +71,7 @@ impl CoapSession {
             return self.exchanges.begin(Purpose::Put(sent), request, now, out);
         }
         self.exchanges.send(&mut request, now, out);
+        self.reading.sent();
         if self.unconfirmed.len() == REMEMBERED {
             self.unconfirmed.pop_front();
         }
@@ -111,6 +112,13 @@ impl CoapSession {
         };
         let position = self.unconfirmed.iter().position(is_answered);
         let answered = position.and_then(|position| self.unconfirmed.remove(position));
+        // One that is no longer remembered still has its token.
+        if answered.is_some() || packets::token(packet).is_some() {
+            self.reading.answered();
+        }
+        if answered.is_some() && packets::is_success(packet) {
+            self.setup.responds_to_all.set(true);
+        }
         if let (Some((_, sent)), refusal @ Answer::Rejected(_)) = (answered, answer(packet)) {
             (effects.events)(Event::Answered(sent, refusal));
         }

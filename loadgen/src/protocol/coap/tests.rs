@@ -227,6 +227,34 @@ fn an_observer_that_runs_out_of_ids_stops_and_does_not_blame_the_server() {
 }
 
 #[test]
+fn a_ping_does_not_confirm_datagrams_that_the_server_dropped() {
+    let dropped = ["Unread(3)", "Confirmed"];
+    for (early, late, seen) in
+        [(10, 0, &dropped[1..]), (4, 6, &dropped[1..]), (4, 3, &dropped), (0, 0, &dropped[1..])]
+    {
+        let mut stage = publisher(json!({"publish": [{"topic": "a"}]}));
+        (0..10).for_each(|_| stage.publish(0, 1, b"x"));
+        let mut requests = sent(&mut stage).into_iter();
+        stage.now = SECOND;
+        assert!(stage.session.request_confirmation(stage.now, &mut stage.out));
+        let mut responses = [early, late].into_iter();
+        while stage.seen.is_empty() {
+            let ping = sent(&mut stage).remove(0);
+            for request in requests.by_ref().take(responses.next().unwrap_or(0)) {
+                let mut changed = response(&request, ResponseType::Changed);
+                changed.header.set_type(NON);
+                hear(&mut stage, &changed);
+            }
+            hear(&mut stage, &packets::empty(MessageType::Reset, ping.header.message_id));
+            if stage.seen.is_empty() {
+                stage.wait().unwrap();
+            }
+        }
+        assert_eq!(stage.take_seen(), seen, "{early} and {late}");
+    }
+}
+
+#[test]
 fn a_confirmation_is_a_ping_of_its_own_that_waits_its_turn() {
     let mut stage = publisher(json!({"publish": [{"topic": "a"}, {"topic": "b", "qos": 1}]}));
     stage.publish(1, 1, b"x");

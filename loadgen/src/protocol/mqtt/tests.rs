@@ -65,7 +65,7 @@ impl Client {
                 Event::Ready => Seen::Ready,
                 Event::SessionLimited { seconds } => Seen::SessionLimited(seconds),
                 Event::Subscribed => Seen::Subscribed,
-                Event::Blocked => panic!("{event:?} was not called for"),
+                Event::Blocked | Event::Unread(_) => panic!("{event:?} was not called for"),
                 Event::Confirmed => Seen::Confirmed,
                 Event::Answered(sent, Answer::Acked) => Seen::Acked(sent.due),
                 Event::Answered(sent, Answer::Never) => Seen::Abandoned(sent.due),
