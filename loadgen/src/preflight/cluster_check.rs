@@ -11,7 +11,7 @@ use crate::base::clock::now;
 use crate::base::error::ConnectionError;
 use crate::job::Job;
 use crate::protocol::session::{Event, Message, SentMessage};
-use crate::protocol::session_factory;
+use crate::protocol::{CHECK_FILTER, session_factory};
 use crate::target::ClientRef;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -133,7 +133,8 @@ fn check_as(job: &Job, model: usize) -> Result<(), CheckFailure> {
             };
             client.serve(&mut buffer, note).map_err(|cause| {
                 // The topic is not the user's, so no remedy for one of theirs applies.
-                let is_about_topic = cause.text.contains(&topic);
+                let is_about_topic =
+                    cause.text.contains(&topic) || cause.remedy == Some(CHECK_FILTER);
                 failed(nth, if is_about_topic { cause.with_remedy(ALLOW_TOPIC) } else { cause })
             })?;
         }

@@ -12,6 +12,7 @@ mod testing;
 pub(crate) mod xmpp;
 mod zmtp;
 
+pub(crate) use mqtt::CHECK_FILTER;
 use throng_model::units::format_duration;
 use throng_model::{Endpoint, Group, Micros, Protocol};
 

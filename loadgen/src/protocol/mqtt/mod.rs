@@ -24,6 +24,7 @@ use super::session::{Effects, Event, Message, SendBuffer, SentMessage, Session, 
 use super::session::{Remains, SessionOrigin};
 use super::{earliest, has_passed, unacknowledged};
 use crate::base::error::ConnectionError;
+pub(crate) use reasons::CHECK_FILTER;
 
 pub(crate) struct Mqtt(Rc<Setup>);
 
@@ -66,6 +67,7 @@ impl SessionFactory for Mqtt {
             accepted_before: false,
             subscribed: false,
             wants_subscriptions: true,
+            is_visiting: false,
             open_requests: 0,
             next_resend: None,
             keep_alive_seconds: 0,
@@ -88,6 +90,8 @@ struct MqttSession {
     /// What the broker has been asked for.
     subscribed: bool,
     wants_subscriptions: bool,
+    /// It has come only to unsubscribe, and leaves what is queued for it on the broker.
+    is_visiting: bool,
     /// SUBSCRIBEs and UNSUBSCRIBEs that have not been answered.
     open_requests: u16,
     /// The id from which on the messages in flight have not been sent on this connection.
@@ -195,7 +199,7 @@ impl Session for MqttSession {
     }
 
     fn end_stored_subscriptions(&mut self) {
-        (self.subscribed, self.wants_subscriptions) = (true, false);
+        (self.subscribed, self.wants_subscriptions, self.is_visiting) = (true, false, true);
     }
 
     fn clear_retained(&mut self, topic: &str, qos: Qos, now: Micros, out: &mut SendBuffer) {

@@ -56,7 +56,7 @@ pub(super) const NO_WILDCARDS: &str =
     "subscribe to full topics, or turn wildcards on in the broker";
 pub(super) const NO_SHARES: &str = "remove $share from the topic, or turn it on in the broker";
 pub(super) const SEE_LOG: &str = "see the broker's log";
-pub(super) const CHECK_FILTER: &str =
+pub(crate) const CHECK_FILTER: &str =
     "check that the broker takes the group's filters and QoS, and that its access rules allow them";
 
 // For a broker that does not answer a CONNECT.

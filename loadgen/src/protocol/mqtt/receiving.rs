@@ -183,6 +183,7 @@ impl MqttSession {
         let options = &self.setup.group.mqtt;
         let reply = match incoming.qos {
             Qos::AtMostOnce => None,
+            _ if self.is_visiting => return Ok(()),
             // It cannot be acknowledged any more, so the broker will send it again.
             _ if self.state == State::Closed && options.is_persistent() => return Ok(()),
             Qos::AtLeastOnce => Some(Reply::Ack),
