@@ -38,7 +38,8 @@ impl Aggregator<'_> {
             round_trip: self.repeated(scope, counts.measured_reactions),
             ..ByLatencyKind::default()
         };
-        Measurements { summary, latency: stats.latency, untimed, repeated }
+        let blind_spots = self.scenario.blind_spots(scope).into_iter().map(|it| it.0).collect();
+        Measurements { summary, latency: stats.latency, untimed, repeated, blind_spots }
     }
 
     /// A share's duplicates, which were timed before they were known as such.

@@ -63,6 +63,8 @@ pub(crate) struct Measurements {
     pub(crate) untimed: ByLatencyKind<u64>,
     /// Samples that are of a share's duplicates.
     pub(crate) repeated: ByLatencyKind<u64>,
+    /// Figures whose 0 says nothing of the broker.
+    pub(crate) blind_spots: Vec<Figure>,
 }
 
 impl Measurements {
@@ -153,6 +155,9 @@ impl Threshold {
     }
 
     fn measure(&self, measurements: &Measurements) -> Option<Measured> {
+        if self.figure().is_some_and(|figure| measurements.blind_spots.contains(&figure)) {
+            return None;
+        }
         let summary = &measurements.summary;
         let count = |count: u64| Measured {
             value: count as f64,

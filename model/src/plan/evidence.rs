@@ -90,6 +90,10 @@ impl Traffic<'_> {
             reached.any(|it| group.subscriptions[it].qos.min(sent.qos) != Qos::AtMostOnce)
         };
         let is_stamped = |&(sent, _): &(&Publication, &Group)| sent.payload.is_stamped();
+        let blind_spots = self.scenario.blind_spots(threshold.scope);
+        if let Some(&(_, why)) = blind_spots.iter().find(|spot| spot.0 == figure) {
+            return Some(why);
+        }
         Some(match figure {
             _ if figure.needs_deliveries() && self.heard.is_empty() => NOTHING_DUE,
             _ if figure.needs_stamps() && !self.heard.iter().all(is_stamped) => NO_STAMP,
@@ -178,6 +182,7 @@ mod tests {
         for (publish, threshold, why) in [
             (&plain, "latency.ack.p99 < 1s", "at QoS 0"),
             (&plain, "messages.lostAfterAck == 0", "no delivery is due at QoS 1"),
+            (&plain, "messages.rejected == 0", "whose refusal the broker could tell"),
             (&unheard, "messages.lost == 0", "no delivery is due"),
             (&unheard, "messages.received > 99%", "no delivery is due"),
             (&unheard, "latency.endToEnd.within(1s) > 99%", "no delivery is due"),

@@ -8,6 +8,7 @@ use crate::control::messages::WorkerReport;
 use crate::control::state::{Interruption, RunState, Span, Stage};
 use crate::control::worker_status::{Contact, WorkerStatus};
 use crate::metrics::scope::Scope;
+use crate::metrics::verdict::Verdict;
 use crate::scenario::{Action, Group};
 
 /// How long past its own deadlines a phase may run before the workers count as stuck.
@@ -25,6 +26,8 @@ const MOST_POSTPONEMENTS: u32 = 10;
 const ANNOUNCEMENT: Micros = 3 * SECOND;
 /// The longest that settling what absent subscribers missed may take.
 const AUDIT_TIME: Micros = 60 * SECOND;
+/// Whoever aborts a run may kill it soon after, and the result matters more than what is left behind.
+const TIDYING_AFTER_ABORT: Micros = 3 * SECOND;
 
 /// The waits that depend on where the run takes place.
 #[derive(Debug, Clone, Copy)]
@@ -188,12 +191,14 @@ impl RunState {
     }
 
     fn advance_close(&mut self, round: &Round<'_>) {
-        // A restarted coordinator has no reports, and must not judge until it has them again.
-        let unheard = |worker: &WorkerStatus| worker.report.is_none();
+        // Only a closed worker's report is whole, and a restarted coordinator has none at first.
+        let is_open = |worker: &WorkerStatus| !worker.report.as_ref().is_some_and(|it| it.closed);
         if self.interruption.is_none() {
-            (self.failed_worker, self.interruption) = round.loss(unheard).unzip();
+            (self.failed_worker, self.interruption) = round.loss(is_open).unzip();
         }
-        let awaited = round.remaining().any(unheard);
+        let awaited = round.remaining().any(|worker| {
+            worker.report.is_none() || (is_open(worker) && worker.contact != Contact::Answered)
+        });
         let closed = round.all_remaining(|report| report.closed);
         let can_audit = closed && round.loss(|_| true).is_none();
         let auditing = can_audit
@@ -204,7 +209,11 @@ impl RunState {
             let left = &report.leftovers;
             // It cannot begin until the last worker has closed, or counts as lost.
             let begun_by = self.since + WIND_DOWN + round.timeouts.silence_limit;
-            (left.is_waiting || left.is_tidying) && round.now < begun_by + left.time_allowed
+            let until = match self.interruption.as_ref().map(|it| it.verdict) {
+                Some(Verdict::Aborted) => self.since + TIDYING_AFTER_ABORT,
+                _ => begun_by + left.time_allowed,
+            };
+            (left.is_waiting || left.is_tidying) && round.now < until
         });
         if !auditing && !tidying && (closed || (!awaited && round.now >= self.since + WIND_DOWN)) {
             self.enter(Stage::Finished, round.now);

@@ -7,7 +7,6 @@ use crate::control::broker_readings::{BrokerReading, BrokerReadings};
 use crate::control::messages::{Failure, FailureKind, Order, StepProgress, Window};
 use crate::experiment::{NextTrial, Trial, Values};
 use crate::metrics::stats::{Counts, StepGroupStats};
-use crate::metrics::verdict::Verdict;
 use crate::scenario::Scenario;
 use crate::testing::scenario;
 
@@ -48,6 +47,12 @@ impl Run {
         run.progress(0, [true, true]);
         run.after(2);
         run
+    }
+
+    fn change_spec(&mut self, change: impl FnOnce(&mut Value)) {
+        let mut spec = serde_json::to_value(&self.scenario.spec).unwrap();
+        change(&mut spec);
+        self.scenario = scenario(spec);
     }
 
     fn aggregator(&self) -> Aggregator<'_> {
@@ -234,6 +239,36 @@ fn a_restarted_coordinator_does_not_judge_without_every_report() {
         report: None,
     };
     assert_eq!(run.finish().verdict, Verdict::Error);
+}
+
+#[test]
+fn a_worker_that_is_lost_before_its_last_report_leaves_no_verdict_on_the_broker() {
+    for gone in [true, false] {
+        let mut run = Run::publishing(json!([]));
+        run.deliver(100);
+        assert_eq!(run.after(11), Order::Close);
+        run.workers[1].contact = match gone {
+            true => Contact::Gone { why: "killed".into() },
+            false => Contact::Silent { since: run.now, why: "down".into() },
+        };
+        assert_eq!(run.finish().findings[0].code, FindingCode::WorkerLost);
+    }
+}
+
+#[test]
+fn a_limit_on_a_figure_that_cannot_move_is_not_met() {
+    for (version, filter, passed) in [("5", "t/+", true), ("3.1.1", "$share/all/t/+", false)] {
+        let mut run = Run::publishing(json!([]));
+        run.change_spec(|spec| {
+            spec["groups"][SENSORS]["mqtt"] = json!({"version": version});
+            spec["groups"][SCREENS]["subscribe"][0]["topic"] = json!(filter);
+            spec["thresholds"] = json!(["messages.rejected == 0", "messages.outOfOrder < 1%"]);
+        });
+        run.deliver(100);
+        let checks = run.finish().thresholds.into_iter();
+        let outcomes: Vec<_> = checks.map(|it| (it.passed, it.measured.is_some())).collect();
+        assert_eq!(outcomes, [(passed, passed); 2]);
+    }
 }
 
 #[test]
@@ -426,6 +461,7 @@ fn in_a_search(result: &RunResult) -> Trial {
 /// The sensors get no answer to a message, or a refusal, and the screens send 10 with no fault.
 fn shedding(threshold: &str, is_refused: bool) -> RunResult {
     let mut run = Run::publishing(json!([threshold]));
+    run.change_spec(|spec| spec["groups"][SCREENS]["publish"] = json!([{"topic": "u", "qos": 1}]));
     run.deliver(100);
     let sent = |count| Counts { sent: count, sent_reliable: count, ..Counts::default() };
     run.count(1, PUBLISH, SCREENS, Counts { acked: 10, ..sent(10) });

@@ -1,6 +1,7 @@
 //! A spec that has been checked, with its defaults filled in.
 
 pub(crate) mod azure;
+mod blind_spots;
 pub(crate) mod client_ids;
 pub(crate) mod deliveries;
 mod expressible;

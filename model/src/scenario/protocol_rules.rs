@@ -2,13 +2,14 @@
 //!
 //! Each match names every protocol, so that the compiler asks what a new one needs.
 
-use super::{Group, Scenario};
+use super::{Group, MqttVersion, Scenario};
 use crate::address::template::Template;
 use crate::base::problem::Problems;
 use crate::base::protocol::Protocol;
 use crate::base::units::{Micros, SECOND, format_count};
 use crate::spec::{GroupSpec, Mechanism};
 use crate::workload::publication::{ArrivalModel, Publication};
+use crate::workload::qos::Qos;
 
 /// AMQP's routing key, and a segment of a CoAP path.
 const LONGEST_NAME: usize = 255;
@@ -79,6 +80,17 @@ pub(crate) fn has_settings(spec: &GroupSpec, protocol: Protocol) -> bool {
         Protocol::Coap => spec.coap.is_some(),
         Protocol::Xmpp => spec.xmpp.is_some(),
         Protocol::Zmq => spec.zmq.is_some(),
+    }
+}
+
+/// Whether the server has a way to say that it refuses one of these messages.
+pub(super) fn shows_refusal(group: &Group, sent: &Publication) -> bool {
+    let is_answered = sent.qos != Qos::AtMostOnce;
+    match group.protocol {
+        Protocol::Mqtt => is_answered && group.mqtt.version == MqttVersion::V5,
+        Protocol::Amqp => is_answered,
+        Protocol::Coap | Protocol::Xmpp => true,
+        Protocol::Zmq => false,
     }
 }
 
