@@ -53,6 +53,9 @@ spec:
                   type: string
                 maxItems: 64
                 type: array
+              cleanUp:
+                description: "Whether the run ends by removing the persistent sessions and the retained messages that it has made. Default: false."
+                type: boolean
               faults:
                 description: What goes wrong on purpose, and when.
                 items:
@@ -982,7 +985,7 @@ spec:
                                 description: "Whether each client starts at a point of its own, and not at the beginning. Default: true."
                                 type: boolean
                               sizeColumn:
-                                description: "The heading of the sizes. Default: one that says size, bytes or length, or else the second."
+                                description: "The heading of the sizes. Default: one that says size, bytes or length, or else the second. A payload with sizes of its own needs none."
                                 type: string
                               speed:
                                 description: "How many times as fast as recorded time passes. Default: 1."
@@ -1001,7 +1004,7 @@ spec:
                                 - ns
                                 type: string
                               window:
-                                description: "The length of the stretches whose gaps and sizes are drawn from. Default: 15m."
+                                description: "The length of the parts of the trace whose gaps and sizes are drawn from. Default: 15m."
                                 maxLength: 32
                                 type: string
                                 x-kubernetes-validations:
@@ -1056,7 +1059,7 @@ spec:
                             minimum: 0
                             type: integer
                           topic:
-                            description: A topic filter template, such as "plant/+/temperature", "plant/{i}/#" or "$share/workers/plant/#".
+                            description: A topic filter template, such as "plant/+/temperature", "plant/{i}/#" or "$share/workers/plant/#". A share's name is a template too.
                             maxLength: 1024
                             minLength: 1
                             type: string
@@ -1414,6 +1417,9 @@ spec:
                     - xmpp
                     - zmq
                     type: string
+                  rewritesTopics:
+                    description: "Whether the broker changes topics on purpose. A message that reaches its subscriber on another topic then counts as received, and not as misrouted. Default: false."
+                    type: boolean
                   sourceAddresses:
                     description: Local IP addresses to connect from, in turn. Each has source ports of its own. Every generator must have all of them.
                     items:
@@ -1545,6 +1551,13 @@ spec:
                       insecureSkipVerify:
                         description: "Accept any certificate from the broker. Default: false."
                         type: boolean
+                      keyExchange:
+                        description: "The key exchange that clients open with: X25519, P-256 or P-384. The other two are offered after it. Default: X25519."
+                        enum:
+                        - X25519
+                        - P-256
+                        - P-384
+                        type: string
                       serverName:
                         description: "The name to send (SNI) and to expect in the broker's certificate. Default: the URL's host."
                         maxLength: 253
@@ -1563,7 +1576,7 @@ spec:
                 - message: set either brokerCluster or urls (or azureIotHub, with or without urls)
                   rule: has(self.brokerCluster) != (has(self.azureIotHub) || (has(self.urls) && size(self.urls) > 0))
               thresholds:
-                description: Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". With none, a run passes if every client connected and stayed, and every message at QoS 1 or 2 was acknowledged and delivered.
+                description: Conditions on the merged result, such as "latency.endToEnd.p99 < 50ms". A run must also pass the default checks, such as that no message at QoS 1 or 2 was lost. A threshold on a check's own figure takes its place.
                 items:
                   maxLength: 256
                   type: string
@@ -1985,11 +1998,11 @@ spec:
                         minimum: 0
                         type: integer
                       messagesPerProvisionedCore:
-                        description: Messages in a second, for each core that the broker was given.
+                        description: Messages in a second, for each core that the broker was given. Only for a load that held.
                         format: double
                         type: number
                       messagesPerUsedCore:
-                        description: Messages in a second, for each core that was in use meanwhile.
+                        description: Messages in a second, for each core that was in use meanwhile. Only for a load that held.
                         format: double
                         type: number
                       peakMemoryBytes:
@@ -2017,7 +2030,7 @@ spec:
                         minimum: 0
                         type: integer
                       peak:
-                        description: The most that were open at once.
+                        description: The most that were open at the start or end of a phase or, for the whole run, of an interval of the time series.
                         format: int64
                         minimum: 0
                         type: integer
@@ -2324,6 +2337,16 @@ spec:
                         format: int64
                         minimum: 0
                         type: integer
+                      damaged:
+                        description: Arrived with a payload that was cut or changed.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      downgraded:
+                        description: Arrived at a lower QoS than both the message and the subscription had.
+                        format: int64
+                        minimum: 0
+                        type: integer
                       duplicated:
                         description: Deliveries of a message that the subscriber already had.
                         format: int64
@@ -2345,7 +2368,17 @@ spec:
                         minimum: 0
                         type: integer
                       lost:
-                        description: Expected and not received. While messages are under way, only those known to be missing.
+                        description: Expected and not received. During a phase, only those that are overdue by a drain.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      lostAfterAck:
+                        description: Lost at QoS 1 or 2, though the broker had acknowledged the message. Known only at the end.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      misrouted:
+                        description: Arrived on another topic, or at a subscriber that they were not for. Also among the foreign.
                         format: int64
                         minimum: 0
                         type: integer
@@ -2391,6 +2424,16 @@ spec:
                         type: integer
                       skippedUpdates:
                         description: Updates that a CoAP server passed over for a later one. They are not among the expected.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      unconfirmed:
+                        description: Sent at QoS 0, and not confirmed as read when the broker was asked. Absent if it never was.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      unstamped:
+                        description: Received with no stamp, and so known only by topic and size.
                         format: int64
                         minimum: 0
                         type: integer
