@@ -19,15 +19,14 @@ const LONGEST: Micros = 1 << 40;
 const MOST_LISTED: usize = 1024;
 
 /// An HDR histogram of microseconds, which takes little memory while it has few samples.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Histogram {
-    digits: u8,
     samples: Samples,
 }
 
 #[derive(Debug, Clone)]
 enum Samples {
-    Listed(Vec<Micros>),
+    Listed { digits: u8, values: Vec<Micros> },
     InBuckets(Box<Hdr>),
 }
 
@@ -39,37 +38,50 @@ pub struct PackedHistogram(String);
 impl Default for Histogram {
     /// Keeps three significant digits.
     fn default() -> Self {
-        Self { digits: 3, samples: Samples::Listed(Vec::new()) }
+        Self::with_digits(3)
     }
 }
 
-impl PartialEq for Histogram {
+impl PartialEq for Samples {
     fn eq(&self, other: &Self) -> bool {
-        self.digits == other.digits && self.buckets() == other.buckets()
+        self.digits() == other.digits() && self.buckets() == other.buckets()
+    }
+}
+
+impl Samples {
+    fn digits(&self) -> u8 {
+        match self {
+            Self::Listed { digits, .. } => *digits,
+            Self::InBuckets(buckets) => buckets.sigfig(),
+        }
+    }
+
+    /// Nothing if there is no sample.
+    fn buckets(&self) -> Option<Cow<'_, Hdr>> {
+        match self {
+            Self::Listed { digits, values } => {
+                (!values.is_empty()).then(|| Cow::Owned(into_buckets(values, *digits)))
+            }
+            Self::InBuckets(buckets) => (!buckets.is_empty()).then_some(Cow::Borrowed(buckets)),
+        }
     }
 }
 
 impl Histogram {
     /// Keeps two significant digits, in an eighth of the memory.
     pub fn coarse() -> Self {
-        Self { digits: 2, samples: Samples::Listed(Vec::new()) }
+        Self::with_digits(2)
     }
 
-    /// Nothing if there is no sample.
-    fn buckets(&self) -> Option<Cow<'_, Hdr>> {
-        match &self.samples {
-            Samples::Listed(values) => {
-                (!values.is_empty()).then(|| Cow::Owned(into_buckets(values, self.digits)))
-            }
-            Samples::InBuckets(buckets) => (!buckets.is_empty()).then_some(Cow::Borrowed(buckets)),
-        }
+    fn with_digits(digits: u8) -> Self {
+        Self { samples: Samples::Listed { digits, values: Vec::new() } }
     }
 
     fn change_buckets(&mut self, change: impl FnOnce(&mut Hdr)) {
         match &mut self.samples {
             Samples::InBuckets(buckets) => change(buckets),
-            Samples::Listed(values) => {
-                let mut buckets = Box::new(into_buckets(values, self.digits));
+            Samples::Listed { digits, values } => {
+                let mut buckets = Box::new(into_buckets(values, *digits));
                 change(&mut buckets);
                 self.samples = Samples::InBuckets(buckets);
             }
@@ -79,7 +91,7 @@ impl Histogram {
     pub fn record(&mut self, value: Micros) {
         let value = value.min(LONGEST);
         match &mut self.samples {
-            Samples::Listed(values) if values.len() < MOST_LISTED => values.push(value),
+            Samples::Listed { values, .. } if values.len() < MOST_LISTED => values.push(value),
             _ => self.change_buckets(|buckets| count(buckets, value, 1)),
         }
     }
@@ -87,10 +99,10 @@ impl Histogram {
     pub fn merge(&mut self, other: &Self) {
         match &other.samples {
             // A coarser one's samples count as its buckets have them, whether listed or not.
-            Samples::Listed(values) if other.digits >= self.digits => {
+            Samples::Listed { digits, values } if *digits >= self.samples.digits() => {
                 values.iter().for_each(|&value| self.record(value));
             }
-            _ => other.buckets().iter().for_each(|buckets| self.add(buckets)),
+            theirs => theirs.buckets().iter().for_each(|buckets| self.add(buckets)),
         }
     }
 
@@ -121,7 +133,7 @@ impl Histogram {
     }
 
     fn encode(&self, mut serializer: impl Serializer) -> PackedHistogram {
-        let Some(samples) = self.buckets() else { return PackedHistogram::default() };
+        let Some(samples) = self.samples.buckets() else { return PackedHistogram::default() };
         let mut bytes = Vec::new();
         serializer.serialize(&*samples, &mut bytes).expect("counts fit 63 bits");
         PackedHistogram(BASE64.encode(bytes))
@@ -129,17 +141,17 @@ impl Histogram {
 
     /// The number of samples up to `limit`, to the histogram's precision.
     pub fn count_within(&self, limit: Micros) -> u64 {
-        self.buckets().map_or(0, |samples| samples.count_between(0, limit.min(LONGEST)))
+        self.samples.buckets().map_or(0, |samples| samples.count_between(0, limit.min(LONGEST)))
     }
 
     /// The value that this share of the samples, from 0 to 1, did not exceed.
     pub fn quantile(&self, share: f64) -> Option<Micros> {
-        Some(self.buckets()?.value_at_quantile(share))
+        Some(self.samples.buckets()?.value_at_quantile(share))
     }
 
     /// The figures, if there is a sample.
     pub fn latency(&self) -> Option<Latency> {
-        let samples = self.buckets()?;
+        let samples = self.samples.buckets()?;
         let millis = |micros: f64| micros.round() / MILLISECOND as f64;
         let quantile = |quantile: f64| millis(samples.value_at_quantile(quantile) as f64);
         Some(Latency {
@@ -251,7 +263,7 @@ mod tests {
             values in prop::collection::vec(any_length(), 1..2 * MOST_LISTED),
             digits in (2..=3_u8, 2..=3_u8),
         ) {
-            let empty = |digits| Histogram { digits, ..Histogram::default() };
+            let empty = Histogram::with_digits;
             let (mut own, mut theirs) = (empty(digits.0), Hdr::new(digits.0).unwrap());
             for &value in &values {
                 own.record(value);
@@ -264,7 +276,7 @@ mod tests {
             merged[1].merge_packed(&own.pack_uncompressed());
             merged[2].merge_packed(&own.pack());
             for merged in &merged {
-                prop_assert!(*merged.buckets().unwrap() == expected);
+                prop_assert!(*merged.samples.buckets().unwrap() == expected);
             }
         }
 
