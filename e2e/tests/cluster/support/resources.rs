@@ -90,8 +90,9 @@ pub(crate) fn assert_counts(status: &Value, sent: u64, acked: u64, delivered: u6
         |names: &[&str]| names.iter().map(|name| messages[name].clone()).collect::<Vec<_>>();
     let flow = counts(&["planned", "sent", "acked", "expected", "received"]);
     assert_eq!(flow, [sent, sent, acked, delivered, delivered], "{messages}");
-    let faults = ["skipped", "rejected", "missed", "lost", "duplicated", "outOfOrder", "foreign"];
-    assert_eq!(counts(&faults), [0; 7], "{messages}");
+    assert_eq!(counts(&["skipped", "rejected", "missed", "lost", "foreign"]), [0; 5], "{messages}");
+    let none = if messages["unstamped"].as_u64() > Some(0) { Value::Null } else { json!(0) };
+    assert_eq!(counts(&["duplicated", "outOfOrder"]), [none.clone(), none], "{messages}");
 }
 
 /// `assert_whole` for a `small_spec` of so many seconds.
