@@ -33,7 +33,8 @@ fn lossy(network: Value) -> Value {
 
 #[test]
 fn loss_makes_tcp_retransmit_and_costs_no_message() {
-    let script = r#""$0" "$@"
+    // The kernel's count has the broker's side too, where tail loss probes grow with a busy CPU.
+    let script = r#"echo 0 >/proc/sys/net/ipv4/tcp_early_retrans; "$0" "$@"
         timeout 60 sh -c 'while nft list tables | grep -q .; do sleep 0.1; done' || true
         echo "tables: [$(nft list tables)]"; cat /proc/net/snmp"#;
     let spec = lossy(json!({"up": {"loss": "5%"}}));
