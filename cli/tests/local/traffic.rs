@@ -88,7 +88,10 @@ fn a_seed_gives_the_same_messages_with_any_number_of_workers() {
     let schedule = |seed: u64, workers: u64| {
         let publish = json!({"topic": "t/{i}/{t}", "topics": {"count": 5, "pick": "zipf"}, "every": "40ms", "count": 10,
                              "gaps": {"distribution": "exponential"}, "payload": {"template": "{sequence} {time}"}});
-        let spec = json!({"seed": seed, "groups": [group("g", 7, publish)], "generators": {"replicas": workers}});
+        // With batching, a message that leaves early says when it left.
+        let generators = json!({"replicas": workers, "batching": false});
+        let spec =
+            json!({"seed": seed, "groups": [group("g", 7, publish)], "generators": generators});
         let mut messages: Vec<(String, u64, i64)> = Vec::new();
         for (topic, received) in observe(spec, 70).0 {
             for (_, payload) in received {
