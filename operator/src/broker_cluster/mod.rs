@@ -5,6 +5,7 @@ mod config_map;
 mod engine;
 mod images;
 mod meter;
+mod own_image;
 mod secrets;
 mod service;
 mod spec;
@@ -133,7 +134,7 @@ impl Context {
         let config_map = config_map::build(cluster, broker, &node);
         let (headless, client) =
             (service::headless(cluster, broker), service::client(cluster, broker));
-        let stateful_set = stateful_set::build(cluster, broker, node, &self.settings);
+        let mut stateful_set = stateful_set::build(cluster, broker, node, &self.settings);
         let taken = tokio::try_join!(
             name_taken(cluster, &config_map),
             name_taken(cluster, &headless),
@@ -144,7 +145,7 @@ impl Context {
             return Ok(Observation::stalled(cause));
         }
         let running = cluster.api::<StatefulSet>().get_opt(&cluster.name_any()).await?;
-        match running.map_or(Change::InPlace, |running| changes::needed(&running, broker)) {
+        match running.as_ref().map_or(Change::InPlace, |running| changes::needed(running, broker)) {
             Change::InPlace => {}
             Change::Refused(cause) => return Ok(Observation::stalled(cause)),
             Change::AwaitRemoval => return Ok(Observation::rebuilding()),
@@ -158,24 +159,39 @@ impl Context {
         if needs_cookie && let Some(cause) = secrets::ensure_cookie(cluster).await? {
             return Ok(Observation::stalled(cause));
         }
+        let is_unchanged = cluster
+            .status()
+            .is_ok_and(|status| Some(status.observed_generation) == cluster.metadata.generation);
+        if let Some(running) = running.filter(|_| is_unchanged)
+            && let Some(earlier) =
+                own_image::earlier_settings(&running, &stateful_set, &self.settings)
+            && !own_image::is_unavailable(&earlier.image, &pods_of(cluster).await?)
+        {
+            let node = broker.engine.node(broker, &earlier);
+            stateful_set = stateful_set::build(cluster, broker, node, &earlier);
+        }
         cluster.apply(&config_map).await?;
         cluster.apply(&headless).await?;
         cluster.apply(&client).await?;
         let stateful_set = cluster.apply(&stateful_set).await?;
-        let selector = names::selector(BROKER_CLUSTER_LABEL, &cluster.name_any());
-        let pods = cluster.api::<Pod>().list(&ListParams::default().labels(&selector)).await?;
-        for pod in changes::stranded(&stateful_set, &pods.items) {
+        let pods = pods_of(cluster).await?;
+        for pod in changes::stranded(&stateful_set, &pods) {
             cluster.delete::<Pod>(&pod.name_any()).await?;
         }
-        let mut observation = Observation::of(cluster, broker, &stateful_set, &pods.items);
+        let mut observation = Observation::of(cluster, broker, &stateful_set, &pods);
         if observation.readiness == Readiness::Reconciling
-            && pods.items.len() < broker.replicas.into()
+            && pods.len() < broker.replicas.into()
             && let Some(cause) = pod_refusal(cluster, &stateful_set).await
         {
             observation.cause = cause;
         }
         Ok(observation)
     }
+}
+
+async fn pods_of(cluster: &Handle<BrokerCluster>) -> Result<Vec<Pod>> {
+    let selector = names::selector(BROKER_CLUSTER_LABEL, &cluster.name_any());
+    Ok(cluster.api::<Pod>().list(&ListParams::default().labels(&selector)).await?.items)
 }
 
 /// A StatefulSet's status does not say why a pod is missing, so one is tried. A refusal stalls
