@@ -7,6 +7,9 @@ use k8s_openapi::api::core::v1::{ContainerStatus, Pod, PodSpec};
 
 use crate::Settings;
 
+const PULL_FAILURES: [&str; 4] =
+    ["ErrImagePull", "ImagePullBackOff", "ErrImageNeverPull", "InvalidImageName"];
+
 fn pod_of(set: &StatefulSet) -> Option<&PodSpec> {
     set.spec.as_ref()?.template.spec.as_ref()
 }
@@ -33,7 +36,8 @@ pub(super) fn is_unavailable(image: &str, pods: &[Pod]) -> bool {
     let lacks_it = |status: &ContainerStatus| {
         let reason =
             status.state.as_ref().and_then(|state| state.waiting.as_ref()?.reason.as_ref());
-        status.image == image && reason.is_some_and(|reason| reason.contains("Image"))
+        status.image == image
+            && reason.is_some_and(|reason| PULL_FAILURES.contains(&reason.as_str()))
     };
     pods.iter()
         .filter_map(|pod| pod.status.as_ref()?.container_statuses.as_ref())
